@@ -1,0 +1,1 @@
+"""The public verbs, which check their options and join the layers below."""

@@ -1,0 +1,1 @@
+"""Many scenarios: chunks, devices and processes."""

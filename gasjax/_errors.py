@@ -1,0 +1,53 @@
+"""The errors and the one warning that gasjax raises."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+_PROBLEMS_SHOWN = 50
+
+
+class GasjaxError(Exception):
+    """Base of every error that gasjax raises on purpose."""
+
+
+class InputError(GasjaxError, ValueError):
+    """The input is wrong. `problems` lists every fault found, `source` names the file."""
+
+    def __init__(self, problems: str | Iterable[str], source: str | None = None) -> None:
+        self.problems = (problems,) if isinstance(problems, str) else tuple(problems)
+        self.source = source
+        super().__init__(self.problems, source)
+
+    def __str__(self) -> str:
+        prefix = f"{self.source}: " if self.source else ""
+        if len(self.problems) == 1:
+            return prefix + self.problems[0]
+        lines = [f"{prefix}{len(self.problems)} problems"]
+        lines += [f"  - {problem}" for problem in self.problems[:_PROBLEMS_SHOWN]]
+        if len(self.problems) > _PROBLEMS_SHOWN:
+            lines.append(f"  and {len(self.problems) - _PROBLEMS_SHOWN} more")
+        return "\n".join(lines)
+
+
+class NoSolutionError(GasjaxError, RuntimeError):
+    """A valid scenario has no solution, or none was found. `result` holds its status."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class Notice(UserWarning):
+    """A default stood in for missing data, or a law is used outside its range."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=2)
+
+
+def name_some(ids: Iterable[object], limit: int = 6) -> str:
+    """Quote the first few ids for a message, and count the rest."""
+    names = [repr(str(name)) for name in ids]
+    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + rest

@@ -1,0 +1,1 @@
+"""Flows and pressures for given setpoints."""

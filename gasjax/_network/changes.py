@@ -1,0 +1,251 @@
+"""`Network.replace`: new numbers for some attributes, checked wherever they are known."""
+
+import dataclasses
+from collections.abc import Mapping
+from math import nan
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from gasjax._errors import InputError, name_some
+from gasjax._network import validation
+from gasjax._network.schema import BY_NAME, BY_TABLE, Attribute, singular
+from gasjax._network.topology import Topology
+from gasjax._network.values import encode_change, is_traced, shape_of, shown, suggestion, to_device
+from gasjax._physics.gas import NAMED_LAWS
+from gasjax._physics.pipe import FRICTION_LAWS
+from gasjax._physics.types import Values
+
+_STATIC_OPTIONS = ("name", "friction", "pipe_law")
+
+
+def batched_names(topology: Topology, numbers: Mapping[str, Any]) -> tuple[str, ...]:
+    """The attributes that carry a leading scenario axis."""
+    return tuple(name for name, values in numbers.items() if values.ndim > _RANK[name])
+
+
+_RANK = {
+    name: 0 if attribute.table in ("gas", "network") else 1 + bool(attribute.width)
+    for name, attribute in BY_NAME.items()
+}
+
+
+def apply(
+    topology: Topology, numbers: Mapping[str, Values], changes: Mapping[str, Any]
+) -> tuple[Topology, dict[str, Values]]:
+    changes = dict(changes)
+    static = _static_changes(topology, changes)
+    fresh: dict[str, Any] = {}
+    for name, value in changes.items():
+        if name not in BY_NAME:
+            raise InputError(f"unknown attribute {name!r}{suggestion(name, [*BY_NAME, *_STATIC_OPTIONS])}")
+        values = _resolve(BY_NAME[name], topology, numbers.get(name), value)
+        if name in numbers:
+            fresh[name] = values
+    for name in list(fresh):
+        _clear_rivals(BY_NAME[name], numbers, fresh, changes)
+    merged = {**numbers, **fresh}
+    _check(topology, numbers, merged, fresh)
+    static |= _flags(topology, fresh, static.get("gas_law", topology.gas_law))
+    static = {key: value for key, value in static.items() if value != getattr(topology, key)}
+    if static:
+        topology = dataclasses.replace(topology, **static)
+        check_laws(topology)
+    known = {name: values for name, values in fresh.items() if isinstance(values, np.ndarray)}
+    return topology, merged | to_device(known)
+
+
+def check_laws(topology: Topology) -> None:
+    if topology.friction not in FRICTION_LAWS:
+        raise InputError(
+            f"friction is {shown(topology.friction)}, but must be one of {', '.join(FRICTION_LAWS)}"
+        )
+    chosen = [not topology.is_quadratic, topology.friction != "nikuradse", topology.pipe_law is not None]
+    if sum(chosen) > 1:
+        raise InputError("a flow_exponent other than 1, a friction law and a pipe_law exclude one another")
+
+
+def gas_law_named(name: str) -> str:
+    if name.lower() not in NAMED_LAWS:
+        raise InputError(f"compressibility is {shown(name)}, but must be a number, {', '.join(NAMED_LAWS)}")
+    return name.lower()
+
+
+def _static_changes(topology: Topology, changes: dict[str, Any]) -> dict[str, Any]:
+    """Take out of `changes` what belongs to the topology."""
+    static = {key: changes.pop(key) for key in _STATIC_OPTIONS if key in changes}
+    if static.get("pipe_law") is not None:
+        _check_pipe_law(static["pipe_law"])
+    if isinstance(changes.get("compressibility"), str):
+        static["gas_law"] = gas_law_named(changes["compressibility"])
+        changes |= {"compressibility": None, "compressibility_slope_per_bar": None}
+    elif "compressibility" in changes and "compressibility_slope_per_bar" not in changes:
+        static["gas_law"] = "constant"
+        if topology.gas_law == "linear":
+            changes["compressibility_slope_per_bar"] = None
+    return static
+
+
+def _check_pipe_law(law: Any) -> None:
+    if not callable(law):
+        raise InputError("pipe_law must be a function of (flow, resistance)")
+    sizes = np.geomspace(1e-3, 1e4, 29)
+    flows = np.concatenate([-sizes[::-1], [0.0], sizes])
+    falls = law(*to_device((flows, np.ones_like(flows))))
+    if not is_traced(falls) and not (np.all(np.diff(falls) > 0) and falls[len(sizes)] == 0):
+        raise InputError("pipe_law must be zero at zero flow and rise strictly with the flow")
+
+
+def _flags(topology: Topology, fresh: Mapping[str, Any], gas_law: str) -> dict[str, Any]:
+    """Switch on the general form of a law once its numbers may need it."""
+
+    def may_differ(name: str) -> bool:
+        return name in fresh and (
+            is_traced(fresh[name]) or bool(np.any(fresh[name] != BY_NAME[name].default))
+        )
+
+    flags: dict[str, Any] = {}
+    if "flow_exponent" in fresh:
+        flags["is_quadratic"] = not may_differ("flow_exponent")
+    if any(name.endswith("let_drag_factor") and may_differ(name) for name in fresh):
+        flags["has_link_drag"] = True
+    if may_differ("compressibility_slope_per_bar"):
+        if gas_law in NAMED_LAWS:
+            raise InputError(
+                f"compressibility_slope_per_bar needs a number as compressibility, not {gas_law}"
+            )
+        flags["gas_law"] = "linear"
+    return flags
+
+
+def _resolve(attribute: Attribute, topology: Topology, current: Any, value: Any) -> Any:
+    """A whole array, with or without a scenario axis, as NumPy unless it is traced."""
+    shape = shape_of(attribute, topology)
+    if shape and hasattr(value, "keys"):
+        if hasattr(value, "iloc") and value.ndim == 1 and value.index.dtype.kind == "i":
+            value = value.to_numpy()
+        else:
+            return _by_id(attribute, topology, current, {key: value[key] for key in value.keys()})  # noqa: SIM118
+    if value is None:
+        value = attribute.default
+    if is_traced(value):
+        values: Any = jnp.asarray(value, dtype=float)
+    else:
+        values = _host_array(attribute, topology, value)
+    if values.ndim == 0:
+        return values + np.zeros(shape)
+    if values.shape not in (shape, (values.shape[0], *shape)):
+        expected = f"{shape}, or that behind one scenario axis"
+        raise InputError(f"{attribute.name} has shape {values.shape}, but must have {expected}")
+    return values
+
+
+def _host_array(attribute: Attribute, topology: Topology, value: Any) -> Any:
+    try:
+        if attribute.kind == "modes" and isinstance(value, list | tuple) and not np.isreal(value[0]):
+            # A flat list of names is one list of modes for every row.
+            value = [value] * topology.count(attribute.table) if isinstance(value[0], str) else value
+        if attribute.kind == "modes" and isinstance(value, list) and isinstance(value[0], list | tuple):
+            return np.array([encode_change(attribute, topology, 0, item) for item in value], dtype=float)
+        array = np.asarray(value)
+        if array.dtype.kind in "iuf":
+            # A copy, because JAX may keep the caller's memory and the caller may write to it.
+            return array.astype(float, copy=array.flags.writeable)
+        if attribute.kind == "number" and array.dtype.kind != "O":
+            raise ValueError(f"is {shown(value)}, but must be numbers")
+        array = np.broadcast_to(array, shape_of(attribute, topology)) if array.ndim == 0 else array
+        codes = [
+            encode_change(attribute, topology, position[-1] if position else 0, item)
+            for position, item in np.ndenumerate(array)
+        ]
+        return np.array(codes, dtype=float).reshape(array.shape)
+    except (ValueError, IndexError) as error:
+        raise InputError(f"{attribute.name} {error}") from None
+
+
+def _by_id(attribute: Attribute, topology: Topology, current: Any, by_id: Mapping[Any, Any]) -> Any:
+    row_of = topology.row_of[attribute.table]
+    entries, found = {}, []
+    for name, value in by_id.items():
+        row = row_of.get(str(name))
+        if row is None:
+            what = singular(attribute.table)
+            found.append(f"{attribute.name}: there is no {what} {str(name)!r}{suggestion(name, row_of)}")
+            continue
+        try:
+            entries[row] = encode_change(attribute, topology, row, value)
+        except ValueError as error:
+            found.append(f"{topology.label(attribute.table, row)}: {attribute.key} {error}")
+    if found:
+        raise InputError(found)
+    if not entries:
+        return current
+    xp: Any = jnp if is_traced((current, list(entries.values()))) else np
+    shape = shape_of(attribute, topology)
+    columns = [xp.asarray(value, dtype=float) for value in entries.values()]
+    try:
+        lead = np.broadcast_shapes(
+            current.shape[: current.ndim - len(shape)],
+            *(column.shape[: column.ndim - len(shape) + 1] for column in columns),
+        )
+        stacked = xp.stack([xp.broadcast_to(column, lead + shape[1:]) for column in columns], axis=len(lead))
+    except ValueError:
+        raise InputError(f"{attribute.name}: the values differ in shape") from None
+    if len(lead) > 1:
+        raise InputError(f"{attribute.name}: values may have one scenario axis, not {len(lead)}")
+    where = (slice(None),) * len(lead) + (np.array(list(entries)),)
+    values = xp.array(xp.broadcast_to(current, lead + shape))
+    if xp is jnp:
+        return values.at[where].set(stacked)
+    values[where] = stacked
+    return values
+
+
+def _clear_rivals(
+    attribute: Attribute, numbers: Mapping[str, Any], fresh: dict[str, Any], changes: Mapping[str, Any]
+) -> None:
+    """A new ratio replaces a discharge setpoint, a new resistance a roughness, and so on."""
+    for rival in BY_TABLE[attribute.table]:
+        if attribute.group and rival.group == attribute.group and rival.name not in changes:
+            old = fresh.get(rival.name, numbers[rival.name])
+            if not is_traced(old) and np.isnan(np.asarray(old)).all():
+                continue
+            xp: Any = jnp if is_traced((old, fresh[attribute.name])) else np
+            fresh[rival.name] = xp.where(xp.isnan(fresh[attribute.name]), old, nan)
+
+
+def _check(
+    topology: Topology, before: Mapping[str, Any], merged: Mapping[str, Any], fresh: Mapping[str, Any]
+) -> None:
+    """Batched and traced numbers are left to the solver, which gives each scenario its own status."""
+    batched = batched_names(topology, merged)
+    if len({merged[name].shape[0] for name in batched}) > 1:
+        sizes = ", ".join(f"{name} has {merged[name].shape[0]}" for name in batched)
+        raise InputError(f"the numbers of scenarios differ: {sizes}")
+    known = {name: values for name, values in fresh.items() if name not in batched and not is_traced(values)}
+    with np.errstate(invalid="ignore"):
+        found = [
+            text
+            for name, values in known.items()
+            for text in validation.range_problems(BY_NAME[name], topology, np.asarray(values))
+        ]
+    for name in {"length_km", "diameter_mm"} & fresh.keys() if "resistance" not in fresh else ():
+        found += _ignored_geometry(topology, name, before, fresh[name])
+    if not found and not batched and not is_traced(merged) and fresh.keys() != {"injection_kg_s"}:
+        found += validation.rule_problems(topology, {name: np.asarray(merged[name]) for name in merged})
+    if found:
+        raise InputError(found)
+
+
+def _ignored_geometry(topology: Topology, name: str, before: Mapping[str, Any], values: Any) -> list[str]:
+    if is_traced((before["resistance"], before[name])) or before["resistance"].ndim > 1:
+        return []
+    ignored = ~np.isnan(np.asarray(before["resistance"]))
+    if is_traced(values):
+        ignored &= ignored.all()
+    else:
+        changed = ~np.isnan(values) & (values != np.asarray(before[name]))
+        ignored &= changed.reshape(-1, len(ignored)).any(axis=0)
+    pipes = name_some(np.array(topology.ids["pipes"])[ignored])
+    return [f"{name} has no effect on pipes given by their resistance: {pipes}"] if ignored.any() else []

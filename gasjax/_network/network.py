@@ -1,0 +1,108 @@
+"""The immutable network."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from gasjax._network import arrays, changes, tables
+from gasjax._network.schema import BY_NAME, TABLES
+from gasjax._network.topology import Topology
+from gasjax._network.values import defaults, suggestion
+from gasjax._physics.gas import NAMED_LAWS
+from gasjax._physics.types import Values
+
+_ID_NAMES = {table.removesuffix("s") + "_ids": table for table in TABLES}
+
+
+class Network(eqx.Module):
+    """A gas network. Ids and connections are static; every number is an array leaf.
+
+    Each attribute of the attribute table reads as `net.<name>`, in the order of `net.node_ids`,
+    `net.pipe_ids`, `net.station_ids` and so on, and is changed with `net.replace`.
+    """
+
+    _topology: Topology = eqx.field(static=True)
+    # Empty tables have no entries here, because every leaf adds to the cost of each compiled call.
+    _numbers: dict[str, Values]
+
+    @classmethod
+    def from_tables(
+        cls,
+        nodes: Any,
+        pipes: Any = None,
+        stations: Any = None,
+        *,
+        gas: Mapping[str, Any] | str | None = None,
+        **rest: Any,
+    ) -> "Network":
+        """Build a network from DataFrames or lists of dicts, with the keys of the network file.
+
+        `rest` takes the file's other entries: `name`, `flow_exponent`, `friction`, `short_pipes`,
+        `resistors`, `valves`, `control_valves`, `machines`, `drives` and `decisions`.
+        """
+        return cls(*tables.parse({"nodes": nodes, "pipes": pipes, "stations": stations, "gas": gas, **rest}))
+
+    def to_tables(self) -> dict[str, Any]:
+        """Plain lists and dicts, such that `Network.from_tables(**net.to_tables())` equals `net`."""
+        return tables.unparse(self._topology, self._numbers)
+
+    def replace(self, **new: Any) -> "Network":
+        """A copy with other numbers: whole arrays, one number for all rows, or `{id: value}`.
+
+        None restores the default. A leading axis makes a batch of scenarios. `name`, `friction`,
+        `pipe_law` and a law's name as `compressibility` are static, so they compile again.
+        """
+        return Network(*changes.apply(self._topology, self._numbers, new)) if new else self
+
+    @property
+    def name(self) -> str:
+        return self._topology.name
+
+    @property
+    def friction(self) -> str:
+        return self._topology.friction
+
+    @property
+    def compressibility(self) -> Values | str:
+        """z, or the name of its law."""
+        law = self._topology.gas_law
+        return law if law in NAMED_LAWS else self._numbers["compressibility"]
+
+    @property
+    def resistance(self) -> Values:
+        """Each pipe's c, as given or from its geometry."""
+        return arrays.pipe_resistance(self)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in BY_NAME:
+            return (
+                arrays.stored(self, name)
+                if name in self._numbers
+                else defaults(BY_NAME[name], self._topology)
+            )
+        if name in _ID_NAMES:
+            return self._topology.ids[_ID_NAMES[name]]
+        hint = "" if name.startswith("_") else suggestion(name, [*BY_NAME, *_ID_NAMES])
+        raise AttributeError(f"a network has no attribute {name!r}{hint}")
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *BY_NAME, *_ID_NAMES})
+
+    def __eq__(self, other: object) -> bool:  # type: ignore[override]
+        return (
+            isinstance(other, Network)
+            and self._topology == other._topology
+            and all(
+                np.array_equal(values, other._numbers[name], equal_nan=True)
+                for name, values in self._numbers.items()
+            )
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._topology)
+
+    def __repr__(self) -> str:
+        counts = [f"{table}={len(ids)}" for table, ids in self._topology.ids.items() if ids]
+        return f"Network({self.name!r}, {', '.join(counts)})"

@@ -1,0 +1,175 @@
+"""From rows with the network file's keys to a topology and its numbers, and back."""
+
+from collections.abc import Mapping
+from math import isnan
+from typing import Any
+
+import numpy as np
+
+from gasjax._errors import InputError, notify
+from gasjax._network import structure, validation
+from gasjax._network.changes import batched_names, check_laws, gas_law_named
+from gasjax._network.gases import gas_named
+from gasjax._network.schema import BY_TABLE, STRUCTURAL_KEYS, TABLES, singular
+from gasjax._network.structure import Row
+from gasjax._network.topology import Topology
+from gasjax._network.values import decode, defaults, encode, require_x64, shown, suggestion, to_device
+from gasjax._physics.gas import NAMED_LAWS
+from gasjax._physics.types import HostValues, Values
+
+TOP_KEYS = ("name", "gas", "flow_exponent", "friction", *TABLES, "decisions")
+_MAIN_GAS_KEYS = ("molar_mass_kg_kmol", "temperature_k", "compressibility", "isentropic_exponent")
+
+
+def parse(document: Mapping[str, Any]) -> tuple[Topology, dict[str, Values]]:
+    """Raises one InputError that lists every problem found."""
+    require_x64()
+    found = [
+        f"unknown key {shown(key)}{suggestion(key, TOP_KEYS)}" for key in document if key not in TOP_KEYS
+    ]
+    rows = {table: _rows(table, document.get(table), found) for table in TABLES}
+    if not rows["nodes"]:
+        found.append("a network needs at least one node")
+    gas, gas_law = _gas(document.get("gas"), found)
+    topology = structure.build(document, rows, gas_law, found)
+    rows["gas"], rows["network"] = [gas], [{"flow_exponent": document.get("flow_exponent")}]
+    numbers: dict[str, HostValues] = {}
+    for table in BY_TABLE:
+        if rows[table]:
+            numbers |= _numbers(table, rows[table], topology, found)
+    found += validation.problems(topology, numbers)
+    try:
+        check_laws(topology)
+    except InputError as error:
+        found += error.problems
+    if found:
+        raise InputError(found)
+    if "reference_pressure_bar" not in gas:
+        numbers["reference_pressure_bar"] = _typical_pressure(numbers)
+    _state_gas_defaults(gas, topology, numbers)
+    return topology, to_device(numbers)
+
+
+def unparse(topology: Topology, numbers: Mapping[str, Values]) -> dict[str, Any]:
+    if batched := batched_names(topology, numbers):
+        raise InputError(f"tables hold one scenario, but {', '.join(batched)} has a scenario axis")
+    plain = {name: np.asarray(values).tolist() for name, values in numbers.items()}
+    # The gas is written whole, so that a file does not change when a default does.
+    gas = {item.key: plain[item.name] for item in BY_TABLE["gas"] if not isnan(plain[item.name])}
+    if topology.gas_law in NAMED_LAWS:
+        gas["compressibility"] = topology.gas_law
+    if topology.gas_law != "linear":
+        del gas["compressibility_slope_per_bar"]
+    document = {"name": topology.name, "gas": gas, "flow_exponent": plain["flow_exponent"]}
+    if topology.friction != "nikuradse":
+        document["friction"] = topology.friction
+    for table in TABLES:
+        rows = structure.rows_of(topology, table)
+        for attribute in BY_TABLE[table] if rows else ():
+            for index, (row, stored) in enumerate(zip(rows, plain[attribute.name], strict=True)):
+                if (value := decode(attribute, topology, index, stored)) is not None:
+                    (row.setdefault("setpoint", {}) if attribute.setpoint else row)[attribute.key] = value
+        if rows:
+            document[table] = rows
+    if topology.decisions:
+        document["decisions"] = structure.decisions_of(topology)
+    return document
+
+
+def _rows(table: str, source: Any, found: list[str]) -> list[Row]:
+    if source is None:
+        return []
+    if hasattr(source, "columns") and hasattr(source, "to_dict"):
+        frame = source if "id" in source.columns else source.rename_axis("id").reset_index()
+        # An empty cell of a DataFrame is NaN, and means that the key is not given.
+        frame = frame.astype(object).where(frame.notna(), None)
+        source = frame.to_dict("records")
+    if not isinstance(source, list | tuple):
+        found.append(f"{table} must be a list of rows, not {shown(source)}")
+        return []
+    rows = []
+    for number, row in enumerate(source, 1):
+        if isinstance(row, Mapping):
+            rows.append({key: value for key, value in row.items() if value is not None})
+        else:
+            found.append(f"{singular(table)} number {number} must be a set of keys, not {shown(row)}")
+    return rows
+
+
+def _gas(source: Any, found: list[str]) -> tuple[Row, str]:
+    try:
+        if isinstance(source, str):
+            source = gas_named(source)
+        if source is not None and not isinstance(source, Mapping):
+            raise InputError(f"gas must be a set of keys or a gas's name, not {shown(source)}")
+        gas = {key: value for key, value in (source or {}).items() if value is not None}
+        has_slope = "compressibility_slope_per_bar" in gas
+        if not isinstance(gas.get("compressibility"), str):
+            return gas, "linear" if has_slope else "constant"
+        if has_slope:
+            raise InputError("gas: compressibility_slope_per_bar needs a number as compressibility")
+        return gas, gas_law_named(gas.pop("compressibility"))
+    except InputError as error:
+        found += error.problems
+        return {}, "constant"
+
+
+def _numbers(table: str, rows: list[Row], topology: Topology, found: list[str]) -> dict[str, HostValues]:
+    attributes = BY_TABLE[table]
+    by_key = {("setpoint_" if item.setpoint else "") + item.key: item for item in attributes}
+    numbers = {item.name: defaults(item, topology) for item in attributes}
+    single = table not in TABLES
+
+    def complain(index: int, text: str) -> None:
+        found.append(f"{table if single else topology.label(table, index)}: {text}")
+
+    for index, row in enumerate(rows):
+        entries = {key: value for key, value in row.items() if key not in STRUCTURAL_KEYS.get(table, ())}
+        held = entries.pop("setpoint", {})
+        if isinstance(held, Mapping):
+            entries |= {f"setpoint_{key}": value for key, value in held.items()}
+        else:
+            complain(index, f"setpoint must be a set of keys, not {shown(held)}")
+        for key, value in entries.items():
+            attribute = by_key.get(key)
+            if attribute is None:
+                complain(index, _unknown_key(str(key), table, by_key))
+            elif value is not None:
+                try:
+                    encoded = encode(attribute, topology, index, value)
+                    if encoded != encoded or (isinstance(encoded, list) and np.isnan(encoded).any()):
+                        raise ValueError("is NaN, but must be a number")
+                    numbers[attribute.name][() if single else index] = encoded
+                except ValueError as error:
+                    complain(index, f"{attribute.key} {error}")
+    return numbers
+
+
+def _unknown_key(key: str, table: str, by_key: Mapping[str, Any]) -> str:
+    held = [attribute.key for attribute in by_key.values() if attribute.setpoint]
+    if key.startswith("setpoint_"):
+        key = key.removeprefix("setpoint_")
+        return f"unknown setpoint {shown(key)}{suggestion(key, held)}"
+    if key in held:
+        return f'unknown key {key!r}; did you mean "setpoint": {{"{key}": ...}}?'
+    plain = [name for name, attribute in by_key.items() if not attribute.setpoint]
+    known = [*plain, *STRUCTURAL_KEYS.get(table, ()), *(["setpoint"] if held else [])]
+    return f"unknown key {shown(key)}{suggestion(key, known)}"
+
+
+def _typical_pressure(numbers: Mapping[str, HostValues]) -> HostValues:
+    """The pressure level of the network, as far as its setpoints or limits tell."""
+    middle = (numbers["pressure_min_bar"] + numbers["pressure_max_bar"]) / 2
+    for level in (numbers["setpoint_pressure_bar"], middle):
+        if np.isfinite(level).any():
+            return np.asarray(np.median(level[np.isfinite(level)]))
+    return numbers["reference_pressure_bar"]
+
+
+def _state_gas_defaults(gas: Row, topology: Topology, numbers: Mapping[str, HostValues]) -> None:
+    law = topology.gas_law
+    needed = [key for key in _MAIN_GAS_KEYS if key != "compressibility" or law not in NAMED_LAWS]
+    needed += ["critical_pressure_bar", "critical_temperature_k"] if law in ("papay", "aga") else []
+    needed += ["viscosity_pa_s"] if topology.friction != "nikuradse" else []
+    if missing := [f"{key} = {numbers[key]:g}" for key in needed if key not in gas]:
+        notify(f"gas data are missing; using {', '.join(missing)}")

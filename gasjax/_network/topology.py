@@ -1,0 +1,157 @@
+"""The static part of a network: ids, connections and the choice of laws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gasjax._network.schema import ARC_TABLES, TABLES, singular
+from gasjax._physics.pipe import PipeLaw
+from gasjax._physics.types import HostIndex
+
+T = TypeVar("T")
+
+
+class Configuration(NamedTuple):
+    """Stages in series, each a tuple of the indices of its parallel machines."""
+
+    id: str
+    stages: tuple[tuple[int, ...], ...]
+
+
+class Requirement(NamedTuple):
+    """What one option of a decision asks of one valve, control valve or station."""
+
+    table: str
+    row: int
+    modes: int  # a sum of 2**code
+    direction: int  # 1 forward, -1 backward, 0 either
+
+
+class Option(NamedTuple):
+    id: str
+    requirements: tuple[Requirement, ...]
+
+
+class Decision(NamedTuple):
+    """A plan must meet all the requirements of at least one option."""
+
+    id: str
+    options: tuple[Option, ...]
+
+
+class ArcSet(NamedTuple):
+    """Rows of several tables, laid end to end."""
+
+    tail: HostIndex
+    head: HostIndex
+    rows: dict[str, HostIndex]  # which rows of each table
+    span: dict[str, slice]  # and where they lie in the set
+
+    @property
+    def size(self) -> int:
+        return len(self.tail)
+
+    def element(self, position: int) -> tuple[str, int]:
+        """The table and row at a position."""
+        table = next(table for table, span in self.span.items() if span.start <= position < span.stop)
+        return table, int(self.rows[table][position - self.span[table].start])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Topology:
+    """Equal topologies share compiled programs, so the hash is by value, and kept."""
+
+    name: str
+    table_ids: tuple[tuple[str, ...], ...]  # in the order of TABLES
+    table_ends: tuple[tuple[tuple[int, int], ...], ...]  # in the order of ARC_TABLES
+    resistor_is_fixed: tuple[bool, ...]
+    machine_station: tuple[int, ...]
+    machine_kind: tuple[str, ...]
+    machine_drive: tuple[int, ...]
+    drive_kind: tuple[str, ...]
+    configurations: tuple[tuple[Configuration, ...], ...]  # for each station; none if it is simple
+    decisions: tuple[Decision, ...]
+    gas_law: str
+    friction: str
+    pipe_law: PipeLaw | None
+    # These two spare most networks a general power and two inversions of the potential.
+    is_quadratic: bool
+    has_link_drag: bool
+
+    @cached_property
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Topology) and self._key == other._key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Hashes of text differ from process to process, so nothing cached may travel.
+        return Topology, self._key
+
+    def __repr__(self) -> str:
+        return f"Topology({self.name!r})"
+
+    @cached_property
+    def ids(self) -> dict[str, tuple[str, ...]]:
+        return dict(zip(TABLES, self.table_ids, strict=True))
+
+    @cached_property
+    def row_of(self) -> dict[str, dict[str, int]]:
+        return {table: {name: row for row, name in enumerate(ids)} for table, ids in self.ids.items()}
+
+    @cached_property
+    def ends(self) -> dict[str, HostIndex]:
+        """For each arc table, the (from, to) node indices of its rows."""
+        pairs = zip(ARC_TABLES, self.table_ends, strict=True)
+        return {table: np.array(ends, dtype=np.int64).reshape(-1, 2) for table, ends in pairs}
+
+    @cached_property
+    def arcs(self) -> ArcSet:
+        """The passive arcs, which obey a flow law: pipes, short pipes, drag resistors."""
+        return self._arc_set(("pipes", "short_pipes", "resistors"), fixed_loss=False)
+
+    @cached_property
+    def links(self) -> ArcSet:
+        """The arcs that have modes: stations, control valves, valves, fixed-loss resistors."""
+        return self._arc_set(("stations", "control_valves", "valves", "resistors"), fixed_loss=True)
+
+    def count(self, table: str) -> int:
+        return len(self.ids[table])
+
+    def label(self, table: str, row: int) -> str:
+        """How messages name an element."""
+        return f"{singular(table)} {self.ids[table][row]!r}"
+
+    def _arc_set(self, tables: tuple[str, ...], fixed_loss: bool) -> ArcSet:
+        rows = {table: np.arange(self.count(table)) for table in tables}
+        rows["resistors"] = np.flatnonzero(np.array(self.resistor_is_fixed, dtype=bool) == fixed_loss)
+        stops = np.cumsum([len(rows[table]) for table in tables]).tolist()
+        span = {
+            table: slice(stop - len(rows[table]), stop) for table, stop in zip(tables, stops, strict=True)
+        }
+        ends = np.concatenate([self.ends[table][rows[table]] for table in tables])
+        return ArcSet(ends[:, 0].copy(), ends[:, 1].copy(), rows, span)
+
+
+def once_per_topology(build: Callable[[Topology], T]) -> Callable[[Topology], T]:
+    """Keep a function's result on the topology, so that it lives exactly as long."""
+    slot = f"{build.__module__}.{build.__qualname__}"
+
+    @wraps(build)
+    def cached(topology: Topology) -> T:
+        if slot not in topology.__dict__:
+            topology.__dict__[slot] = build(topology)
+        return topology.__dict__[slot]
+
+    return cached

@@ -1,0 +1,99 @@
+"""Checks on a network's numbers: named faults on the host, one flag inside a compiled program."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from gasjax._network.schema import ATTRIBUTES, BY_NAME, BY_TABLE, Attribute
+from gasjax._network.topology import Topology
+from gasjax._physics.types import Mask
+
+_LIMIT_PAIRS = [
+    (attribute, BY_NAME[attribute.name.replace("_min", "_max")])
+    for attribute in ATTRIBUTES
+    if "_min" in attribute.name and attribute.name.replace("_min", "_max") in BY_NAME
+]
+_NEEDED_BY_MACHINES = {
+    "turbo": ("head_coefficients", "efficiency_coefficients", "surge_coefficients", "choke_coefficients"),
+    "piston": ("volume_m3", "efficiency"),
+}
+
+
+def range_problems(attribute: Attribute, topology: Topology, values: Any) -> Iterator[str]:
+    valid = np.asarray(attribute.accepts(values))
+    for position in np.argwhere(~valid):
+        where = topology.label(attribute.table, position[0]) if valid.ndim else attribute.table
+        value = values[tuple(position)]
+        yield f"{where}: {attribute.key} is {value:g}, but must be {attribute.requirement}"
+
+
+def _rules(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[tuple[str, Any, str]]:
+    """(table, which rows break it, cause) for each rule that ties several numbers together."""
+
+    def given(name: str) -> Any:
+        return numbers[name] == numbers[name]
+
+    for low, high in _LIMIT_PAIRS:
+        if low.name in numbers:
+            yield low.table, numbers[low.name] > numbers[high.name], f"{low.key} is above {high.key}"
+    for table, attributes in BY_TABLE.items():
+        members = [attribute for attribute in attributes if attribute.group and attribute.name in numbers]
+        if members:
+            keys = ", ".join(attribute.key for attribute in members)
+            yield table, sum(1 * given(member.name) for member in members) > 1, f"give only one of {keys}"
+    if topology.count("pipes"):
+        by_geometry = ~given("resistance")
+        friction = given("roughness_mm") | given("friction_factor")
+        complete = given("length_km") & given("diameter_mm") & friction
+        needs = "needs a resistance, or length_km, diameter_mm and roughness_mm (or friction_factor)"
+        yield "pipes", by_geometry & ~complete, needs
+        yield (
+            "pipes",
+            numbers["roughness_mm"] >= numbers["diameter_mm"],
+            "roughness_mm is not below diameter_mm",
+        )
+        other_law = (numbers["flow_exponent"] != 1) & by_geometry
+        yield "pipes", other_law, "geometry gives a resistance only for flow_exponent 1: give its resistance"
+    if topology.count("resistors"):
+        fixed = np.array(topology.resistor_is_fixed)
+        drag, loss = given("resistor_drag_factor"), given("resistor_pressure_loss_bar")
+        valid = (fixed & loss & ~drag) | (~fixed & drag & given("resistor_diameter_mm") & ~loss)
+        yield "resistors", ~valid, "needs either drag_factor and diameter_mm, or pressure_loss_bar"
+    for table, prefix in (("stations", ""), ("control_valves", "control_valve_")):
+        for side in ("inlet", "outlet") if topology.count(table) else ():
+            lacking = (numbers[f"{prefix}{side}_drag_factor"] > 0) & ~given(f"{prefix}{side}_diameter_mm")
+            yield table, lacking, f"{side}_drag_factor needs {side}_diameter_mm"
+    if topology.count("stations"):
+        counts = np.array([len(configurations) for configurations in topology.configurations])
+        yield "stations", numbers["station_configuration"] >= counts, "it has no such configuration"
+    for kind, keys in _NEEDED_BY_MACHINES.items() if topology.count("machines") else ():
+        for key in ("speed_min_rpm", "speed_max_rpm", *keys):
+            present = given(f"machine_{key}").reshape(topology.count("machines"), -1).all(axis=1)
+            yield "machines", (np.array(topology.machine_kind) == kind) & ~present, f"{key} is missing"
+    if topology.count("drives"):
+        yield "drives", ~given("drive_fuel_coefficients").all(axis=1), "fuel_coefficients is missing"
+        power = given("drive_power_coefficients")
+        yield "drives", power.any(axis=1) & ~power.all(axis=1), "power_coefficients holds NaN"
+
+
+def rule_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[str]:
+    for table, broken, cause in _rules(topology, numbers):
+        for row in np.flatnonzero(broken):
+            yield f"{topology.label(table, row)}: {cause}"
+
+
+def problems(topology: Topology, numbers: Mapping[str, Any]) -> list[str]:
+    """Every fault in the numbers of one scenario."""
+    host = {name: np.asarray(values) for name, values in numbers.items()}
+    with np.errstate(invalid="ignore"):
+        found = [text for name in host for text in range_problems(BY_NAME[name], topology, host[name])]
+    return found + list(rule_problems(topology, host))
+
+
+def is_valid(topology: Topology, numbers: Mapping[str, Any], names: Iterable[str] | None = None) -> Mask:
+    """Whether `problems` would find none, for traced numbers. `names` limits the range checks."""
+    flags = [BY_NAME[name].accepts(numbers[name]) for name in (numbers if names is None else names)]
+    flags += [~broken for _, broken, _ in _rules(topology, numbers)]
+    return jnp.all(jnp.concatenate([jnp.ravel(flag) for flag in flags]))

@@ -1,0 +1,124 @@
+"""Turning what a user gives for an attribute into its numbers, and back."""
+
+import difflib
+from collections.abc import Iterable
+from math import isnan, nan
+from typing import Any
+
+import jax
+import numpy as np
+
+from gasjax._errors import GasjaxError
+from gasjax._network.schema import MODE_CODES, Attribute
+from gasjax._network.topology import Topology
+from gasjax._physics.types import HostValues
+
+
+def require_x64() -> None:
+    if not jax.config.read("jax_enable_x64"):
+        raise GasjaxError('gasjax needs 64-bit floats: call jax.config.update("jax_enable_x64", True) first')
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def to_device(tree: Any) -> Any:
+    """Known numbers stay known, even while a transform is tracing."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(tree)
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    nearest = difflib.get_close_matches(str(name)[:100], list(known), n=1, cutoff=0.5)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def shown(value: object) -> str:
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def shape_of(attribute: Attribute, topology: Topology) -> tuple[int, ...]:
+    if attribute.table in ("gas", "network"):
+        return ()
+    rows = topology.count(attribute.table)
+    return (rows, attribute.width) if attribute.width else (rows,)
+
+
+def defaults(attribute: Attribute, topology: Topology) -> HostValues:
+    return np.full(shape_of(attribute, topology), attribute.default)
+
+
+def mode_bits(table: str, names: Any) -> int:
+    """A mode, or a list of them, as a sum of 2**code."""
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple | set | np.ndarray) or not len(names):
+        raise ValueError(f"must list at least one of {', '.join(MODE_CODES[table])}")
+    return sum({2 ** _mode_code(table, name) for name in names})
+
+
+def mode_names(table: str, bits: int) -> list[str]:
+    return [name for name, code in MODE_CODES[table].items() if bits >> code & 1]
+
+
+def _mode_code(table: str, name: object) -> int:
+    if not isinstance(name, str) or name not in MODE_CODES[table]:
+        raise ValueError(f"is {shown(name)}, but must be one of {', '.join(MODE_CODES[table])}")
+    return MODE_CODES[table][name]
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool | np.bool_ | str | bytes):
+        raise ValueError(f"is {shown(value)}, but must be a number")
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"is {shown(value)}, but must be a number") from None
+
+
+def encode(attribute: Attribute, topology: Topology, row: int, value: Any) -> float | list[float]:
+    """One row's value as numbers. A ValueError's text follows the key in a message."""
+    if attribute.kind == "mode":
+        return _mode_code(attribute.table, value)
+    if attribute.kind == "modes":
+        return mode_bits(attribute.table, value)
+    if attribute.kind == "configuration":
+        known = [configuration.id for configuration in topology.configurations[row]]
+        if str(value) not in known:
+            raise ValueError(f"is {shown(value)}, but the station has {', '.join(known) or 'none'}")
+        return known.index(str(value))
+    if attribute.width:
+        if not isinstance(value, list | tuple | np.ndarray) or len(value) != attribute.width:
+            raise ValueError(f"must be a list of {attribute.width} numbers")
+        return [_number(item) for item in value]
+    return _number(value)
+
+
+def decode(attribute: Attribute, topology: Topology, row: int, value: Any) -> Any:
+    """One row's numbers as a file holds them, or None where they are the default."""
+    first = value[0] if attribute.width else value
+    if isnan(first) or first == attribute.default:
+        return None
+    if attribute.kind == "mode":
+        return mode_names(attribute.table, 2 ** int(value))[0]
+    if attribute.kind == "modes":
+        return mode_names(attribute.table, int(value))
+    if attribute.kind == "configuration":
+        return topology.configurations[row][int(value)].id
+    return value
+
+
+def encode_change(attribute: Attribute, topology: Topology, row: int, value: Any) -> Any:
+    """Like `encode`, and also None for the default, codes for modes, and arrays over scenarios."""
+    if value is None:
+        return [nan] * attribute.width if attribute.width else attribute.default
+    if is_traced(value):
+        return value
+    array = np.asarray(list(value) if isinstance(value, set) else value)
+    if array.dtype.kind in "iuf":
+        return array
+    if attribute.kind in ("mode", "configuration") and array.ndim == 1:
+        return [encode_change(attribute, topology, row, item) for item in array.tolist()]
+    return encode(attribute, topology, row, value)

@@ -1,0 +1,1 @@
+"""The reduced least-fuel problem, its solvers and its bounds."""

@@ -1,0 +1,1 @@
+"""Each physical law once, as a pure function of arrays."""

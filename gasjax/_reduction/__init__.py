@@ -1,0 +1,1 @@
+"""From a graph to index arrays, once for each topology."""
