@@ -1,0 +1,52 @@
+"""`outputs=`: which arrays of a solution a result keeps."""
+
+from collections.abc import Iterable
+
+from gasjax._errors import InputError
+from gasjax._flow.solution import Solution
+from gasjax._network.topology import Topology
+from gasjax._network.values import suggestion
+
+# The fields of a `Solution` behind each array of a result.
+SOURCES: dict[str, tuple[str, ...]] = {
+    "pressure_bar": ("pressure_bar",),
+    "injection_kg_s": ("injection_kg_s",),
+    "pipe_flow_kg_s": ("arc_flow_kg_s",),
+    "short_pipe_flow_kg_s": ("arc_flow_kg_s",),
+    "resistor_flow_kg_s": ("arc_flow_kg_s", "link_flow_kg_s"),
+    "station_flow_kg_s": ("link_flow_kg_s",),
+    "valve_flow_kg_s": ("link_flow_kg_s",),
+    "control_valve_flow_kg_s": ("link_flow_kg_s",),
+    "station_power_kw": ("station_power_kw",),
+    "station_fuel_kw": ("station_fuel_kw",),
+    "fuel_kw": ("station_fuel_kw",),
+    "lower_bound_kw": (),
+    "status": (),
+    "ok": (),
+}
+
+
+def checked(outputs: str | Iterable[str] | None) -> tuple[str, ...] | None:
+    """The names in a fixed order, so that they can be a static argument."""
+    if outputs is None:
+        return None
+    if not isinstance(outputs, Iterable):
+        raise InputError(f"outputs must be a list of names, from {', '.join(SOURCES)}")
+    names = [outputs] if isinstance(outputs, str) else [str(name) for name in outputs]
+    unknown = [
+        f"unknown output {name!r}{suggestion(name, SOURCES) or '; choose from ' + ', '.join(SOURCES)}"
+        for name in names
+        if name not in SOURCES
+    ]
+    if unknown:
+        raise InputError(unknown)
+    return tuple(sorted(set(names)))
+
+
+def select(topology: Topology, solution: Solution, outputs: str | Iterable[str] | None) -> Solution:
+    """Drop what was not asked for. Inside `jit`, the compiler then drops the work behind it too."""
+    names = checked(outputs)
+    if names is None:
+        return solution
+    kept = {"status", "cause", *(field for name in names for field in SOURCES[name])}
+    return Solution._make(value if field in kept else None for field, value in solution._asdict().items())
