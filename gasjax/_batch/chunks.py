@@ -1,0 +1,172 @@
+"""Feed a batch to one compiled program, a chunk at a time, on all cores and local devices."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from gasjax._batch.job import Job, Numbers
+
+# XLA uses host memory in place, without a copy, if it is aligned like this.
+_ALIGNMENT = 64
+_AXIS = "scenarios"
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_chunks(job: Job, shared: Numbers, varying: Numbers) -> Any:
+    """The results of all scenarios, in host memory."""
+    devices = tuple(jax.local_devices())
+    program = _program(job, devices)
+    if len(devices) > 1:
+        shared = jax.device_put(shared, NamedSharding(_mesh(devices), PartitionSpec()))
+    inputs = {name: np.asarray(values) for name, values in varying.items()}
+    count = len(next(iter(inputs.values())))
+    # An accelerator has a second feeder, so that one chunk is copied while another is solved.
+    feeders = max(core_count() // len(devices), 1) if devices[0].platform == "cpu" else 2
+    # A short batch is spread over the cores too: a chunk's unused blocks are skipped.
+    share = min(job.chunk, job.block * max(-(-count // (job.block * feeders * len(devices))), 1))
+    stride = share * len(devices)
+    results = _Results(count)
+
+    def solve(start: int) -> None:
+        firsts = range(start, start + stride, share)
+        spans = [slice(min(first, count), min(first + share, count)) for first in firsts]
+        blocks = np.array([-(-(span.stop - span.start) // job.block) for span in spans], dtype=np.int32)
+        chunk = {name: _gather(values, spans, job) for name, values in inputs.items()}
+        results.store(program(shared, chunk, blocks), spans, job.chunk)
+
+    starts = range(0, max(count, 1), stride)
+    if not program.is_compiled:
+        # Threads that meet an uncompiled program would each trace it. No blocks, so no work.
+        solve(count)
+        program.is_compiled = True
+    _in_threads(solve, starts, feeders)
+    return results.finish()
+
+
+class _Program:
+    def __init__(self, call: Callable[..., Any]) -> None:
+        self._call = jax.jit(call)
+        self.is_compiled = False
+
+    def __call__(self, shared: Numbers, chunk: dict[str, np.ndarray], blocks: np.ndarray) -> Any:
+        return self._call(shared, chunk, blocks)
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), (_AXIS,))
+
+
+@lru_cache(maxsize=128)
+def _program(job: Job, devices: tuple[Any, ...]) -> _Program:
+    call = partial(_solve_chunk, job)
+    if len(devices) == 1:
+        return _Program(call)
+    split = PartitionSpec(_AXIS)
+    specs = (PartitionSpec(), split, split)
+    return _Program(
+        jax.shard_map(call, mesh=_mesh(devices), in_specs=specs, out_specs=split, check_vma=False)
+    )
+
+
+def _solve_chunk(job: Job, shared: Numbers, chunk: Numbers, blocks: jax.Array) -> Any:
+    """Solve the first `blocks[0]` blocks. The count is data, so one program serves every batch size."""
+    # Jitted so that it is traced once, for its shapes and for the loop.
+    solve = jax.jit(job.solve_block)
+
+    def block_at(index: Any) -> Numbers:
+        return {
+            name: jax.lax.dynamic_slice_in_dim(values, index * job.block, job.block)
+            for name, values in chunk.items()
+        }
+
+    def step(index: jax.Array, results: Any) -> Any:
+        place = partial(jax.lax.dynamic_update_slice_in_dim, start_index=index * job.block, axis=0)
+        return jax.tree.map(place, results, solve(shared, block_at(index)))
+
+    shapes = solve.eval_shape(shared, block_at(0))
+    blank = jax.tree.map(lambda leaf: jnp.zeros((job.chunk, *leaf.shape[1:]), leaf.dtype), shapes)
+    return jax.lax.fori_loop(0, blocks[0], step, blank)
+
+
+def _gather(values: np.ndarray, spans: Sequence[slice], job: Job) -> np.ndarray:
+    """One chunk for each device, starting at its span. A view wherever that is possible."""
+    if len(spans) == 1 and spans[0].start + job.chunk <= len(values):
+        return values[spans[0].start : spans[0].start + job.chunk]
+    gathered = _aligned((len(spans) * job.chunk, *values.shape[1:]), values.dtype)
+    for part, span in zip(np.split(gathered, len(spans)), spans, strict=True):
+        used = span.stop - span.start
+        if used:
+            part[:used] = values[span]
+            # A last block is filled with a real scenario, which takes no more steps than its neighbours.
+            part[used : used + -used % job.block] = values[span.stop - 1]
+    return gathered
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    size = int(np.prod(shape)) * dtype.itemsize
+    memory = np.empty(size + _ALIGNMENT, dtype=np.uint8)
+    skip = -memory.ctypes.data % _ALIGNMENT
+    return memory[skip : skip + size].view(dtype).reshape(shape)
+
+
+class _Results:
+    """Arrays for the whole batch, which each thread fills with its own chunks."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._lock = threading.Lock()
+        self._structure: Any = None
+        self._arrays: list[np.ndarray] = []
+
+    def store(self, solved: Any, spans: Sequence[slice], chunk: int) -> None:
+        leaves, structure = jax.tree.flatten(solved)
+        with self._lock:
+            if self._structure is None:
+                self._arrays = [_aligned((self._count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+                self._structure = structure
+        for array, leaf in zip(self._arrays, leaves, strict=True):
+            if array.size:
+                rows = np.asarray(leaf)
+                for device, span in enumerate(spans):
+                    array[span] = rows[device * chunk : device * chunk + span.stop - span.start]
+
+    def finish(self) -> Any:
+        # A whole batch need not fit an accelerator's memory, so it stays with the host.
+        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+            return jax.tree.unflatten(self._structure, jax.device_put(self._arrays))
+
+
+def _in_threads(work: Callable[[int], None], items: range, threads: int) -> None:
+    """Each thread takes the next item when it is free. An error or Ctrl-C stops them all."""
+    waiting = iter(items)
+    stop = threading.Event()
+
+    def drain() -> None:
+        try:
+            # JAX keeps this setting for each thread, and the caller may have set it for theirs alone.
+            with jax.enable_x64(is_x64):
+                while not stop.is_set() and (item := next(waiting, None)) is not None:
+                    work(item)
+        finally:
+            stop.set()
+
+    is_x64 = bool(jax.config.jax_enable_x64)
+    helpers = min(threads, len(items)) - 1
+    if not helpers:
+        return drain()
+    with ThreadPoolExecutor(helpers, thread_name_prefix="gasjax") as pool:
+        running = [pool.submit(drain) for _ in range(helpers)]
+        drain()
+    for helper in running:
+        helper.result()
