@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gasjax._batch.job import Job, Numbers
+from gasjax._programs import stored_jit
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
 _ALIGNMENT = 64
@@ -26,9 +27,11 @@ def core_count() -> int:
 def run_chunks(job: Job, shared: Numbers, varying: Numbers) -> Any:
     """The results of all scenarios, in host memory."""
     devices = tuple(jax.local_devices())
-    program = _program(job, devices)
+    program = partial(_solve_chunk, job)
     if len(devices) > 1:
-        shared = jax.device_put(shared, NamedSharding(_mesh(devices), PartitionSpec()))
+        mesh = Mesh(np.array(devices), (_AXIS,))
+        program = partial(_solve_sharded, job, mesh)
+        shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
     inputs = {name: np.asarray(values) for name, values in varying.items()}
     count = len(next(iter(inputs.values())))
     # An accelerator has a second feeder, so that one chunk is copied while another is solved.
@@ -45,40 +48,24 @@ def run_chunks(job: Job, shared: Numbers, varying: Numbers) -> Any:
         chunk = {name: _gather(values, spans, job) for name, values in inputs.items()}
         results.store(program(shared, chunk, blocks), spans, job.chunk)
 
-    starts = range(0, max(count, 1), stride)
-    if not program.is_compiled:
-        # Threads that meet an uncompiled program would each trace it. No blocks, so no work.
-        solve(count)
-        program.is_compiled = True
-    _in_threads(solve, starts, feeders)
+    _in_threads(solve, range(0, max(count, 1), stride), feeders)
     return results.finish()
 
 
-class _Program:
-    def __init__(self, call: Callable[..., Any]) -> None:
-        self._call = jax.jit(call)
-        self.is_compiled = False
-
-    def __call__(self, shared: Numbers, chunk: dict[str, np.ndarray], blocks: np.ndarray) -> Any:
-        return self._call(shared, chunk, blocks)
-
-
-def _mesh(devices: tuple[Any, ...]) -> Mesh:
-    return Mesh(np.array(devices), (_AXIS,))
-
-
-@lru_cache(maxsize=128)
-def _program(job: Job, devices: tuple[Any, ...]) -> _Program:
-    call = partial(_solve_chunk, job)
-    if len(devices) == 1:
-        return _Program(call)
+@partial(jax.jit, static_argnums=(0, 1))
+def _solve_sharded(job: Job, mesh: Mesh, shared: Numbers, chunks: Numbers, blocks: jax.Array) -> Any:
     split = PartitionSpec(_AXIS)
-    specs = (PartitionSpec(), split, split)
-    return _Program(
-        jax.shard_map(call, mesh=_mesh(devices), in_specs=specs, out_specs=split, check_vma=False)
+    on_each = jax.shard_map(
+        partial(_solve_chunk.jitted, job),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), split, split),
+        out_specs=split,
+        check_vma=False,
     )
+    return on_each(shared, chunks, blocks)
 
 
+@partial(stored_jit, static_argnums=0)
 def _solve_chunk(job: Job, shared: Numbers, chunk: Numbers, blocks: jax.Array) -> Any:
     """Solve the first `blocks[0]` blocks. The count is data, so one program serves every batch size."""
     # Jitted so that it is traced once, for its shapes and for the loop.

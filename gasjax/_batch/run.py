@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from gasjax._batch.chunks import run_chunks
 from gasjax._batch.job import Job, Numbers, Style, sizes
+from gasjax._batch.processes import run_across_processes, shares_batches
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 
@@ -37,7 +38,7 @@ def run_batch(
     # A new array is a tracer inside `jit`, even where all of the network is a constant.
     if any(isinstance(values, jax.core.Tracer) for values in (*numbers.values(), jax.device_put(0.0))):
         return _run_traced(job, shared, varying)
-    return run_chunks(job, shared, varying)
+    return (run_across_processes if shares_batches() else run_chunks)(job, shared, varying)
 
 
 @partial(jax.jit, static_argnums=0)
