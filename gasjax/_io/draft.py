@@ -1,0 +1,114 @@
+"""A network on its way from a file: its rows, where each came from, and the faults found so far."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from gasjax._errors import InputError, notify
+from gasjax._io import limits
+from gasjax._network import tables
+from gasjax._network.changes import gas_law_named
+from gasjax._network.network import Network
+from gasjax._network.schema import TABLES, singular
+
+Row = dict[str, Any]
+
+_MOST_PROBLEMS = 10_000
+_LABEL = re.compile(r"""[a-z ]+? (?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|number \d+)|gas\b""")
+
+
+class Place(NamedTuple):
+    file: str
+    spot: str = ""  # a line, or a sheet and a cell
+
+
+class Problems:
+    """Collects faults, so that one error can list them all."""
+
+    def __init__(self) -> None:
+        self.found: list[tuple[Place, str]] = []
+
+    def add(self, place: Place, text: str) -> None:
+        self.found.append((place, text))
+        if len(self.found) >= _MOST_PROBLEMS:
+            self.raise_any()
+
+    def raise_any(self) -> None:
+        if not self.found:
+            return
+        files = {place.file for place, _ in self.found}
+        only = files.pop() if len(files) == 1 else None
+        lines = []
+        for place, text in dict.fromkeys(self.found):
+            where = place.spot if only else ", ".join(filter(None, place))
+            lines.append(f"{where}: {text}" if where else text)
+        raise InputError(lines, only)
+
+
+@dataclass
+class Draft:
+    """What every reader returns. `document` has the keys of the network file."""
+
+    source: str
+    document: Row = field(default_factory=dict)
+    problems: Problems = field(default_factory=Problems)
+    places: dict[str, list[Place]] = field(default_factory=lambda: defaultdict(list))
+    # For formats in which finding the lines costs a second pass, which only a faulty file should pay.
+    find_places: Callable[[], dict[str, list[Place]]] | None = None
+    origin: Any = None
+    default_law: str | None = None  # for a format that names no compressibility
+
+    def add(self, table: str, row: Row, place: Place) -> Row:
+        self.document.setdefault(table, []).append(row)
+        self.places[table].append(place)
+        return row
+
+    def build(self, compressibility: float | str | None = None, friction: str | None = None) -> Network:
+        """The two laws, where they are given, replace the file's."""
+        gas = self.document.get("gas") or {}
+        if compressibility is None and self.default_law:
+            notify(f"the file names no compressibility; using {self.default_law}")
+            compressibility = self.default_law
+        if compressibility is not None and isinstance(gas, dict):
+            # Set before the check, so that the file's lack of one is not reported as a default.
+            self.document["gas"] = gas | {"compressibility": 1.0, "compressibility_slope_per_bar": None}
+            if isinstance(compressibility, str):
+                self.document["gas"]["compressibility"] = gas_law_named(compressibility)
+        laws = {"compressibility": compressibility, "friction": friction}
+        return self._checked().replace(**{name: law for name, law in laws.items() if law is not None})
+
+    def _checked(self) -> Network:
+        names = (*TABLES, "decisions")
+        rows = {table: found for table in names if isinstance(found := self.document.get(table), list)}
+        limits.require_within(sum(map(len, rows.values())), limits.ELEMENTS, "elements", self.source)
+        try:
+            topology, numbers = tables.parse(self.document)
+        except InputError as error:
+            self._locate(error.problems, rows)
+        self.problems.raise_any()
+        if self.origin is not None:
+            topology.__dict__["origin"] = self.origin
+        return Network(topology, numbers)
+
+    def _locate(self, faults: Iterable[str], rows: dict[str, list[Any]]) -> None:
+        places = self.find_places() if self.find_places else self.places
+        place_of = {"gas": place for place in places.get("gas", ())}
+        for table in rows:
+            for number, (row, place) in enumerate(zip(rows[table], places.get(table, ()), strict=False), 1):
+                place_of[f"{singular(table)} number {number}"] = place
+                if isinstance(row, dict) and isinstance(row.get("id"), str | int):
+                    place_of[f"{singular(table)} {str(row['id'])!r}"] = place
+        # A value that the reader refused is absent from its row, which need not be said again.
+        refused = {_label_in(text) for _, text in self.problems.found}
+        for text in faults:
+            label = _label_in(text)
+            if not (label and label in refused and re.search(" needs | is missing", text)):
+                self.problems.add(place_of.get(label, Place(self.source)), text)
+
+
+def _label_in(text: str) -> str:
+    """The element that a message begins with."""
+    match = _LABEL.match(text)
+    return match[0] if match else ""

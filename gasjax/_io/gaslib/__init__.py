@@ -1,0 +1,1 @@
+"""GasLib: .net, .scn, .cs and .cdf files."""

@@ -1,0 +1,117 @@
+"""`load`: tell the format from the content, and choose among the files of a folder or zip."""
+
+import os
+import re
+from collections import defaultdict
+from typing import Any
+
+from gasjax._errors import InputError, name_some, notify
+from gasjax._io import json_text, native
+from gasjax._io.draft import Draft
+from gasjax._io.gaslib import network as gaslib
+from gasjax._io.sources import PathLike, Source, expand, file_source, preview
+from gasjax._network.network import Network
+from gasjax._network.values import require_x64, shown, suggestion
+
+_XML_ROOT = re.compile(r"(?:\s++|<\?.*?\?>|<!--.*?-->|<![A-Z][^<>]*+>?|\]>)*+<(?:[\w.-]+:)?([\w.-]+)", re.S)
+_MATGAS = re.compile(r"^[ \t]*(function[ \t]+mgc\b|mgc\.\w+[ \t]*=)", re.M)
+_KNOWN = "gasjax JSON, GasLib, matgas, pandapipes JSON, an xlsx workbook or a folder of CSV tables"
+
+
+def load(
+    *sources: PathLike | Any,
+    compressibility: float | str | None = None,
+    friction: str | None = None,
+    nomination: PathLike | None = None,
+) -> Network:
+    """Read one network from files, a folder or a zip, or take it from a live pandapipes net.
+
+    The format is told from the content. `compressibility` (a number, "papay", "aga" or "cnga") and
+    `friction` replace the file's. `nomination` picks one of several GasLib .scn files by its name.
+    """
+    require_x64()
+    if len(sources) == 1 and isinstance(sources[0], list | tuple):
+        sources = tuple(sources[0])
+    if not sources or not all(isinstance(source, str | os.PathLike) for source in sources):
+        raise InputError(f"load takes paths or one pandapipes net, not {shown(sources)}")
+    return _read(sources, nomination).build(compressibility, friction)
+
+
+def kind_of(source: Source) -> str:
+    # A folder may hold thousands of nominations. The one that is used is checked when it is read.
+    if source.depth and source.name.endswith(".scn"):
+        return "scn"
+    head = source.head()
+    if head.startswith(b"PK\x03\x04"):
+        return "workbook"
+    if head.startswith(b"PAR1"):
+        return "parquet"
+    text = preview(head).lstrip()
+    if root := _XML_ROOT.match(text):
+        return gaslib.ROOTS.get(root[1], "other")
+    if text.startswith("{"):
+        return "json"
+    return "matgas" if _MATGAS.search(text) else "other"
+
+
+def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
+    name = ", ".join(map(os.fspath, paths))
+    files: dict[str, list[Source]] = defaultdict(list)
+    for source in {os.path.abspath(s.name): s for path in paths for s in expand(path)}.values():
+        files[kind_of(source)].append(source)
+    if "net" in files:
+        return gaslib.read(_gaslib_files(files, nomination))
+    if nomination is not None:
+        raise InputError("a nomination can be chosen only for a GasLib network", name)
+    candidates = [(kind, source) for kind in ("json", "matgas", "workbook") for source in files[kind]]
+    if len(candidates) != 1:
+        raise InputError(f"the format is not one that gasjax reads: {_KNOWN}", name)
+    kind, source = candidates[0]
+    text = source.text()
+    return native.read(json_text.parse(text, source.name), text, source.name)
+
+
+def _gaslib_files(files: dict[str, list[Source]], nomination: PathLike | None) -> dict[str, Source]:
+    kinds = gaslib.ROOTS.values()
+    for kind, found in files.items():
+        for source in found:
+            if source.depth == 0 and kind not in kinds:
+                if kind == "other" and source.name.lower().endswith((".txt", ".md", ".pdf")):
+                    continue
+                raise InputError("it is not a GasLib .net, .scn, .cs or .cdf file", source.name)
+    chosen = {}
+    for kind in kinds:
+        nearest = _shallowest(files[kind])
+        if kind == "scn" and nomination is not None:
+            chosen[kind] = _named_nomination(files[kind], os.fspath(nomination))
+        elif len(nearest) > 1 and kind != "scn":
+            names = name_some(source.name for source in nearest)
+            raise InputError(f"there are {len(nearest)} .{kind} files, but a network has one: {names}")
+        elif nearest:
+            chosen[kind] = nearest[0]
+            if kind == "scn" and len(files[kind]) > 1 and (len(nearest) > 1 or nearest[0].depth):
+                notify(
+                    f"there are {len(files[kind])} nominations; using {nearest[0].stem!r} "
+                    "(choose another with nomination= or --nomination)"
+                )
+    return chosen
+
+
+def _shallowest(sources: list[Source]) -> list[Source]:
+    """A file that the user named comes before one in a folder, and that before one in a subfolder."""
+    depth = min((source.depth for source in sources), default=0)
+    return [source for source in sources if source.depth == depth]
+
+
+def _named_nomination(sources: list[Source], name: str) -> Source:
+    matches = [source for source in sources if name in (source.stem, source.base_name, source.name)]
+    if not matches and os.path.isfile(name):
+        return file_source(name)
+    matches = matches or [source for source in sources if name in source.base_name]
+    if len(matches) > 1:
+        names = name_some(source.base_name for source in matches)
+        raise InputError(f"{len(matches)} nominations match {name!r}: {names}")
+    if not matches:
+        hint = suggestion(name, [source.stem for source in sources])
+        raise InputError(f"none of the {len(sources)} nominations is called {name!r}{hint}")
+    return matches[0]

@@ -1,0 +1,42 @@
+"""The gasjax network file: JSON, version 1."""
+
+import json
+from functools import partial
+from typing import Any
+
+from gasjax._errors import InputError
+from gasjax._io import json_text
+from gasjax._io.draft import Draft, Row
+from gasjax._network.values import shown
+
+FORMAT = "gasjax-network"
+VERSION = 1
+
+
+def check_version(document: Row, name: str) -> None:
+    """Take the format and the version out of a document."""
+    kind, version = document.pop("format", None), document.pop("version", None)
+    if kind != FORMAT:
+        found = "is missing" if kind is None else f"is {shown(kind)}"
+        raise InputError(f'"format" {found}, but a network file has "format": "{FORMAT}"', name)
+    if version != VERSION or isinstance(version, bool):
+        found = "is missing" if version is None else f"is {shown(version)}"
+        advice = "; a newer gasjax may read it" if isinstance(version, int) and version > VERSION else ""
+        raise InputError(f'"version" {found}, but this gasjax reads version {VERSION}{advice}', name)
+
+
+def read(document: Any, text: str, name: str) -> Draft:
+    if not isinstance(document, dict):
+        raise InputError("a network file holds one JSON object", name)
+    check_version(document, name)
+    return Draft(name, document, find_places=partial(json_text.row_places, text, name))
+
+
+def to_text(document: Row) -> str:
+    """One element to a line, which reads well and compares well."""
+    dump = partial(json.dumps, ensure_ascii=False, allow_nan=False)
+    entries = [f'"format": "{FORMAT}", "version": {VERSION}']
+    for key, value in document.items():
+        body = "[\n  " + ",\n  ".join(map(dump, value)) + "]" if isinstance(value, list) else dump(value)
+        entries.append(f'"{key}": {body}')
+    return "{" + ",\n ".join(entries) + "}\n"
