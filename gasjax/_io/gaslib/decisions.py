@@ -1,5 +1,6 @@
 """The .cdf file: the combinations of states that groups of valves and stations may take."""
 
+from gasjax._errors import notify
 from gasjax._io.draft import Draft, Row
 from gasjax._io.gaslib.elements import Element, Reader, parse
 from gasjax._io.sources import Source
@@ -17,14 +18,18 @@ def read(source: Source, draft: Draft) -> None:
         for option in group.all("decision"):
             states = [_state(element, ids, reader) for element in option.children]
             options.append({"id": option.get("id"), "states": [state for state in states if state]})
-        draft.add("decisions", {"id": group.get("id"), "options": options}, reader.place(group))
+        if not options or any(option["states"] for option in options):
+            draft.add("decisions", {"id": group.get("id"), "options": options}, reader.place(group))
 
 
 def _state(element: Element, ids: dict[str, set[str]], reader: Reader) -> Row | None:
     table, name = _TABLES.get(element.tag, element.tag[:60]), element.get("id")
     label = f"{singular(table)} {shown(name)}"
     is_open, mode = reader.flag(element, label, "value"), element.get("mode")
-    if name not in ids.get(table, ()):
+    if table in ids and name not in ids[table] and is_open is False:
+        # GasLib-4197 closes a valve that its .net lacks. Absent and closed come to the same.
+        notify(f"{reader.name}: {label} is to be closed but is not in the network, so that is left out")
+    elif name not in ids.get(table, ()):
         reader.complain(element, label, "the network has no such valve, control valve or station")
     elif is_open is None:
         reader.complain(element, label, "value is missing")

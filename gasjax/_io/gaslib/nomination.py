@@ -19,6 +19,7 @@ _UNUSED = re.compile(
     r"node|innode|pipe|scenario\w+|contractDate|soilTemperature|meta|\w+Date|usesInterruptibleCap"
 )
 _SIDES = {"lower": (0,), "upper": (1,), "both": (0, 1)}
+_CONTRACT = {"contractPressureMin": ("pressure", "lower"), "contractPressureMax": ("pressure", "upper")}
 _SIGNS = {"entry": 1.0, "exit": -1.0}
 
 
@@ -76,18 +77,19 @@ def read(source: Source, boundary: Boundary, problems: Problems) -> Nomination:
 def _node(reader: Reader, node: Element, label: str, sign: float) -> tuple[float, list[float]]:
     ranges = {"flow": [-inf, inf], "pressure": [-inf, inf]}
     for child in node.children:
-        sides = _SIDES.get(child.get("bound") or "")
-        if child.tag == "power":
+        tag, bound = _CONTRACT.get(child.tag, (child.tag, child.get("bound")))
+        sides = _SIDES.get(bound or "")
+        if tag == "power":
             reader.complain(child, label, "a load given as power is not supported; give its flow")
-        elif child.tag not in ranges:
+        elif tag not in ranges:
             reader.unknown[child.tag] = None
         elif sides is None:
-            reader.complain(child, label, f"bound is {shown(child.get('bound'))}; known: {', '.join(_SIDES)}")
+            reader.complain(child, label, f"bound is {shown(bound)}; known: {', '.join(_SIDES)}")
         elif (
-            value := reader.number(child, label, NORMAL_FLOW if child.tag == "flow" else PRESSURE)
+            value := reader.number(child, label, NORMAL_FLOW if tag == "flow" else PRESSURE)
         ) is not None:
             for side in sides:
-                ranges[child.tag][side] = (max, min)[side](ranges[child.tag][side], value)
+                ranges[tag][side] = (max, min)[side](ranges[tag][side], value)
     low, high = ranges["flow"]
     kind = node.get("type")
     sign = sign if kind is None else _SIGNS.get(kind, 0.0)
