@@ -1,1 +1,179 @@
-"""Tables."""
+"""A result's tables as NumPy columns, from which the DataFrames, the JSON document and the text are made."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from gasjax._errors import InputError
+from gasjax._flow.solution import Solution
+from gasjax._flow.stations import link_pressures, machine_points
+from gasjax._network.changes import batched_names
+from gasjax._network.network import Network
+from gasjax._network.schema import ARC_TABLES, MODE_CODES
+from gasjax._network.values import is_traced
+from gasjax._physics.machine import LIMIT_NAMES
+from gasjax._physics.station import ACTIVE, MODE_COUNT
+from gasjax._programs import stored_jit
+
+if TYPE_CHECKING:
+    from gasjax._report.results import Result
+
+Columns = dict[str, np.ndarray]
+ELEMENT_TABLES = ("nodes", *ARC_TABLES, "machines")
+
+
+def columns_of(result: "Result", table: str) -> Columns:
+    """What the solver found for each row of a table, with shape (..., rows). Text is None where it failed."""
+    if is_traced(result._solution):
+        raise InputError("tables need a finished result: return it from the transform first")
+    if np.ndim(result._solution.status) > 1:
+        raise InputError("tables take one scenario axis: index the result first")
+    if table == "nodes":
+        names = ("pressure_bar", "injection_kg_s")
+        return {name: getattr(result, name) for name in names if getattr(result._solution, name) is not None}
+    if table == "machines":
+        return _machines(result) if result._is_whole and result._source.machine_ids else {}
+    try:
+        flow = {"flow_kg_s": result._flows(table)}
+    except InputError:
+        flow = {}
+    if table not in MODE_CODES:
+        return flow
+    found = _mode(result, table) | flow if result._is_whole else flow
+    return found | _compression(result) if table == "stations" else found
+
+
+def context_of(result: "Result", table: str) -> tuple[Columns, Columns]:
+    """The columns that people want before and after those of one scenario: ends, limits, pressures."""
+    net = result._source
+    if table == "nodes":
+        limits = {name: np.asarray(getattr(net, name)) for name in ("pressure_min_bar", "pressure_max_bar")}
+        return {}, limits
+    if table == "machines":
+        return {}, {}
+    ends = net._topology.ends[table]
+    names = np.array(net.node_ids, dtype=object)[ends]
+    before = {"from": names[:, 0], "to": names[:, 1]}
+    if result._solution.pressure_bar is None:
+        return before, {}
+    pressure = result.pressure_bar[ends]
+    return before, {"from_bar": pressure[:, 0], "to_bar": pressure[:, 1]}
+
+
+def rows_of(result: "Result", table: str, *, context: bool) -> tuple[np.ndarray, Columns]:
+    """One scenario's ids and columns. Machines that stand still are left out."""
+    found = columns_of(result, table)
+    ids = np.array(result._source._topology.ids[table], dtype=object)
+    if table == "machines":
+        running = is_running(found) if found else np.zeros(len(ids), dtype=bool)
+        return ids[running], {name: values[running] for name, values in found.items()}
+    before, after = context_of(result, table) if context and found else ({}, {})
+    return ids, before | found | after
+
+
+def is_running(machines: Columns) -> np.ndarray:
+    return machines["ratio"] > 0
+
+
+def fuel_kg_s(result: "Result", station_fuel_kw: np.ndarray) -> Columns:
+    """The same fuel as a mass flow, if the calorific value is known."""
+    calorific = np.asarray(result._source.calorific_value_mj_kg)
+    if np.isnan(calorific).all():
+        return {}
+    extra_axes = np.ndim(station_fuel_kw) - np.ndim(result._solution.status)
+    return {"fuel_kg_s": station_fuel_kw / (1000 * calorific.reshape(calorific.shape + (1,) * extra_axes))}
+
+
+def _where_solved(result: "Result", text: np.ndarray) -> np.ndarray:
+    return np.where(np.asarray(result.ok)[..., None], text, np.array(None))
+
+
+def _link_modes(result: "Result", table: str) -> np.ndarray:
+    return np.asarray(result._solution.link_mode)[..., result._source._topology.links.span[table]]
+
+
+def _mode(result: "Result", table: str) -> Columns:
+    names = np.full(MODE_COUNT, None, dtype=object)
+    names[list(MODE_CODES[table].values())] = list(MODE_CODES[table])
+    codes = _link_modes(result, table)
+    found = {"mode": _where_solved(result, names.take(codes, mode="clip"))}
+    if table == "stations":
+        chosen = np.asarray(result._solution.configuration)
+        ids = np.full(codes.shape, None, dtype=object)
+        for row, configurations in enumerate(result._source._topology.configurations):
+            if configurations:
+                known = np.array([item.id for item in configurations], dtype=object)
+                ids[..., row] = known.take(chosen[..., row], mode="clip")
+        found["configuration"] = _where_solved(result, np.where(codes == ACTIVE, ids, np.array(None)))
+    return found
+
+
+def _compression(result: "Result") -> Columns:
+    found = {"ratio": _ratio(result)} if result._is_whole else {}
+    if result._solution.station_power_kw is not None:
+        found["power_kw"] = result.station_power_kw
+    if result._solution.station_fuel_kw is not None:
+        found |= {"fuel_kw": result.station_fuel_kw} | fuel_kg_s(result, result.station_fuel_kw)
+    return found
+
+
+def _ratio(result: "Result") -> np.ndarray:
+    """Inside the losses, like the setpoint of that name. Few networks have any, so few compile for them."""
+    net = result._source
+    if net._topology.has_link_drag or np.any(
+        np.asarray(net.inlet_loss_bar) + np.asarray(net.outlet_loss_bar)
+    ):
+        span = net._topology.links.span["stations"]
+        suction, discharge = (side[..., span] for side in _evaluate(_inner_pressures, result))
+    else:
+        suction, discharge = (result.pressure_bar[..., end] for end in net._topology.ends["stations"].T)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return discharge / suction
+
+
+def _inner_pressures(net: Network, solution: Solution) -> Any:
+    return link_pressures(net, solution.pressure_bar, solution.link_flow_kg_s, solution.link_mode)
+
+
+def _machine_points(net: Network, solution: Solution) -> Any:
+    """A plain function, because a stored program is found by its arguments' names."""
+    return machine_points(net, solution)
+
+
+def _machines(result: "Result") -> Columns:
+    net, solution = result._source, result._solution
+    point = _evaluate(_machine_points, result)
+    ratio = np.asarray(solution.machine_ratio)
+    stations = np.array(net.station_ids, dtype=object)[list(net._topology.machine_station)]
+    to_surge = -point.excess[..., LIMIT_NAMES.index("surge line")]
+    return {
+        "station": np.broadcast_to(stations, ratio.shape),
+        "flow_kg_s": np.asarray(solution.machine_flow_kg_s),
+        "suction_bar": np.asarray(solution.machine_suction_bar),
+        "ratio": ratio,
+        "speed_rpm": np.asarray(solution.machine_speed_rpm),
+        "head_kj_kg": point.head_kj_kg,
+        "volume_flow_m3_s": point.volume_flow_m3_s,
+        "efficiency": point.efficiency,
+        "power_kw": point.power_kw,
+        "fuel_kw": point.fuel_kw,
+        **fuel_kg_s(result, point.fuel_kw),
+        "surge_distance_kj_kg": np.where(np.isfinite(to_surge), to_surge, np.nan),
+    }
+
+
+def _evaluate(function: Callable[[Network, Solution], Any], result: "Result") -> Any:
+    return jax.tree.map(np.asarray, _compiled(result._source, result._solution, function=function))
+
+
+@partial(stored_jit, static_argnames=("function",))
+def _compiled(net: Network, solution: Solution, *, function: Callable[[Network, Solution], Any]) -> Any:
+    if solution.status.ndim == 0:
+        return function(net, solution)
+    varying = {name: net._numbers[name] for name in batched_names(net._topology, net._numbers)}
+    return jax.vmap(lambda own, state: function(Network(net._topology, net._numbers | own), state))(
+        varying, solution
+    )

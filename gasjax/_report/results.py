@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError
+from gasjax._flow.check import violations
 from gasjax._flow.solution import INFEASIBLE, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced, to_device
-from gasjax._report import columns, text
-from gasjax._report.status import status_of
+from gasjax._report import display
+from gasjax._report.document import document
+from gasjax._report.status import failures, status_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -108,7 +110,7 @@ class Result:
     @property
     def message(self) -> str:
         """Why it failed; for a batch, how many scenarios failed for each cause."""
-        return self._message or text.failures(self._solution)
+        return self._message or failures(self._solution)
 
     @cached_property
     def violations(self) -> list[Any]:
@@ -117,53 +119,72 @@ class Result:
             return [scenario.violations for scenario in self]
         return self._limits(binding=False)
 
-    def _limits(self, binding: bool) -> list[Any]:
-        from gasjax._flow.check import violations
+    @cached_property
+    def binding_limits(self) -> list[Any]:
+        """The limits that are only just met, in the form of `violations`."""
+        if self._is_batch:
+            return [scenario.binding_limits for scenario in self]
+        return self._limits(binding=True)
 
+    def _limits(self, binding: bool) -> list[Any]:
         self._require_whole("the check of its limits")
         return violations(self._source, self._solution, binding=binding) if self.ok else []
 
+    def _frame(self, table: str) -> "DataFrame":
+        from gasjax._report.frames import frame
+
+        return frame(self, table)
+
+    @property
+    def summary(self) -> "DataFrame":
+        """A row for each scenario: status, fuel and message."""
+        from gasjax._report.frames import summary
+
+        return summary(self)
+
     @property
     def nodes(self) -> "DataFrame":
-        return columns.frame(self, "nodes")
+        return self._frame("nodes")
 
     @property
     def pipes(self) -> "DataFrame":
-        return columns.frame(self, "pipes")
+        return self._frame("pipes")
 
     @property
     def stations(self) -> "DataFrame":
-        return columns.frame(self, "stations")
+        return self._frame("stations")
 
     @property
     def valves(self) -> "DataFrame":
-        return columns.frame(self, "valves")
+        return self._frame("valves")
 
     @property
     def control_valves(self) -> "DataFrame":
-        return columns.frame(self, "control_valves")
+        return self._frame("control_valves")
 
     @property
     def resistors(self) -> "DataFrame":
-        return columns.frame(self, "resistors")
+        return self._frame("resistors")
 
     @property
     def short_pipes(self) -> "DataFrame":
-        return columns.frame(self, "short_pipes")
+        return self._frame("short_pipes")
 
     @property
     def machines(self) -> "DataFrame":
         """The operating points of the machines that run."""
-        return columns.frame(self, "machines")
+        return self._frame("machines")
 
     @property
     def tables(self) -> "dict[str, DataFrame]":
-        """Every table that has rows, by name: first `summary`, with a row for each scenario."""
-        return columns.frames(self)
+        """Every table that has rows, by name."""
+        from gasjax._report.frames import frames
+
+        return frames(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints: plain types, with None for NaN."""
-        return columns.document(self)
+        return document(self)
 
     @property
     def _is_batch(self) -> bool:
@@ -209,10 +230,10 @@ class Result:
         return type(self)(network, *rest)
 
     def __repr__(self) -> str:
-        return text.plain(self)
+        return display.plain(self)
 
     def _repr_html_(self) -> str:
-        return text.html(self)
+        return display.html(self)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -270,6 +291,10 @@ class Plan(Result):
     def diagnosis(self) -> Any:
         """Why there is no plan and what would give one; None when there is a plan."""
         return self._diagnosis
+
+    def _limits(self, binding: bool) -> list[Any]:
+        # A plan has passed this check already, and running it again would compile.
+        return super()._limits(binding) if binding else []
 
     @cached_property
     def network(self) -> Network:

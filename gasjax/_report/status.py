@@ -1,5 +1,6 @@
 """Status codes as the words that users compare them with."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,7 +8,8 @@ import jax
 import numpy as np
 
 from gasjax._errors import InputError
-from gasjax._flow.solution import STATUS_NAMES, Cause
+from gasjax._flow.solution import INFEASIBLE, STATUS_NAMES, Cause, Solution
+from gasjax._network.values import is_traced
 from gasjax._physics.types import Codes
 
 CAUSE_TEXT = {
@@ -29,6 +31,27 @@ def status_of(codes: Codes) -> Any:
         return TracedStatus(codes)
     known = np.asarray(codes)
     return _NAMES[known] if known.ndim else STATUS_NAMES[int(known)]
+
+
+def causes(solution: Solution) -> np.ndarray:
+    """Why each scenario failed, or "" where it did not."""
+    sentences = np.array([CAUSE_TEXT.get(cause, CAUSE_TEXT[Cause.NONE]) for cause in Cause], dtype=object)
+    failed = np.asarray(solution.status) >= INFEASIBLE
+    return np.where(failed, sentences[np.asarray(solution.cause)], np.array("", dtype=object))
+
+
+def failures(solution: Solution) -> str:
+    """The cause of one scenario's failure, or the count for each cause in a batch."""
+    if isinstance(solution.status, jax.core.Tracer):
+        return ""
+    if np.ndim(solution.status) == 0:
+        return str(causes(solution))
+    failed = np.asarray(solution.status) >= INFEASIBLE
+    if not failed.any():
+        return ""
+    counts = Counter(causes(solution)[failed]).most_common()
+    reasons = "; ".join(f"in {count:,} {cause}" for cause, count in counts)
+    return f"{failed.sum():,} of {failed.size:,} scenarios failed: {reasons}"
 
 
 @jax.tree_util.register_pytree_node_class
@@ -77,7 +100,5 @@ class TracedStatus:
         return np.asarray(self).tolist()
 
     def __repr__(self) -> str:
-        known = isinstance(self._codes, jax.Array | np.ndarray) and not isinstance(
-            self._codes, jax.core.Tracer
-        )
+        known = isinstance(self._codes, jax.Array | np.ndarray) and not is_traced(self._codes)
         return str(np.asarray(self)) if known else f"Status({self._codes!r})"

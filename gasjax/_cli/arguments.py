@@ -1,0 +1,114 @@
+"""The options that several verbs share."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from math import isfinite
+from typing import Any
+
+
+def add_input(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "input",
+        nargs="+",
+        metavar="INPUT",
+        help="one network: a file, a GasLib folder or zip, GasLib files in any order, or example:NAME",
+    )
+    group = parser.add_argument_group("network")
+    group.add_argument(
+        "--compressibility", type=_number_or_name, metavar="Z", help="a number, papay, aga or cnga"
+    )
+    group.add_argument(
+        "--friction", metavar="LAW", help="nikuradse, nikuradse_laminar, colebrook or swamee_jain"
+    )
+    group.add_argument("--nomination", metavar="NAME", help="which one, where the input holds several")
+
+
+def add_setpoints(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("setpoints, each as often as needed")
+    for flag, form, meaning in (
+        ("--pressure", "NODE=BAR", "hold a node's pressure; NODE=none frees it"),
+        ("--ratio", "STATION=R", "hold a station's or control valve's pressure ratio"),
+        ("--discharge", "STATION=BAR", "hold its discharge pressure"),
+        ("--flow", "STATION=KG_S", "hold its flow"),
+    ):
+        pair = _pair(form, _number_or_none)
+        group.add_argument(flag, action="append", default=[], type=pair, metavar=form, help=meaning)
+
+
+def add_modes(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--mode",
+        action="append",
+        default=[],
+        type=_pair("ID=MODE", str.strip),
+        metavar="ID=MODE",
+        help="fix a station or control valve (active, bypass, closed) or a valve (open, closed); repeatable",
+    )
+
+
+def add_search(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("search")
+    group.add_argument(
+        "--effort",
+        choices=("local", "search", "prove"),
+        help="one descent; many starts and modes (default); or on until the gap is closed",
+    )
+    group.add_argument("--time-limit", type=_number, metavar="SECONDS", help="default 60")
+    group.add_argument("--gap", type=_number, help="relative gap that counts as optimal, default 0.001")
+    group.add_argument("--seed", type=int, help="of the random starts, default 0")
+    group.add_argument("--method", choices=("gradient", "grid"), help="grid is the paper's baseline")
+    group.add_argument("--grid-points", type=int, metavar="N", help="on each cycle flow, for the grid")
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document instead of tables")
+
+
+def add_job(parser: ArgumentParser, default: str) -> None:
+    """For a verb that works on a plan or on a simulated state."""
+    parser.add_argument(
+        "--job", choices=("optimize", "simulate"), help=f"simulate if a setpoint is given, else {default}"
+    )
+    add_modes(parser)
+    add_search(parser)
+    add_setpoints(parser)
+
+
+def add_files(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("files to write")
+    group.add_argument("--out", metavar="PATH", help="the result, in the format that the name's ending says")
+    group.add_argument("--report", metavar="PAGE.html", help="one self-contained page, with pictures")
+    group.add_argument("--save-network", metavar="PATH", help="the network with these setpoints, to simulate")
+
+
+def _number(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number") from None
+    if not isfinite(number):
+        raise ArgumentTypeError(f"{text!r} is not a finite number")
+    return number
+
+
+def _number_or_none(text: str) -> float | None:
+    return None if text.strip().lower() == "none" else _number(text)
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return _number(text)
+
+
+def _pair(form: str, convert: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
+    def parse(text: str) -> tuple[str, Any]:
+        # An id may hold "=" itself; a value never does.
+        name, _, value = text.rpartition("=")
+        if not name:
+            raise ArgumentTypeError(f"{text!r} is not of the form {form}")
+        return name, convert(value)
+
+    return parse

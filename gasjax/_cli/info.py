@@ -1,0 +1,47 @@
+"""`gasjax info`."""
+
+from argparse import ArgumentParser, Namespace
+
+import gasjax
+from gasjax._cli import arguments
+from gasjax._cli.output import SOLVED, print_json, show
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_input(parser)
+    arguments.add_json(parser)
+
+
+def run(args: Namespace) -> int:
+    import numpy as np
+
+    from gasjax._cli.inputs import load_network
+    from gasjax._report import text
+
+    net = load_network(args)
+    reduction, injection = gasjax.reduce(net), np.asarray(net.injection_kg_s)
+    counts = {table: len(ids) for table, ids in net._topology.ids.items()}
+    supply, demand = injection[injection > 0], -injection[injection < 0]
+    if args.json:
+        load = {
+            "entries": len(supply),
+            "exits": len(demand),
+            "supply_kg_s": supply.sum(),
+            "demand_kg_s": demand.sum(),
+        }
+        print_json({"name": net.name, **counts, **load, **reduction.to_dict()})
+        return SOLVED
+    rows = [(table.replace("_", " "), count) for table, count in counts.items() if count]
+    law = net.compressibility if isinstance(net.compressibility, str) else f"{float(net.compressibility):g}"
+    lines = [
+        text.table(f"Network {net.name}".strip(), ["elements", "count"], rows),
+        "",
+        f"Supply {supply.sum():.2f} kg/s at {text.counted(len(supply), 'node')}, "
+        f"demand {demand.sum():.2f} kg/s at {text.counted(len(demand), 'node')}.",
+        f"Gas of {float(net.molar_mass_kg_kmol):.4g} kg/kmol at {float(net.temperature_k):.2f} K, "
+        f"compressibility {law}, friction {net.friction}.",
+        "",
+        str(reduction),
+    ]
+    show("\n".join(lines))
+    return SOLVED

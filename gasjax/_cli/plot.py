@@ -1,0 +1,70 @@
+"""`gasjax plot`."""
+
+from argparse import ArgumentParser, Namespace
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import gasjax
+from gasjax._cli import arguments
+from gasjax._cli.output import SOLVED, note
+from gasjax._errors import InputError
+
+_KINDS = ("map", "network", "reduction", "route", "machine", "marginal", "landscape", "spread")
+_NEED_NO_SOLVE = ("network", "reduction", "landscape")
+_FORMATS = ("png", "svg", "pdf")
+_OPTIONS = {"route": "route", "machine": "machine", "points": "landscape", "scenarios": "spread"}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_input(parser)
+    parser.add_argument("--out", "-o", required=True, metavar="PATH", help="ending in .png, .svg or .pdf")
+    parser.add_argument("--kind", choices=_KINDS, help="default map; network draws it without solving")
+    parser.add_argument("--route", nargs="+", metavar="NODE", help="route: the nodes to pass, in order")
+    parser.add_argument("--machine", metavar="ID", help="machine: which one; by default all that run")
+    parser.add_argument("--points", type=int, metavar="N", help="landscape: grid points on each cycle flow")
+    parser.add_argument("--scenarios", metavar="PATH", help="spread: a table or a folder of .scn files")
+    parser.add_argument("--dpi", type=int, default=150, help="of a PNG, default 150")
+    arguments.add_job(parser, "optimize")
+
+
+def run(args: Namespace) -> int:
+    from gasjax._cli import inputs, solving
+    from gasjax._report.plots import draw
+
+    kind, file_format = _kind(args), Path(args.out).suffix.lower().removeprefix(".")
+    if file_format not in _FORMATS:
+        raise InputError("the name of a picture must end in .png, .svg or .pdf", args.out)
+    if not 10 <= args.dpi <= 1200:
+        raise InputError(f"--dpi is {args.dpi}, but must be from 10 to 1200")
+    solving.check_targets(args, args.out)
+    subject: Any = inputs.load_network(args)
+    if args.scenarios:
+        subject = subject.replace(**gasjax.load_scenarios(subject, args.scenarios))
+    if kind in _NEED_NO_SOLVE:
+        if ignored := inputs.setpoint_options(args) + inputs.search_flags(args) + ["--job"] * bool(args.job):
+            raise InputError(f"{', '.join(ignored)} would have no effect on the picture {kind}")
+        subject = inputs.with_setpoints(subject, args)
+    else:
+        subject = solving.solved_by_job(subject, args, "optimize")
+        if subject.ok is False:
+            return solving.failed(subject, args)
+    options = {name: getattr(args, name) for name in ("route", "machine", "points")}
+    figure = draw(subject, kind, **{name: value for name, value in options.items() if value is not None})
+    picture = BytesIO()
+    figure.savefig(picture, format=file_format, dpi=args.dpi)
+    solving.write_bytes(args.out, picture.getvalue())
+    note(f"gasjax: wrote {args.out}")
+    return SOLVED
+
+
+def _kind(args: Namespace) -> str:
+    """As given, or as the options imply."""
+    given = {option: kind for option, kind in _OPTIONS.items() if getattr(args, option) is not None}
+    kind = args.kind or next(iter(given.values()), "map")
+    for option, owner in given.items():
+        if owner != kind:
+            raise InputError(f"--{option} goes with --kind {owner}, not {kind}")
+    if kind == "spread" and not given:
+        raise InputError("--kind spread needs --scenarios")
+    return kind

@@ -1,0 +1,99 @@
+"""Solving one scenario for a verb, and handing over the result."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import gasjax
+from gasjax._cli import inputs, progress
+from gasjax._cli.output import NO_SOLUTION, SOLVED, note, print_json, show
+from gasjax._errors import InputError, NoSolutionError
+from gasjax._io.atomic import replacing
+from gasjax._network.network import Network
+from gasjax._report import display
+from gasjax._report.results import Result
+
+
+def simulated(net: Network, args: Namespace) -> Result:
+    return _even_if_failed(gasjax.simulate, inputs.with_setpoints(net, args))
+
+
+def optimized(net: Network, args: Namespace) -> Result:
+    with progress.reporter() as on_progress:
+        return _even_if_failed(gasjax.optimize, net, progress=on_progress, **inputs.search_options(args))
+
+
+def solved_by_job(net: Network, args: Namespace, default: str) -> Result:
+    """For the verbs that take `--job`. An option that the job would ignore is an error."""
+    held = inputs.setpoint_options(args)
+    searched = inputs.search_flags(args)
+    job = args.job or ("simulate" if held else "optimize" if searched else default)
+    ignored = searched if job == "simulate" else held
+    if ignored:
+        raise InputError(f"{', '.join(ignored)} would have no effect on the job {job}")
+    return simulated(net, args) if job == "simulate" else optimized(net, args)
+
+
+def _even_if_failed(solve: Any, net: Network, **options: Any) -> Result:
+    """Bad input still raises, which `throw=False` would prevent."""
+    try:
+        return solve(net, **options)
+    except NoSolutionError as error:
+        if error.result is None:
+            raise
+        return error.result
+
+
+def check_targets(args: Namespace, *targets: str | None) -> None:
+    """Refuse a path that cannot be written before the solve, not after it."""
+    taken = {os.path.realpath(source): "is an input" for source in args.input}
+    for target in targets:
+        if target is None:
+            continue
+        path = os.path.realpath(target)
+        if path in taken:
+            raise InputError(f"will not write here, because it {taken[path]}", target)
+        if not Path(path).parent.is_dir():
+            raise InputError("cannot be written, because its folder does not exist", target)
+        taken[path] = "is named for two outputs"
+
+
+def deliver(result: Result, args: Namespace) -> int:
+    """Print first, so that a file that cannot be written does not cost the answer."""
+    try:
+        if args.json:
+            print_json(result.to_dict())
+        elif result.ok:
+            show(display.in_full(result))
+    finally:
+        if not result.ok:
+            note(display.headline(result))
+        _write_files(result, args)
+    return SOLVED if result.ok else NO_SOLUTION
+
+
+def failed(result: Result, args: Namespace) -> int:
+    if getattr(args, "json", False):
+        print_json(result.to_dict())
+    note(display.headline(result))
+    return NO_SOLUTION
+
+
+def _write_files(result: Any, args: Namespace) -> None:
+    if result.ok and args.out:
+        gasjax.save(result, args.out)
+    if result.ok and args.save_network:
+        gasjax.save(result.network, args.save_network)
+    if args.report:
+        from gasjax._report.page import page
+
+        write_bytes(args.report, page(result, args.notices).encode())
+    skipped = [path for path in (args.out, args.save_network) if path and not result.ok]
+    if skipped:
+        note(f"gasjax: nothing was written to {' or '.join(skipped)}")
+
+
+def write_bytes(path: str, content: bytes) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)

@@ -1,0 +1,208 @@
+"""A network on the page: its arcs, nodes and equipment, which each map then colours in its own way."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.transforms import Affine2D
+
+from gasjax._errors import InputError
+from gasjax._network.network import Network
+from gasjax._network.schema import singular
+from gasjax._network.values import suggestion
+from gasjax._physics.types import HostValues
+from gasjax._report.plots import canvas
+from gasjax._report.plots.canvas import GREY, INK, ORANGE, PALE, RED, Label, key, literal
+from gasjax._report.plots.positions import CURVE_POINTS, all_ends, curves, node_positions
+
+Labels = bool | Sequence[str] | None
+
+_MIDDLE = CURVE_POINTS // 2
+_ALL_NAMED_UP_TO = 45
+_SHAPES = {"stations": ("s", 8.5), "control_valves": ("D", 5.5), "valves": ("o", 4.5)}
+_FILLS = {"active": ORANGE, "bypass": "white", "open": "white", "closed": INK, None: PALE}
+
+
+class Drawing:
+    """Arrays over arcs follow `all_ends`."""
+
+    def __init__(self, net: Network) -> None:
+        self.net, self.topology = net, net._topology
+        self.points = node_positions(net)
+        self.ends = all_ends(self.topology)
+        self.curves = curves(self.points, self.ends)
+        stops = np.cumsum([len(ends) for ends in self.topology.ends.values()])
+        self.span = {
+            table: slice(stop - len(ends), stop)
+            for (table, ends), stop in zip(self.topology.ends.items(), stops, strict=True)
+        }
+        # Marks shrink as the network grows.
+        self.scale = float(np.clip((60 / len(self.points)) ** 0.25, 0.4, 1.15))
+        self.keys: list[Any] = []
+        self.labels: list[Label] = []
+
+    def figure_size(self) -> tuple[float, float]:
+        width, height = np.ptp(self.points, axis=0) + 0.1 * self._extent
+        side = 7.5 if len(self.points) <= 200 else 10.0
+        shrink = side / max(width, height * 1.1)
+        return max(width * shrink, 6.0) + 1.2, max(height * shrink, 2.2) + 1.1
+
+    @property
+    def _extent(self) -> float:
+        return float(np.ptp(self.points, axis=0).max()) or 1.0
+
+    def begin(self, ax: Axes) -> None:
+        self.ax = ax
+        margin = 0.05 * self._extent
+        ax.update_datalim([self.points.min(axis=0) - margin, self.points.max(axis=0) + margin])
+        ax.margins(0)
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.autoscale_view()
+        ax.set_axis_off()
+
+    def where(self, table: str, row: int) -> HostValues:
+        if table == "machines":
+            return self.where("stations", self.topology.machine_station[row])
+        return self.points[row] if table == "nodes" else self.curves[self.span[table].start + row, _MIDDLE]
+
+    def widths(self, sizes: HostValues) -> HostValues:
+        return 0.7 + 5.3 * self.scale * (sizes / (sizes.max(initial=0) or 1)) ** 0.7
+
+    def lines(self, chosen: Any, **style: Any) -> None:
+        self.ax.add_collection(LineCollection(list(self.curves[chosen]), zorder=1, **style), autolim=False)
+
+    def shaded_lines(
+        self, chosen: Any, widths: HostValues, at_nodes: HostValues, cmap: Any, norm: Normalize
+    ) -> None:
+        """Each arc's colour runs from the value at one end to that at the other."""
+        step = 1 if len(self.ends) <= 1000 else _MIDDLE
+        curve, values = self.curves[chosen, ::step], at_nodes[self.ends[chosen]]
+        count = curve.shape[1] - 1
+        pieces = np.stack([curve[:, :-1], curve[:, 1:]], axis=2).reshape(-1, 2, 2)
+        shades = values[:, :1] + (np.arange(count) + 0.5) / count * np.diff(values, axis=1)
+        lines = LineCollection(
+            list(pieces),
+            colors=cmap(norm(shades.ravel())),
+            linewidths=np.repeat(widths[chosen], count),
+            capstyle="round",
+            zorder=2,
+        )
+        self.ax.add_collection(lines, autolim=False)
+
+    def nodes(self, injection: HostValues, colours: Any) -> None:
+        """Entries and exits grow with their flow."""
+        colours = np.broadcast_to(colours, (len(injection), 4))
+        largest = np.abs(injection).max() or 1.0
+        area = self.scale**2 * (22 + 110 * np.abs(injection) / largest)
+        inner = np.abs(injection) <= 1e-9 * largest
+        if len(injection) <= 200:
+            self.ax.scatter(
+                *self.points[inner].T, s=14 * self.scale**2, c=colours[inner], linewidths=0, zorder=3
+            )
+        for name, marker, chosen, grown in (
+            ("exit", "v", injection < 0, 1),
+            ("entry", "^", injection > 0, 1.4),
+        ):
+            chosen = chosen & ~inner
+            if chosen.any():
+                style: dict[str, Any] = {"marker": marker, "edgecolors": INK, "linewidths": 0.7 * self.scale}
+                self.ax.scatter(
+                    *self.points[chosen].T, s=grown * area[chosen], c=colours[chosen], zorder=4, **style
+                )
+                self.keys.insert(0, key(name, marker, color=PALE, markeredgecolor=INK, markeredgewidth=0.7))
+
+    def equipment(self, modes: dict[str, np.ndarray]) -> None:
+        """The shape tells the kind and the fill the mode. Stations lie on top."""
+        for layer, (table, (marker, size)) in enumerate(_SHAPES.items()):
+            mode = modes.get(table, np.full(self.topology.count(table), None))
+            for name, fill in _FILLS.items():
+                places = self.curves[self.span[table], _MIDDLE][mode == name]
+                style: dict[str, Any] = {"color": fill, "markeredgecolor": INK, "markeredgewidth": 0.9}
+                if len(places):
+                    shown = size * max(self.scale, 0.85)
+                    self.ax.plot(*places.T, marker, markersize=shown, zorder=7 - layer / 2, **style)
+                    label = singular(table) + (f", {name}" if name else "")
+                    self.keys.append(key(label, marker, markersize=0.85 * size, **style))
+
+    def ring(self, limits: list[Any], broken: bool) -> None:
+        """Mark the elements of these limits. Those of the worst are named."""
+        limits = sorted((item for item in limits if item.table != "decisions"), key=lambda item: -item.excess)
+        elements = dict.fromkeys((limit.table, limit.id) for limit in limits)
+        if not elements:
+            return
+        places = np.array([self.where(table, self.topology.row_of[table][id_]) for table, id_ in elements])
+        size = 17 * max(self.scale, 0.75)
+        style: dict[str, Any] = {"fillstyle": "none", "color": RED if broken else "#c51b8a"}
+        style["markeredgewidth"] = 1.9 if broken else 1.0
+        self.ax.plot(*places.T, "o", markersize=size, zorder=8, **style)
+        self.keys.append(key(f"limit {'broken' if broken else 'binding'}", "o", markersize=10, **style))
+        named = [
+            Label(place, literal(id_), style["color"], size / 2 + 1)
+            for (table, id_), place in zip(elements, places, strict=True)
+            if table != "stations"
+        ]
+        self.labels += named[:8]
+
+    def name_stations(self, notes: Sequence[str] | None = None) -> None:
+        for row, id_ in enumerate(self.net.station_ids[:40]):
+            text = literal(id_) + (notes[row] if notes else "")
+            self.labels.append(Label(self.where("stations", row), text, INK, 9))
+
+    def finish(
+        self, labels: Labels, flows: HostValues | None = None, widths: HostValues | None = None
+    ) -> None:
+        """The legend, and then all that depends on distances on the page."""
+        chosen = self._chosen_labels(labels)
+        canvas.legend_below(self.ax, self.keys, columns=5)
+        canvas.settle(self.ax)
+        if flows is not None and widths is not None:
+            self._arrows(flows, widths)
+        avoid = np.concatenate([self.curves.reshape(-1, 2), np.repeat(self.points, 3, axis=0)])
+        canvas.place_labels(self.ax, chosen, avoid)
+
+    def _chosen_labels(self, labels: Labels) -> list[Label]:
+        if labels is False:
+            return []
+        if labels is None or labels is True:
+            named = {label.text for label in self.labels}
+            nodes = self.net.node_ids if labels or len(self.points) <= _ALL_NAMED_UP_TO else ()
+            rest = [Label(self.points[row], literal(id_), GREY, 6) for row, id_ in enumerate(nodes)]
+            return self.labels + [label for label in rest if label.text not in named]
+        found = []
+        for id_ in [labels] if isinstance(labels, str) else map(str, labels):
+            table = next(
+                (table for table in ("nodes", *self.span) if id_ in self.topology.row_of[table]), None
+            )
+            if table is None:
+                raise InputError(f"labels: there is no element {id_!r}{suggestion(id_, self.net.node_ids)}")
+            found.append(Label(self.where(table, self.topology.row_of[table][id_]), literal(id_), INK, 7))
+        return found
+
+    def _arrows(self, flows: HostValues, widths: HostValues) -> None:
+        """An arrowhead on each pipe that has room for one, and no two on top of each other."""
+        span = self.span["pipes"]
+        curve, flow = self.curves[span], flows[span]
+        along = (canvas.in_points(self.ax, curve[:, -1]) - canvas.in_points(self.ax, curve[:, 0])) @ [1, 1j]
+        size = 1.7 + 0.55 * widths[span]
+        fits = np.flatnonzero(
+            (np.abs(along) > 5 * size) & (np.abs(flow) > 1e-6 * np.abs(flows).max(initial=0))
+        )
+        fits = fits[np.argsort(-np.abs(flow[fits]))]
+        cells = np.floor(canvas.in_points(self.ax, curve[fits, _MIDDLE]) / 12)
+        fits = fits[np.unique(cells, axis=0, return_index=True)[1]]
+        heading = np.sign(flow[fits]) * along[fits] / np.abs(along[fits]) * size[fits]
+        corners = heading[:, None] * np.array([1.2, -0.9 + 0.85j, -0.45, -0.9 - 0.85j])
+        heads = PolyCollection(
+            list(np.stack([corners.real, corners.imag], axis=-1)),
+            offsets=curve[fits, _MIDDLE],
+            offset_transform=self.ax.transData,
+            transform=Affine2D().scale(1 / 72) + self.ax.figure.dpi_scale_trans,
+            facecolors=INK,
+            edgecolors="white",
+            linewidths=0.4,
+            zorder=3,
+        )
+        self.ax.add_collection(heads, autolim=False)

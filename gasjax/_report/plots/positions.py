@@ -1,0 +1,133 @@
+"""Where the nodes lie in a picture, and the curves that join them."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from gasjax._network.network import Network
+from gasjax._network.topology import Topology, once_per_topology
+from gasjax._physics.types import HostIndex, HostValues
+
+_PIVOTS = 150
+_SWEEPS = 150
+CURVE_POINTS = 9
+
+
+def all_ends(topology: Topology) -> HostIndex:
+    """(from, to) of every arc, table after table."""
+    return np.concatenate(list(topology.ends.values()))
+
+
+def node_positions(net: Network) -> HostValues:
+    """The file's coordinates, with the few that are missing set among their neighbours; else a layout."""
+    given = np.stack([np.asarray(net.x), np.asarray(net.y)], axis=1)
+    known = np.isfinite(given).all(axis=1)
+    if len(np.unique(given[known], axis=0)) < max(2, len(given) / 2):
+        return _layout(net._topology)
+    if not known.all():
+        laplacian = sparse.csr_array(csgraph.laplacian(_graph(len(given), all_ends(net._topology))))[~known]
+        given[~known] = linalg.splu(laplacian[:, ~known].tocsc()).solve(-laplacian[:, known] @ given[known])
+        # A dead end would lie exactly on its neighbour.
+        jitter = np.random.default_rng(0).normal(size=given[~known].shape)
+        given[~known] += 0.01 * np.ptp(given[known], axis=0).max() * jitter
+    return given
+
+
+@once_per_topology
+def _layout(topology: Topology) -> HostValues:
+    return graph_layout(topology.count("nodes"), all_ends(topology))
+
+
+def _graph(count: int, ends: HostIndex) -> sparse.csr_array:
+    """Symmetric and connected: separate parts are chained, so that they lie side by side."""
+    graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
+    firsts = np.unique(csgraph.connected_components(graph, directed=False)[1], return_index=True)[1]
+    graph += sparse.csr_array((np.ones(len(firsts) - 1), (firsts[:-1], firsts[1:])), shape=graph.shape)
+    return sparse.csr_array((graph + graph.T) > 0, dtype=float)
+
+
+def graph_layout(count: int, ends: HostIndex, start: HostValues | None = None) -> HostValues:
+    """Distances on the page follow those in the graph, by stress majorisation.
+
+    Only the distances to near nodes and to some pivots count, so unlike the layouts of networkx it takes
+    linear time, and seconds for thousands of nodes.
+    """
+    if count < 3:
+        return np.stack([np.arange(count), np.zeros(count)], axis=1)
+    graph = _graph(count, ends)
+    pivots, hops = _pivots(graph)
+    points = (
+        _scaling(hops) if start is None else (start - start.mean(axis=0)) / (start.std() or 1) * hops.std()
+    )
+    points = points + np.random.default_rng(0).normal(scale=0.05, size=points.shape)
+    node, other, distance, weight = _terms(graph, pivots, hops)
+    total = np.bincount(node, weight, count)
+    place = points[:, 0] + 1j * points[:, 1]
+    for _ in range(_SWEEPS):
+        anchor = place[other]
+        apart = place[node] - anchor
+        wanted = weight * (anchor + distance * apart / np.maximum(np.abs(apart), 1e-9))
+        moved = (np.bincount(node, wanted.real, count) + 1j * np.bincount(node, wanted.imag, count)) / total
+        place += 0.85 * (moved - place)
+    points = np.stack([place.real, place.imag], axis=1)
+    if start is not None:
+        return points
+    points -= points.mean(axis=0)
+    points = points @ np.linalg.svd(points, full_matrices=False)[2].T
+    # The long side lies flat, with the first node on the left.
+    return -points if points[0, 0] > 0 else points
+
+
+def _pivots(graph: sparse.csr_array) -> tuple[HostIndex, HostValues]:
+    """Nodes far from one another, and the hops from each to all nodes."""
+    pivots, rows, nearest = [], [], np.full(graph.shape[0], np.inf)
+    for _ in range(min(_PIVOTS, graph.shape[0])):
+        pivots.append(int(np.argmax(nearest)))
+        rows.append(csgraph.dijkstra(graph, indices=pivots[-1], unweighted=True))
+        nearest = np.minimum(nearest, rows[-1])
+    return np.array(pivots), np.array(rows)
+
+
+def _scaling(hops: HostValues) -> HostValues:
+    """Classical multidimensional scaling on the pivots."""
+    centred = hops**2 - np.mean(hops**2, axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    points = centred.T @ np.linalg.eigh(centred @ centred.T)[1][:, :-3:-1]
+    return points * hops.max() / np.ptp(points[:, 0])
+
+
+def _terms(graph: sparse.csr_array, pivots: HostIndex, hops: HostValues) -> tuple[np.ndarray, ...]:
+    """For each pair that counts: the node moved, the other one, their distance and its weight."""
+    pivot, node = np.nonzero(hops > 2)
+    # A far pivot stands for all the nodes that are nearest to it.
+    stands_for = np.minimum(np.bincount(hops.argmin(axis=0), minlength=len(pivots))[pivot], hops[pivot, node])
+    near = sparse.coo_array(2 * ((graph @ graph + graph) > 0) - graph)
+    apart = near.row != near.col
+    distance = np.concatenate([hops[pivot, node], near.data[apart]])
+    weight = np.concatenate([stands_for, np.ones(apart.sum())]) / distance**2
+    return (
+        np.concatenate([node, near.row[apart]]),
+        np.concatenate([pivots[pivot], near.col[apart]]),
+        distance,
+        weight,
+    )
+
+
+def curves(points: HostValues, ends: HostIndex) -> HostValues:
+    """(arcs, CURVE_POINTS, 2): straight lines, except that parallel arcs bow apart."""
+    between = defaultdict(list)
+    for arc, (tail, head) in enumerate(ends.tolist()):
+        between[min(tail, head), max(tail, head)].append(arc)
+    bow = np.zeros(len(ends))
+    for arcs in between.values():
+        bow[arcs] = (np.arange(len(arcs)) - (len(arcs) - 1) / 2) * np.where(
+            ends[arcs, 0] < ends[arcs, 1], 1, -1
+        )
+    tail, span = points[ends[:, 0]], points[ends[:, 1]] - points[ends[:, 0]]
+    length = np.linalg.norm(span, axis=1)
+    width = np.minimum(0.35, 0.03 * np.ptp(points, axis=0).max() / np.where(length > 0, length, 1))
+    across = (bow * width)[:, None] * np.stack([-span[:, 1], span[:, 0]], axis=1)
+    along = np.linspace(0, 1, CURVE_POINTS)[:, None]
+    return tail[:, None] + along * span[:, None] + 4 * along * (1 - along) * across[:, None]

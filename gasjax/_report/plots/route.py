@@ -1,0 +1,165 @@
+"""Pressure along a route, between its limits."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.axes import Axes
+
+from gasjax._errors import InputError
+from gasjax._network.values import suggestion
+from gasjax._physics.types import HostValues
+from gasjax._report.columns import columns_of
+from gasjax._report.plots.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    Canvas,
+    Label,
+    as_chart,
+    entitle,
+    key,
+    legend_below,
+    literal,
+    place_labels,
+    settle,
+)
+from gasjax._report.plots.subjects import solved
+from gasjax._report.results import Result
+
+_REGULATING = {"stations": ("station", ORANGE), "control_valves": ("control valve", "#7b3294")}
+
+
+def draw_route(canvas: Canvas, subject: Any, route: Sequence[str] | None = None) -> None:
+    result = solved(subject, "route")
+    net, graph = result._source, _graph(result)
+    nodes = _tightest_route(result, graph) if route is None else _through(result, graph, route)
+    steps = [graph.edges[pair] for pair in pairwise(nodes)]
+    lengths = np.array([step["length"] for step in steps])
+    in_km = bool(np.isfinite(lengths).all() and lengths.sum() > 0)
+    distance = np.concatenate([[0], np.cumsum(lengths if in_km else np.ones(len(steps)))])
+    pressure = result.pressure_bar[nodes]
+
+    (ax,) = canvas.panels((8.5, 4.4))
+    as_chart(ax, "distance, km" if in_km else "arcs passed", "pressure, bar")
+    ax.grid(axis="y", color="#e9ecef")
+    keys, labels, drawn = {"pipe": key("pressure", color=BLUE, linewidth=2)}, [], [np.zeros((0, 2))]
+    for step, span, ends in zip(steps, pairwise(distance), pairwise(pressure), strict=True):
+        # It is the square of the pressure that falls evenly along a pipe.
+        line = np.stack([np.linspace(*span, 16), np.sqrt(np.linspace(*np.square(ends), 16))], axis=1)
+        kind, colour = _REGULATING[step["table"]] if step["active"] else ("pipe", BLUE)
+        ax.plot(*line.T, color=colour, linewidth=3 if step["active"] else 2, solid_capstyle="round")
+        keys.setdefault(kind, key(kind, color=colour, linewidth=3))
+        drawn.append(line)
+        if step["active"]:
+            labels.append(Label(line[8], f"{literal(step['id'])} ×{step['ratio']:.2f}", INK, 5))
+    points = np.stack([distance, pressure], axis=1)
+    ax.plot(*points.T, "o", color=BLUE, markersize=3.5, zorder=3)
+    limit_keys = _limits(ax, result, nodes, points)
+    named = range(len(nodes)) if len(nodes) <= 16 else ()
+    labels += [
+        Label(points[at], literal(net.node_ids[nodes[at]]), GREY, 5)
+        for at in sorted({0, len(nodes) - 1, *named}, key=lambda at: 0 < at < len(nodes) - 1)
+    ]
+    first, last = (literal(net.node_ids[nodes[at]]) for at in (0, -1))
+    entitle(ax, f"pressure from {first} to {last}", net.name)
+    legend_below(ax, [*keys.values(), *limit_keys], drop_pt=32, columns=6)
+    settle(ax)
+    place_labels(ax, labels, np.concatenate(drawn))
+
+
+def _limits(ax: Axes, result: Result, nodes: list[int], points: HostValues) -> list[Any]:
+    """Shade what is forbidden. Each node's limits reach halfway to its neighbours."""
+    net, (distance, pressure) = result._source, points.T
+    lowest, highest = np.asarray(net.pressure_min_bar)[nodes], np.asarray(net.pressure_max_bar)[nodes]
+    reach = max(np.ptp(pressure), 0.25 * pressure.max())
+    # A limit far from every pressure would only flatten the curve.
+    near = [limit for limit in (*lowest[lowest > 0], *highest) if np.abs(limit - pressure).min() <= reach]
+    low, high = min([*pressure, *near]), max([*pressure, *near])
+    pad, side = 0.12 * (high - low) or 1.0, 0.03 * distance[-1] or 0.5
+    edges = np.concatenate([[-side], (distance[1:] + distance[:-1]) / 2, [distance[-1] + side]])
+    for limit, beyond in ((np.where(lowest > 0, lowest, -np.inf), low - 2 * pad), (highest, high + 2 * pad)):
+        shown = np.clip(limit, low - 2 * pad, high + 2 * pad)
+        ax.stairs(shown, edges, baseline=beyond, fill=True, color=RED, alpha=0.09, linewidth=0)
+        ax.hlines(shown, edges[:-1], edges[1:], color=RED, linewidth=1, alpha=0.7)
+    ax.set(xlim=edges[[0, -1]], ylim=(low - pad, high + pad))
+    keys = [key("limit", color=RED, linewidth=1)] if near else []
+    ids = {limit.id for limit in result.violations if limit.table == "nodes"}
+    broken = [net.node_ids[node] in ids for node in nodes]
+    if any(broken):
+        ax.plot(*points[broken].T, "o", color=RED, markersize=6, zorder=4)
+        keys.append(key("limit broken", "o", color=RED))
+    return keys
+
+
+def _graph(result: Result) -> nx.Graph:
+    """The arcs that are not closed. Of parallel ones, that with the most flow."""
+    net, graph = result._source, nx.Graph()
+    graph.add_nodes_from(range(len(net.node_ids)))
+    lengths, pressure = np.asarray(net.length_km), result.pressure_bar
+    for table, ends in net._topology.ends.items():
+        found = columns_of(result, table)
+        for row, (tail, head) in enumerate(ends.tolist()):
+            flow, mode = found["flow_kg_s"][row], found["mode"][row] if "mode" in found else None
+            if mode != "closed" and abs(flow) > graph.get_edge_data(tail, head, {"flow": -1})["flow"]:
+                graph.add_edge(
+                    tail,
+                    head,
+                    table=table,
+                    id=net._topology.ids[table][row],
+                    flow=abs(flow),
+                    source=tail if flow >= 0 else head,
+                    length=lengths[row] if table == "pipes" else 0.0,
+                    active=mode == "active",
+                    ratio=found["ratio"][row] if "ratio" in found else pressure[head] / pressure[tail],
+                )
+    return graph
+
+
+def _tightest_route(result: Result, graph: nx.Graph) -> list[int]:
+    """The main stream to the exit that is nearest its least pressure; of several, the longest."""
+    margin = result.pressure_bar - np.asarray(result._source.pressure_min_bar)
+    exits = np.flatnonzero(result.injection_kg_s < 0)
+    exits = exits if len(exits) else np.arange(len(margin))
+    tightest = exits[margin[exits] <= margin[exits].min() + 0.01][:50]
+    return max((_upstream(graph, int(node)) for node in tightest), key=len)[::-1]
+
+
+def _upstream(graph: nx.Graph, node: int) -> list[int]:
+    route = {node: None}
+    while feeders := {
+        other: arc["flow"]
+        for other, arc in graph[node].items()
+        if arc["source"] == other and arc["flow"] > 1e-9 and other not in route
+    }:
+        node = max(feeders, key=feeders.__getitem__)
+        route[node] = None
+    return list(route)
+
+
+def _through(result: Result, graph: nx.Graph, route: Sequence[str]) -> list[int]:
+    """From each given node to the next, with the flow where that is possible."""
+    row_of = result._source._topology.row_of["nodes"]
+    names = [route] if isinstance(route, str) else [str(name) for name in route]
+    unknown = [
+        f"route: there is no node {name!r}{suggestion(name, row_of)}" for name in names if name not in row_of
+    ]
+    if unknown or not names:
+        raise InputError(unknown or "route needs at least one node")
+    if len(names) == 1:
+        return _upstream(graph, row_of[names[0]])[::-1]
+
+    def cost(tail: int, _: int, arc: dict[str, Any]) -> float:
+        return 1.0 if arc["source"] == tail else 1000.0
+
+    nodes = [row_of[names[0]]]
+    for start, stop in pairwise(names):
+        try:
+            nodes += nx.dijkstra_path(graph, row_of[start], row_of[stop], cost)[1:]
+        except nx.NetworkXNoPath:
+            raise InputError(f"route: no open path leads from {start!r} to {stop!r}") from None
+    return nodes
