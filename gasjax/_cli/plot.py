@@ -24,6 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--machine", metavar="ID", help="machine: which one; by default all that run")
     parser.add_argument("--points", type=int, metavar="N", help="landscape: grid points on each cycle flow")
     parser.add_argument("--scenarios", metavar="PATH", help="spread: a table or a folder of .scn files")
+    parser.add_argument("--schematic", action="store_true", help="maps: ignore the file's coordinates")
     parser.add_argument("--dpi", type=int, default=150, help="of a PNG, default 150")
     arguments.add_job(parser, "optimize")
 
@@ -50,6 +51,7 @@ def run(args: Namespace) -> int:
         if subject.ok is False:
             return solving.failed(subject, args)
     options = {name: getattr(args, name) for name in ("route", "machine", "points")}
+    options["coordinates"] = False if args.schematic else None
     figure = draw(subject, kind, **{name: value for name, value in options.items() if value is not None})
     picture = BytesIO()
     figure.savefig(picture, format=file_format, dpi=args.dpi)

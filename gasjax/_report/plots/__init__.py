@@ -32,9 +32,10 @@ _KINDS: dict[str, Callable[..., None]] = {
 def plot(subject: Any, kind: str | None = None, *, ax: Any = None, **options: Any) -> Figure:
     """Draw a network, a reduction, a state, a plan, a batch or a plan's sensitivities.
 
-    kind: "map" (pressures and flows; option `labels`), "network" (without a result; `labels`), "reduction",
-        "route" (`route`, the nodes to pass), "machine" (`machine`, an id), "marginal" (`labels`),
-        "landscape" (`points`) or "spread" (`quantity`). By default, the one that suits the subject.
+    kind: "map" (pressures and flows), "network" (without a result), "marginal", "reduction",
+        "route" (option `route`, the nodes to pass), "machine" (`machine`, an id), "landscape" (`points`)
+        or "spread" (`quantity`). By default, the one that suits the subject. The first three take
+        `labels` (True, False or ids), and the first four `coordinates=False` for a schematic layout.
     ax: where to draw; for a picture of several panels, one for each or one to divide.
     """
     return _drawn(Canvas(ax, with_pyplot=True), subject, kind, options)

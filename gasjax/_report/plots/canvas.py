@@ -103,11 +103,10 @@ def as_chart(ax: Axes, x_label: str, y_label: str) -> None:
 
 
 def colour_bar(ax: Axes, mappable: Any, label: str, height: float = 0.6) -> None:
-    place = ax.inset_axes((1.02, (1 - height) / 2, 0.022, height))
-    bar = ax.figure.colorbar(mappable, cax=place)
+    bar = ax.figure.colorbar(mappable, ax=ax, shrink=height, aspect=24, fraction=0.05, pad=0.02)
     bar.set_label(label, fontsize=SMALL + 1)
     bar.outline.set_visible(False)  # type: ignore[operator]
-    place.tick_params(labelsize=SMALL, color=GREY)
+    bar.ax.tick_params(labelsize=SMALL, color=GREY)
 
 
 def key(label: str, marker: str = "", **style: Any) -> Line2D:

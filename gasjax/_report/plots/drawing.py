@@ -21,7 +21,7 @@ from gasjax._report.plots.positions import CURVE_POINTS, all_ends, curves, node_
 Labels = bool | Sequence[str] | None
 
 _MIDDLE = CURVE_POINTS // 2
-_ALL_NAMED_UP_TO = 45
+_ALL_NAMED_UP_TO = 30
 _SHAPES = {"stations": ("s", 8.5), "control_valves": ("D", 5.5), "valves": ("o", 4.5)}
 _FILLS = {"active": ORANGE, "bypass": "white", "open": "white", "closed": INK, None: PALE}
 
@@ -29,9 +29,9 @@ _FILLS = {"active": ORANGE, "bypass": "white", "open": "white", "closed": INK, N
 class Drawing:
     """Arrays over arcs follow `all_ends`."""
 
-    def __init__(self, net: Network) -> None:
+    def __init__(self, net: Network, coordinates: bool) -> None:
         self.net, self.topology = net, net._topology
-        self.points = node_positions(net)
+        self.points = node_positions(net, coordinates)
         self.ends = all_ends(self.topology)
         self.curves = curves(self.points, self.ends)
         stops = np.cumsum([len(ends) for ends in self.topology.ends.values()])

@@ -62,7 +62,7 @@ def draw_machine(canvas: Canvas, subject: Any, machine: str | None = None) -> No
                 zorder=5,
                 **_POINT,
             )
-            duty = f"{point['speed_rpm']:.0f} rpm, {point['power_kw']:,.0f} kW, efficiency {point['efficiency']:.2f}"
+            duty = "{speed_rpm:.0f} rpm, {power_kw:,.0f} kW, efficiency {efficiency:.2f}".format(**point)
             keys.append(key(duty, "o", **_POINT))
         station = net.station_ids[net._topology.machine_station[row]]
         name = net.machine_ids[row]
@@ -105,7 +105,7 @@ def _turbo(ax: Axes, net: Network, row: int, point: dict[str, Any]) -> list[Any]
         if spare.min() < 0 < spare.max():
             ax.contour(flow, head, spare, levels=[0], colors=INK, linestyles="--", linewidths=1.3)
             keys.append(key("drive's limit at this suction", color=INK, linestyle="--"))
-    ax.set_xlim(0, 1.2 * max(flow.max(), point.get("volume_flow_m3_s", 0)))
+    ax.set_xlim(0, 1.28 * max(flow.max(), point.get("volume_flow_m3_s", 0)))
     ax.set_ylim(0, 1.08 * max(head.max(), point.get("head_kj_kg", 0)))
     return keys
 

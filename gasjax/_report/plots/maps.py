@@ -33,9 +33,9 @@ _PRESSURE = ListedColormap(colormaps["viridis"](np.linspace(0, 0.93, 256)))
 _PRICE = ListedColormap(colormaps["plasma"](np.linspace(0, 0.88, 256)))
 
 
-def draw_network(canvas: Canvas, subject: Any, labels: Labels = None) -> None:
+def draw_network(canvas: Canvas, subject: Any, labels: Labels = None, coordinates: bool = True) -> None:
     net = network_of(subject)
-    drawing = Drawing(net)
+    drawing = Drawing(net, coordinates)
     drawing.begin(*canvas.panels(drawing.figure_size()))
     diameters = np.zeros(len(drawing.ends))
     diameters[drawing.span["pipes"]] = np.nan_to_num(np.asarray(net.diameter_mm))
@@ -52,11 +52,12 @@ def draw_network(canvas: Canvas, subject: Any, labels: Labels = None) -> None:
     drawing.finish(labels)
 
 
-def draw_map(canvas: Canvas, subject: Any, labels: Labels = None) -> None:
+def draw_map(canvas: Canvas, subject: Any, labels: Labels = None, coordinates: bool = True) -> None:
     if not isinstance(subject, Result) and not hasattr(subject, "_result"):
-        return draw_network(canvas, subject, labels)
+        return draw_network(canvas, subject, labels, coordinates)
     result = solved(subject, "map")
-    drawing, flows, widths = _flow_map(canvas, result, result.pressure_bar, _PRESSURE, "pressure, bar")
+    drawing = Drawing(result._source, coordinates)
+    flows, widths = _flow_map(canvas, drawing, result, result.pressure_bar, _PRESSURE, "pressure, bar")
     stations = columns_of(result, "stations")
     pairs = zip(stations["mode"], stations["ratio"], strict=True)
     drawing.name_stations([f" ×{ratio:.2f}" if mode == "active" else "" for mode, ratio in pairs])
@@ -68,12 +69,13 @@ def draw_map(canvas: Canvas, subject: Any, labels: Labels = None) -> None:
     drawing.finish(labels, flows, widths)
 
 
-def draw_marginal(canvas: Canvas, subject: Any, labels: Labels = None) -> None:
+def draw_marginal(canvas: Canvas, subject: Any, labels: Labels = None, coordinates: bool = True) -> None:
     plan = solved(subject, "marginal")
     if not isinstance(plan, Plan):
         raise InputError("marginal fuel belongs to a plan: give the result of `optimize`")
     marginal = _marginal_fuel(subject, plan)
-    drawing, flows, widths = _flow_map(canvas, plan, marginal, _PRICE, "marginal fuel, kW per kg/s")
+    drawing = Drawing(plan._source, coordinates)
+    flows, widths = _flow_map(canvas, drawing, plan, marginal, _PRICE, "marginal fuel, kW per kg/s")
     exits = np.flatnonzero((plan.injection_kg_s < 0) & np.isfinite(marginal))
     for row in exits[np.argsort(-marginal[exits])][:3]:
         text = f"{literal(plan._source.node_ids[row])}: {marginal[row]:z.4g}"
@@ -92,10 +94,9 @@ def _marginal_fuel(subject: Any, plan: Plan) -> HostValues:
 
 
 def _flow_map(
-    canvas: Canvas, result: Result, values: HostValues, cmap: Any, meaning: str
-) -> tuple[Drawing, HostValues, HostValues]:
-    """Values at the nodes as colour and flows as width. Also returns those flows and widths."""
-    drawing = Drawing(result._source)
+    canvas: Canvas, drawing: Drawing, result: Result, values: HostValues, cmap: Any, meaning: str
+) -> tuple[HostValues, HostValues]:
+    """Values at the nodes as colour and flows as width. Returns those flows and widths."""
     drawing.begin(*canvas.panels(drawing.figure_size()))
     flows = np.concatenate([result._flows(table) for table in drawing.span])
     modes = {table: columns_of(result, table)["mode"] for table in MODE_CODES}
@@ -118,4 +119,4 @@ def _flow_map(
             amount = f"{flow:.3g}" if flow < 100 else f"{flow:.0f}"
             drawing.keys.append(key(f"{amount} kg/s", color=GREY, linewidth=width, solid_capstyle="butt"))
     colour_bar(drawing.ax, ScalarMappable(norm, cmap), meaning)
-    return drawing, flows, widths
+    return flows, widths

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import orthogonal_procrustes
 from scipy.sparse import csgraph, linalg
 
 from gasjax._network.network import Network
@@ -20,11 +21,11 @@ def all_ends(topology: Topology) -> HostIndex:
     return np.concatenate(list(topology.ends.values()))
 
 
-def node_positions(net: Network) -> HostValues:
+def node_positions(net: Network, coordinates: bool) -> HostValues:
     """The file's coordinates, with the few that are missing set among their neighbours; else a layout."""
     given = np.stack([np.asarray(net.x), np.asarray(net.y)], axis=1)
     known = np.isfinite(given).all(axis=1)
-    if len(np.unique(given[known], axis=0)) < max(2, len(given) / 2):
+    if not coordinates or len(np.unique(given[known], axis=0)) < max(2, len(given) / 2):
         return _layout(net._topology)
     if not known.all():
         laplacian = sparse.csr_array(csgraph.laplacian(_graph(len(given), all_ends(net._topology))))[~known]
@@ -48,8 +49,8 @@ def _graph(count: int, ends: HostIndex) -> sparse.csr_array:
     return sparse.csr_array((graph + graph.T) > 0, dtype=float)
 
 
-def graph_layout(count: int, ends: HostIndex, start: HostValues | None = None) -> HostValues:
-    """Distances on the page follow those in the graph, by stress majorisation.
+def graph_layout(count: int, ends: HostIndex, like: HostValues | None = None) -> HostValues:
+    """Distances on the page follow those in the graph, by stress majorisation; turned to resemble `like`.
 
     Only the distances to near nodes and to some pivots count, so unlike the layouts of networkx it takes
     linear time, and seconds for thousands of nodes.
@@ -58,10 +59,7 @@ def graph_layout(count: int, ends: HostIndex, start: HostValues | None = None) -
         return np.stack([np.arange(count), np.zeros(count)], axis=1)
     graph = _graph(count, ends)
     pivots, hops = _pivots(graph)
-    points = (
-        _scaling(hops) if start is None else (start - start.mean(axis=0)) / (start.std() or 1) * hops.std()
-    )
-    points = points + np.random.default_rng(0).normal(scale=0.05, size=points.shape)
+    points = _scaling(hops) + np.random.default_rng(0).normal(scale=0.05, size=(count, 2))
     node, other, distance, weight = _terms(graph, pivots, hops)
     total = np.bincount(node, weight, count)
     place = points[:, 0] + 1j * points[:, 1]
@@ -72,9 +70,9 @@ def graph_layout(count: int, ends: HostIndex, start: HostValues | None = None) -
         moved = (np.bincount(node, wanted.real, count) + 1j * np.bincount(node, wanted.imag, count)) / total
         place += 0.85 * (moved - place)
     points = np.stack([place.real, place.imag], axis=1)
-    if start is not None:
-        return points
     points -= points.mean(axis=0)
+    if like is not None:
+        return points @ orthogonal_procrustes(points, like - like.mean(axis=0))[0]
     points = points @ np.linalg.svd(points, full_matrices=False)[2].T
     # The long side lies flat, with the first node on the left.
     return -points if points[0, 0] > 0 else points

@@ -38,9 +38,9 @@ _PALETTE = np.concatenate(
 _NAMED_UP_TO = 24
 
 
-def draw_reduction(canvas: Canvas, subject: Any) -> None:
+def draw_reduction(canvas: Canvas, subject: Any, coordinates: bool = True) -> None:
     net = network_of(subject)
-    layout, drawing = layout_of(net._topology), Drawing(net)
+    layout, drawing = layout_of(net._topology), Drawing(net, coordinates)
     width, height = drawing.figure_size()
     left, right = canvas.panels((12.0, float(np.clip(height * 7 / width + 0.5, 3.8, 7.5))), (7, 5))
     colours = _PALETTE[np.arange(layout.subnetwork_count) % len(_PALETTE)]
@@ -72,9 +72,9 @@ def _reduced_graph(
 ) -> tuple[list[Label], HostValues]:
     """Also returns the links' names, and the points that those should not hide."""
     ends, count = np.stack([layout.reduced.tail, layout.reduced.head], axis=1), layout.subnetwork_count
-    points = graph_layout(count, ends, start=centres)
+    points = graph_layout(count, ends, like=centres)
     sizes = np.bincount(layout.subnetwork)
-    diameter = (15 + 15 * np.sqrt(sizes / sizes.max())) * min(1, (12 / count) ** 0.4)
+    diameter = (13 + 13 * np.sqrt(sizes / sizes.max())) * min(1, (12 / count) ** 0.4)
     ax.scatter(*points.T, s=diameter**2, c=colours, linewidths=0, zorder=3)
     for point, size in zip(points, sizes, strict=True) if count <= 60 else ():
         font = SMALL if count <= _NAMED_UP_TO else SMALL - 2
