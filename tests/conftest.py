@@ -1,7 +1,10 @@
+import os
+
 import jax
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
+os.environ["GASJAX_CACHE_DIR"] = "off"
 
 settings.register_profile(
     "seeded",

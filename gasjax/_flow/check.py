@@ -17,6 +17,7 @@ from gasjax._physics.gas import potential
 from gasjax._physics.machine import LIMIT_NAMES, LIMIT_UNITS
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import Mask, Values
+from gasjax._programs import stored_jit
 
 # How far a limit may be exceeded, by its unit. A ratio has none.
 TOLERANCE = {"bar": 1e-6, "kg/s": 1e-6, "": 1e-8, "kW": 1e-3, "rpm": 1e-3, "kJ/kg": 1e-6, "kNm": 1e-6}
@@ -184,7 +185,7 @@ def limits_hold(net: Network, solution: Solution) -> Mask:
     )
 
 
-@jax.jit
+@stored_jit
 def _limit_table(net: Network, solution: Solution) -> dict[tuple[int, str, str, str], tuple[Values, ...]]:
     """Text travels in the keys, because a compiled function returns only arrays."""
     return {

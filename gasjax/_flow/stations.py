@@ -13,6 +13,7 @@ from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.machine import Machine, OperatingPoint, matching_speed, operating_point, quadratic
 from gasjax._physics.station import ACTIVE, head, inner_pressures, shaft_power, simple_fuel
 from gasjax._physics.types import Codes, HostIndex, HostMask, Mask, Values
+from gasjax._programs import stored_jit
 
 # Suction can fall below this only in a state that breaks the inlet limit. It keeps the ratio finite there.
 _LOWEST_SUCTION_BAR = 1e-3
@@ -175,7 +176,7 @@ def _weights_as_set(net: Network, machine: Machine) -> tuple[Values, Values]:
     return share, jnp.maximum(lift, 1e-12)
 
 
-@jax.jit
+@stored_jit
 def machine_points(net: Network, solution: Solution) -> OperatingPoint:
     """Each machine's operating point. It means something only where `solution.machine_ratio` is above 0."""
     running = solution.machine_ratio > 0

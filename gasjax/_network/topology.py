@@ -80,10 +80,12 @@ class Topology:
     # These two spare most networks a general power and two inversions of the potential.
     is_quadratic: bool
     has_link_drag: bool
+    # What a reader needs to apply further scenarios of its format. It is neither compared nor saved.
+    origin: Any = None
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, field.name) for field in fields(self))
+        return tuple(getattr(self, field.name) for field in fields(self) if field.name != "origin")
 
     @cached_property
     def _hash(self) -> int:

@@ -53,7 +53,9 @@ class Incumbent:
         return self.closed or self.time_left_s <= 0
 
     def attempt(self, proposals: Sequence[Proposal]) -> list[Outcome]:
-        outcomes = self.solve(proposals)
+        return self.record(self.solve(proposals))
+
+    def record(self, outcomes: list[Outcome]) -> list[Outcome]:
         for outcome in outcomes:
             if outcome.feasible and outcome.fuel_kw < self.fuel_kw:
                 self.best = outcome

@@ -1,6 +1,7 @@
 """One scenario in NumPy, for the searches and bounds that run on the host."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ from gasjax._physics.gas import Gas
 from gasjax._physics.machine import Machine
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import HostIndex, HostValues
+from gasjax._programs import stored_jit
 from gasjax._reduction.layout import Layout, layout_of
 
 
@@ -34,6 +36,11 @@ class Model:
     arc_flow_max: HostValues
     links: Any  # `arrays.Links`
     machines: Machine | None
+
+    @cached_property
+    def base_link_flow(self) -> HostValues:
+        """v₀: the link flows with no cycle flow. On a bridge of the reduced graph it is final."""
+        return self.layout.reduced.tree_flows(np.bincount(self.layout.subnetwork, self.injection), np)
 
 
 class Proposal(NamedTuple):
@@ -56,7 +63,7 @@ class Outcome(NamedTuple):
     point: Proposal  # with every field filled
 
 
-@jax.jit
+@stored_jit
 def _arrays(net: Network) -> tuple[Any, ...]:
     return (
         arrays.gas_of(net),

@@ -12,6 +12,7 @@ from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED
 from gasjax._physics.types import Codes, Mask, Values
+from gasjax._programs import stored_jit
 from gasjax._reduction.layout import layout_of
 
 
@@ -26,7 +27,7 @@ def with_setpoints(net: Network, solution: Solution) -> Network:
     return Network(net._topology, {**net._numbers, **fresh})
 
 
-@jax.jit
+@stored_jit
 def _setpoints(net: Network, solution: Solution) -> dict[str, Values]:
     """Links that join the subnetworks hold a ratio, those that close a cycle a flow: so the state is unique."""
     topology, layout = net._topology, layout_of(net._topology)

@@ -1,13 +1,14 @@
 """A rooted spanning forest of a multigraph, with its tree sums and its fundamental cycles."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gasjax._physics.types import HostIndex, Values
+from gasjax._physics.types import HostIndex
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +28,9 @@ class Forest:
     stop: HostIndex
     chords: HostIndex  # the arcs outside the forest: each closes one cycle
 
-    def tree_flows(self, injection: Values) -> Values:
+    def tree_flows(self, injection: Any, xp: Any = jnp) -> Any:
         """The arc flows that carry `injection` with none on the chords. The roots take any imbalance."""
-        totals = jnp.concatenate([jnp.zeros(1), jnp.cumsum(injection[self.order])])
+        totals = xp.concatenate([xp.zeros(1), xp.cumsum(injection[self.order])])
         child = np.zeros(len(self.tail), dtype=int)
         sign = np.zeros(len(self.tail))
         inner = np.flatnonzero(self.parent >= 0)

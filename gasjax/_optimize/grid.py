@@ -1,0 +1,68 @@
+"""The paper's method for case 2: a grid over the cycle flows, with the pressures optimised at each point."""
+
+import itertools
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from gasjax._errors import InputError
+from gasjax._optimize.host import Descents, Job, as_set
+from gasjax._optimize.model import Model
+from gasjax._physics.station import ACTIVE, CLOSED
+from gasjax._physics.types import HostValues
+
+MOST_POINTS = 50_000
+
+
+def _flow_limits(model: Model) -> tuple[HostValues, HostValues]:
+    """Of each link in the mode that is set. A fixed-loss resistor may carry either way."""
+    links = model.links
+    forward = (links.mode == ACTIVE) & (
+        np.arange(len(links.mode)) < model.topology.links.span["resistors"].start
+    )
+    lowest = np.where(forward, links.flow_min, links.bypass_flow_min)
+    return np.where(links.mode == CLOSED, 0.0, lowest), np.where(links.mode == CLOSED, 0.0, links.flow_max)
+
+
+def cycle_ranges(model: Model) -> HostValues:
+    """(cycles, 2): the range of each cycle flow that the links' flow limits leave, within the whole supply."""
+    lowest, highest = _flow_limits(model)
+    chords, kernel, base = model.layout.reduced.chords, model.layout.kernel.toarray(), model.base_link_flow
+    supply = model.injection[model.injection > 0].sum()
+    low = np.maximum(lowest[chords], -supply)
+    high = np.maximum(np.minimum(highest[chords], supply), low)
+    for link, cycle in 3 * np.argwhere(kernel).tolist():
+        others = np.delete(kernel[link] * np.stack([low, high]), cycle, axis=1)
+        left = lowest[link] - others.max(axis=0).sum(), highest[link] - others.min(axis=0).sum()
+        ends = np.sort(kernel[link, cycle] * (np.array(left) - base[link]))
+        low[cycle], high[cycle] = np.clip(ends, low[cycle], high[cycle])
+    return np.stack([low, high], axis=1)
+
+
+def grid_axes(model: Model, points: int) -> list[HostValues]:
+    cycles = model.layout.cycle_count
+    if points**cycles > MOST_POINTS:
+        fitting = int(MOST_POINTS ** (1 / cycles))
+        advice = f"use at most {fitting} points for each, or " if fitting > 1 else "use "
+        raise InputError(
+            f"a grid of {points} points for each of {cycles} cycle flows has {float(points) ** min(cycles, 100):.3g} "
+            f'or more points, too many to finish (the limit is {MOST_POINTS:,}): {advice}method="gradient"'
+        )
+    return [np.unique(np.linspace(low, high, points)) for low, high in cycle_ranges(model)]
+
+
+def grid_jobs(
+    model: Model, descents: Descents, axes: list[HostValues]
+) -> Iterator[tuple[tuple[int, ...], Job]]:
+    """A descent over the pressures for each grid point whose link flows are within their limits."""
+    lowest, highest = _flow_limits(model)
+    chords, kernel = model.layout.reduced.chords, model.layout.kernel.toarray()
+    choice, *rest = descents.job(as_set(model.topology))
+    for position in itertools.product(*(range(len(axis)) for axis in axes)):
+        cycle_flow = np.array([axis[index] for axis, index in zip(axes, position, strict=True)])
+        flow = model.base_link_flow + kernel @ cycle_flow
+        if np.all((flow >= lowest - 1e-9) & (flow <= highest + 1e-9)):
+            window = np.full((2, len(flow)), [[-inf], [inf]])
+            window[:, chords] = cycle_flow
+            yield position, (choice._replace(flow_from=window[0], flow_to=window[1]), *rest)  # type: ignore[misc]

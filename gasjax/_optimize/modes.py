@@ -1,0 +1,98 @@
+"""Choosing modes by trying them: every vector where they are few, neighbours of the best where many."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from functools import cache
+from math import prod
+
+import numpy as np
+
+from gasjax._optimize.incumbent import Incumbent
+from gasjax._optimize.model import Model, Outcome, Proposal
+from gasjax._optimize.options import open_options, options_of
+from gasjax._optimize.skeleton import skeleton_of
+from gasjax._physics.station import CLOSED
+from gasjax._physics.types import HostIndex
+
+Vector = tuple[int, ...]  # an option for each link
+
+# Vectors times the cube of the number of variables, with a floor on that: a few seconds of descents.
+_ENUMERATION_WORK = 10_000 * 16**3
+_AT_A_TIME = 32
+
+
+class ModeSpace:
+    def __init__(self, model: Model) -> None:
+        self.model, self.table = model, options_of(model.topology)
+        self._kernel = model.layout.kernel.toarray()
+        self._can_close = cache(self._loads_allow_closing)
+        viable = open_options(model.topology, model.links, model.base_link_flow)
+        self.options = [np.flatnonzero(row).tolist() for row in viable]
+        self.size = prod(map(len, self.options))
+        variables = model.layout.subnetwork_count + skeleton_of(model.topology).link_basis.shape[1]
+        self.affordable = max(_ENUMERATION_WORK // max(variables, 16) ** 3, 16)
+
+    def proposal(self, vector: Vector) -> Proposal:
+        where = np.arange(len(vector)), np.array(vector, dtype=np.int64)
+        return Proposal(
+            self.table.mode[where], self.table.configuration[where][: self.model.topology.count("stations")]
+        )
+
+    def nearest_vector(self, mode: HostIndex, configuration: HostIndex) -> Vector:
+        """These choices where they are open to a link, and its first option elsewhere."""
+        configuration = np.pad(configuration, (0, len(mode) - len(configuration)))
+        same = 2 * (self.table.mode == mode[:, None]) + (self.table.configuration == configuration[:, None])
+        score = np.where(same >= 2, same, 0)
+        return tuple(
+            max(options, key=row.__getitem__) for options, row in zip(self.options, score, strict=True)
+        )
+
+    def can_carry_loads(self, vector: Vector) -> bool:
+        closed = self.proposal(vector).link_mode == CLOSED
+        return self._can_close(tuple(np.flatnonzero(closed & self._kernel.any(axis=1))))
+
+    def _loads_allow_closing(self, links: tuple[int, ...]) -> bool:
+        rows, wanted = self._kernel[list(links)], -self.model.base_link_flow[list(links)]
+        return not links or bool(
+            np.allclose(rows @ np.linalg.lstsq(rows, wanted)[0], wanted, rtol=0, atol=1e-6)
+        )
+
+    def everything(self) -> Iterator[Vector]:
+        return filter(self.can_carry_loads, itertools.product(*self.options))
+
+    def neighbours(self, vector: Vector, changes: int = 1) -> Iterator[Vector]:
+        free = [link for link, options in enumerate(self.options) if len(options) > 1]
+        for links in itertools.combinations(free, changes):
+            others = ([option for option in self.options[link] if option != vector[link]] for link in links)
+            for picked in itertools.product(*others):
+                changed = dict(zip(links, picked, strict=True))
+                candidate = tuple(changed.get(link, option) for link, option in enumerate(vector))
+                if self.can_carry_loads(candidate):
+                    yield candidate
+
+
+def rank(outcome: Outcome) -> tuple[bool, float]:
+    """Plans by their fuel, then the rest by how far they miss."""
+    return (False, outcome.fuel_kw) if outcome.feasible else (True, outcome.violation)
+
+
+def try_vectors(incumbent: Incumbent, space: ModeSpace, vectors: Iterable[Vector]) -> dict[Vector, Outcome]:
+    tried: dict[Vector, Outcome] = {}
+    remaining = iter(vectors)
+    while not incumbent.done and (batch := list(itertools.islice(remaining, _AT_A_TIME))):
+        tried.update(zip(batch, incumbent.attempt([space.proposal(vector) for vector in batch]), strict=True))
+    return tried
+
+
+def climb(incumbent: Incumbent, space: ModeSpace, start: Outcome) -> dict[Vector, Outcome]:
+    """Change one link at a time, or two where that no longer helps, within the affordable number of tries."""
+    current = space.nearest_vector(start.point.link_mode, start.point.configuration)
+    tried, changes = {current: start}, 1
+    while changes <= 2 and not incumbent.done and len(tried) < space.affordable:
+        fresh = (vector for vector in space.neighbours(current, changes) if vector not in tried)
+        tried |= try_vectors(incumbent, space, itertools.islice(fresh, space.affordable - len(tried)))
+        leader = min(tried, key=lambda vector: rank(tried[vector]))
+        (failed, before), after = rank(tried[current]), rank(tried[leader])
+        improved = after < (failed, before - 1e-7 * abs(before))
+        current, changes = (leader, 1) if improved else (current, changes + 1)
+    return tried
