@@ -134,7 +134,9 @@ def _key(description: Any) -> str:
     pickler.fast = True
     device = jax.local_devices()[0]
     settings = (jax.config.read("jax_enable_x64"), os.environ.get("XLA_FLAGS"))
-    pickler.dump((_code_digest(), device.client.platform_version, device.device_kind, settings, description))
+    pickler.dump(
+        (_code_digest(), device.client.platform_version, device.device_kind, device.id, settings, description)
+    )
     return hashlib.sha256(text.getvalue()).hexdigest()
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from gasjax._batch.job import Job, Numbers
+from gasjax._batch.job import Job, Numbers, Varying, scenario_count
 from gasjax._programs import stored_jit
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
@@ -24,7 +24,7 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_chunks(job: Job, shared: Numbers, varying: Numbers) -> Any:
+def run_chunks(job: Job, shared: Numbers, varying: Varying) -> Any:
     """The results of all scenarios, in host memory."""
     devices = tuple(jax.local_devices())
     program = partial(_solve_chunk, job)
@@ -32,8 +32,8 @@ def run_chunks(job: Job, shared: Numbers, varying: Numbers) -> Any:
         mesh = Mesh(np.array(devices), (_AXIS,))
         program = partial(_solve_sharded, job, mesh)
         shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
-    inputs = {name: np.asarray(values) for name, values in varying.items()}
-    count = len(next(iter(inputs.values())))
+    inputs = jax.tree.map(np.asarray, varying)
+    count = scenario_count(inputs)
     # An accelerator has a second feeder, so that one chunk is copied while another is solved.
     feeders = max(core_count() // len(devices), 1) if devices[0].platform == "cpu" else 2
     # A short batch is spread over the cores too: a chunk's unused blocks are skipped.
@@ -45,7 +45,7 @@ def run_chunks(job: Job, shared: Numbers, varying: Numbers) -> Any:
         firsts = range(start, start + stride, share)
         spans = [slice(min(first, count), min(first + share, count)) for first in firsts]
         blocks = np.array([-(-(span.stop - span.start) // job.block) for span in spans], dtype=np.int32)
-        chunk = {name: _gather(values, spans, job) for name, values in inputs.items()}
+        chunk = jax.tree.map(lambda values: _gather(values, spans, job), inputs)
         results.store(program(shared, chunk, blocks), spans, job.chunk)
 
     _in_threads(solve, range(0, max(count, 1), stride), feeders)
@@ -53,7 +53,7 @@ def run_chunks(job: Job, shared: Numbers, varying: Numbers) -> Any:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _solve_sharded(job: Job, mesh: Mesh, shared: Numbers, chunks: Numbers, blocks: jax.Array) -> Any:
+def _solve_sharded(job: Job, mesh: Mesh, shared: Numbers, chunks: Varying, blocks: jax.Array) -> Any:
     split = PartitionSpec(_AXIS)
     on_each = jax.shard_map(
         partial(_solve_chunk.jitted, job),
@@ -66,16 +66,14 @@ def _solve_sharded(job: Job, mesh: Mesh, shared: Numbers, chunks: Numbers, block
 
 
 @partial(stored_jit, static_argnums=0)
-def _solve_chunk(job: Job, shared: Numbers, chunk: Numbers, blocks: jax.Array) -> Any:
+def _solve_chunk(job: Job, shared: Numbers, chunk: Varying, blocks: jax.Array) -> Any:
     """Solve the first `blocks[0]` blocks. The count is data, so one program serves every batch size."""
     # Jitted so that it is traced once, for its shapes and for the loop.
     solve = jax.jit(job.solve_block)
 
-    def block_at(index: Any) -> Numbers:
-        return {
-            name: jax.lax.dynamic_slice_in_dim(values, index * job.block, job.block)
-            for name, values in chunk.items()
-        }
+    def block_at(index: Any) -> Varying:
+        cut = partial(jax.lax.dynamic_slice_in_dim, start_index=index * job.block, slice_size=job.block)
+        return jax.tree.map(cut, chunk)
 
     def step(index: jax.Array, results: Any) -> Any:
         place = partial(jax.lax.dynamic_update_slice_in_dim, start_index=index * job.block, axis=0)

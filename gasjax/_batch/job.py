@@ -12,6 +12,8 @@ from gasjax._physics.types import Values
 
 Style = Literal["vmap", "loop", "chunk"]
 Numbers = dict[str, Values]
+# What has a scenario axis: some of the network's numbers, and the kernel's further arguments.
+Varying = tuple[Numbers, tuple[Any, ...]]
 
 # Sizes count nodes and arcs, times scenarios, times the caller's cost. A block's few working arrays
 # fit a core's own cache. A chunk is long enough to hide the cost of a call from Python.
@@ -32,17 +34,21 @@ class Job:
     block: int  # scenarios that are solved in step with one another
     chunk: int  # scenarios in one call on one device: a whole number of blocks
 
-    def solve_block(self, shared: Numbers, varying: Numbers) -> Any:
-        def solve(own: Numbers) -> Any:
-            return self.kernel(Network(self.topology, {**shared, **own}), **dict(self.options))
+    def solve_block(self, shared: Numbers, varying: Varying) -> Any:
+        def solve(own: Varying) -> Any:
+            return self.kernel(Network(self.topology, {**shared, **own[0]}), *own[1], **dict(self.options))
 
         if self.style == "chunk":
             return solve(varying)
         if self.block > 1:
             return jax.vmap(solve)(varying)
         # Without vmap a branch stays a branch, and a loop ends when this scenario is done.
-        alone = solve({name: values[0] for name, values in varying.items()})
+        alone = solve(jax.tree.map(lambda values: values[0], varying))
         return jax.tree.map(lambda leaf: leaf[None], alone)
+
+
+def scenario_count(varying: Varying) -> int:
+    return len(jax.tree.leaves(varying)[0])
 
 
 def sizes(topology: Topology, style: Style, cost: float, block: int | None) -> tuple[int, int]:

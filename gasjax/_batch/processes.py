@@ -1,6 +1,5 @@
 """Share a batch among the processes of `jax.distributed`."""
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,7 +9,8 @@ import jax
 import numpy as np
 
 from gasjax._batch.chunks import run_chunks
-from gasjax._batch.job import Job, Numbers
+from gasjax._batch.digest import digest_of
+from gasjax._batch.job import Job, Numbers, Varying, scenario_count
 
 _is_alone: ContextVar[bool] = ContextVar("is_alone", default=False)
 
@@ -41,15 +41,15 @@ def all_agree(digest: bytes) -> bool:
     return bool((gather(own) == own).all())
 
 
-def run_across_processes(job: Job, shared: Numbers, varying: Numbers) -> Any:
+def run_across_processes(job: Job, shared: Numbers, varying: Varying) -> Any:
     """Each process solves a part and receives the whole. Batches that differ are solved where they are."""
-    count = len(next(iter(varying.values())))
-    if not all_agree(_digest(job, {**shared, **varying})) or not count:
+    count = scenario_count(varying)
+    if not all_agree(_digest(job, (shared, varying))) or not count:
         return run_chunks(job, shared, varying)
     share = -(-count // jax.process_count())
     # Gathered parts must be equal in length, so the last scenario fills up.
     rows = np.minimum(np.arange(share) + share * jax.process_index(), count - 1)
-    own = run_chunks(job, shared, {name: np.asarray(values)[rows] for name, values in varying.items()})
+    own = run_chunks(job, shared, jax.tree.map(lambda values: np.asarray(values)[rows], varying))
 
     def joined(leaf: Any) -> np.ndarray:
         shape = (share * jax.process_count(), *leaf.shape[1:])
@@ -59,10 +59,6 @@ def run_across_processes(job: Job, shared: Numbers, varying: Numbers) -> Any:
     return jax.tree.map(joined, own)
 
 
-def _digest(job: Job, numbers: Numbers) -> bytes:
+def _digest(job: Job, numbers: Any) -> bytes:
     # Whatever prints an address, as a user's function does, differs among processes and so is not shared.
-    digest = hashlib.sha256(repr((job.kernel.__qualname__, job.options, job.topology._key)).encode())
-    for name, values in sorted(numbers.items()):
-        digest.update(repr((name, values.shape)).encode())
-        digest.update(np.ascontiguousarray(values).data)
-    return digest.digest()
+    return digest_of((job.kernel.__qualname__, job.options, job.topology._key), numbers)
