@@ -16,13 +16,12 @@ from gasjax._optimize.descent import Attempt, descend
 from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW
 from gasjax._optimize.interior_point import Settings
 from gasjax._optimize.options import open_options, options_of
+from gasjax._optimize.preparation import MOST_MODE_VECTORS
 from gasjax._optimize.problem import Choice, Problem, problem_of
 from gasjax._optimize.program import Prices
 from gasjax._optimize.start import choice_as_set, no_guess, random_guesses, starting_point
 from gasjax._physics.types import Codes, Mask, Scalar, Values
 from gasjax._reduction.layout import layout_of
-
-MOST_MODE_VECTORS = 4096
 
 
 def plan_one(net: Network, laws: CustomLaws, search: bool, seed: int) -> tuple[Solution, Scalar]:

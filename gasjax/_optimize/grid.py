@@ -7,12 +7,14 @@ from math import inf
 import numpy as np
 
 from gasjax._errors import InputError
+from gasjax._optimize.descent import Attempt
 from gasjax._optimize.host import Descents, Job, as_set
 from gasjax._optimize.model import Model
 from gasjax._physics.station import ACTIVE, CLOSED
 from gasjax._physics.types import HostValues
 
 MOST_POINTS = 50_000
+_AT_A_TIME = 64
 
 
 def _flow_limits(model: Model) -> tuple[HostValues, HostValues]:
@@ -52,10 +54,7 @@ def grid_axes(model: Model, points: int) -> list[HostValues]:
     return [np.unique(np.linspace(low, high, points)) for low, high in cycle_ranges(model)]
 
 
-def grid_jobs(
-    model: Model, descents: Descents, axes: list[HostValues]
-) -> Iterator[tuple[tuple[int, ...], Job]]:
-    """A descent over the pressures for each grid point whose link flows are within their limits."""
+def _jobs(model: Model, descents: Descents, axes: list[HostValues]) -> Iterator[tuple[tuple[int, ...], Job]]:
     lowest, highest = _flow_limits(model)
     chords, kernel = model.layout.reduced.chords, model.layout.kernel.toarray()
     choice, *rest = descents.job(as_set(model.topology))
@@ -66,3 +65,12 @@ def grid_jobs(
             window = np.full((2, len(flow)), [[-inf], [inf]])
             window[:, chords] = cycle_flow
             yield position, (choice._replace(flow_from=window[0], flow_to=window[1]), *rest)  # type: ignore[misc]
+
+
+def descents_on(
+    model: Model, descents: Descents, axes: list[HostValues]
+) -> Iterator[tuple[tuple[int, ...], Attempt]]:
+    """The optimum over the pressures at each grid point that the flow limits allow, by its place on the axes."""
+    jobs = _jobs(model, descents, axes)
+    while batch := dict(itertools.islice(jobs, _AT_A_TIME)):
+        yield from zip(batch, descents.run(list(batch.values())), strict=True)

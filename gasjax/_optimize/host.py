@@ -80,9 +80,12 @@ class Descents:
 
     def __init__(self, net: Network, laws: CustomLaws) -> None:
         self.net, self.laws = net, laws
+        self.steps = 0  # each is one evaluation of the problem with its derivatives
+        self.forget()
+
+    def forget(self) -> None:
         self.best: Attempt | None = None
         self.fuel_kw = inf
-        self.steps = 0  # each is one evaluation of the problem with its derivatives
 
     def run(self, jobs: Sequence[Job]) -> list[Attempt]:
         attempts = []

@@ -45,6 +45,7 @@ class Ending(NamedTuple):
     multiplier: Values  # of each row: positive at its upper bound, negative at its lower
     binding: Mask
     violation: Scalar
+    penalty: Scalar  # the violation at its prices
     stationary: Mask
     steps: Codes
 
@@ -67,6 +68,7 @@ class _State(NamedTuple):
     shift: Scalar
     seen: Values  # the filter: (infeasibility, barrier objective) of the last points
     violation: Scalar
+    penalty: Scalar  # the violation at its prices
     stationary: Mask
     done: Mask
     halvings: Codes
@@ -193,6 +195,7 @@ def minimize(program: Program, start: Values, at_start: Values, rows: Rows, sett
             shift,
             seen,
             violation,
+            fine,
             stationary=(gap <= 1e-8) & (dual_error <= 100 * _DUAL_TOLERANCE),
             done=finished | hopeless,
             halvings=jnp.zeros_like(state.halvings),
@@ -219,6 +222,7 @@ def minimize(program: Program, start: Values, at_start: Values, rows: Rows, sett
         jnp.zeros(()),
         jnp.full((_FILTER_LENGTH, 2), jnp.inf, dtype=float),
         jnp.array(jnp.inf, dtype=float),
+        jnp.array(jnp.inf, dtype=float),
         stationary=jnp.array(False),
         done=jnp.array(False),
         halvings=jnp.zeros((), dtype=int),
@@ -229,7 +233,13 @@ def minimize(program: Program, start: Values, at_start: Values, rows: Rows, sett
     )
     binding = jnp.any(used & (equal | (last.point.pull > last.point.slack)), axis=0)
     return Ending(
-        last.point.x, multiplier_of(last.point), binding, last.violation, last.stationary, last.steps
+        last.point.x,
+        multiplier_of(last.point),
+        binding,
+        last.violation,
+        last.penalty,
+        last.stationary,
+        last.steps,
     )
 
 

@@ -1,0 +1,184 @@
+"""`gasjax.optimize`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import jax
+import numpy as np
+
+from gasjax._batch.run import run_batch
+from gasjax._errors import InputError, NoSolutionError
+from gasjax._flow.solution import Cause, Solution
+from gasjax._network.changes import batched_names
+from gasjax._network.network import Network
+from gasjax._network.validity import warn_outside_range
+from gasjax._network.values import is_traced, require_x64, shown
+from gasjax._optimize import search
+from gasjax._optimize.compiled import plan_one
+from gasjax._optimize.custom import CustomLaws, Given, custom_laws
+from gasjax._optimize.derivative import differentiable
+from gasjax._optimize.incumbent import Progress
+from gasjax._optimize.model import Proposal
+from gasjax._optimize.preparation import require_few_modes, with_modes_fixed
+from gasjax._physics.types import Scalar
+from gasjax._report import outputs as chosen_outputs
+from gasjax._report.results import Plan
+
+_EFFORTS = ("local", "search", "prove")
+_METHODS = ("gradient", "grid")
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a plan keeps of how it was found, for its derivatives and pictures."""
+
+    laws: CustomLaws
+    attempt: Any = None
+    evaluations: int = 0
+
+
+def optimize(
+    net: Network,
+    *,
+    effort: str = "search",
+    method: str = "gradient",
+    time_limit_s: float = 60.0,
+    gap: float = 1e-3,
+    seed: int = 0,
+    modes: Mapping[str, str] | None = None,
+    fuel: Given = None,
+    domain: Given = None,
+    grid_points: int = 11,
+    hints: Iterable[Plan] = (),
+    progress: Callable[[Progress], None] | None = None,
+    throw: bool = True,
+    outputs: str | Iterable[str] | None = None,
+    **changes: Any,
+) -> Plan:
+    """Find the modes and setpoints that burn least fuel.
+
+    Args:
+        net: The network.
+        effort: "local" is one descent with the modes as they are set. "search" also tries many starts
+            and the modes, and adds a lower bound where that is cheap. "prove" goes on until the gap is
+            closed or the time is up.
+        method: "grid" is the paper's grid over the cycle flows, with the modes as they are set.
+        time_limit_s: When the search stops and returns the best plan so far.
+        gap: A plan is `optimal` when a lower bound lies within this share of its fuel.
+        seed: For the random starts.
+        modes: Modes to hold, as `{id: mode}`, for stations, valves and control valves.
+        fuel: Replaces the stations' fuel: a JAX function of (flow_kg_s, suction_bar, discharge_bar)
+            to kW, over arrays of all stations; or `{station: function}` of single numbers.
+        domain: Given in the same way, and returns values that must not be positive while the station
+            is active. They hold beside the station's own limits.
+        grid_points: For each cycle flow, with `method="grid"`.
+        hints: Earlier plans for this network, whose modes are tried first.
+        progress: Called with (seconds, fuel_kw, lower_bound_kw) whenever either improves.
+        throw: Whether a single scenario without a plan raises, or returns its status.
+        outputs: The names of the arrays to keep; by default all.
+        **changes: As for `net.replace`. A leading axis makes a batch of scenarios.
+    """
+    require_x64()
+    if not isinstance(net, Network):
+        raise InputError(f"optimize takes a Network, not {shown(net)}: read a file with gasjax.load")
+    _check_options(effort, method, time_limit_s, gap, seed, grid_points)
+    net, kept = with_modes_fixed(net.replace(**changes), modes), chosen_outputs.checked(outputs)
+    laws = custom_laws(net._topology, fuel, domain)
+    is_batch, is_varied = bool(batched_names(net._topology, net._numbers)), is_traced((net, laws))
+    # Under `grad` without `jit` the numbers are known, so the whole search can run.
+    known = jax.lax.stop_gradient((net, laws)) if is_varied and not is_batch else (net, laws)
+    if is_batch or is_traced(known):
+        return _inside_program(net, laws, effort, method, seed, kept)
+
+    request = search.Request(
+        effort, method, time_limit_s, gap, seed, grid_points, _proposals(net, hints), progress
+    )
+    plan = _on_host(net, laws, known, request, kept)
+    if throw and not plan.ok:
+        if plan._solution.cause == Cause.LIMITS:
+            raise NoSolutionError(plan.message, plan)
+        raise InputError(plan.message.splitlines())
+    return plan
+
+
+def _check_options(
+    effort: Any, method: Any, time_limit_s: Any, gap: Any, seed: Any, grid_points: Any
+) -> None:
+    rules = (
+        ("effort", effort, effort in _EFFORTS, "one of " + ", ".join(_EFFORTS)),
+        ("method", method, method in _METHODS, "one of " + ", ".join(_METHODS)),
+        ("time_limit_s", time_limit_s, isinstance(time_limit_s, Real) and float(time_limit_s) > 0, "above 0"),
+        ("gap", gap, isinstance(gap, Real) and float(gap) >= 0, "at least 0"),
+        ("seed", seed, isinstance(seed, Integral) and int(seed) >= 0, "a whole number of at least 0"),
+        (
+            "grid_points",
+            grid_points,
+            isinstance(grid_points, Integral) and int(grid_points) > 1,
+            "a whole number above 1",
+        ),
+    )
+    if found := [
+        f"{name} is {shown(value)}, but must be {need}" for name, value, valid, need in rules if not valid
+    ]:
+        raise InputError(found)
+
+
+def _proposals(net: Network, hints: Iterable[Plan]) -> list[Proposal]:
+    proposals = []
+    for hint in hints:
+        if not isinstance(hint, Plan) or hint._source._topology.ids != net._topology.ids or hint._is_batch:
+            raise InputError("hints must be single plans for a network with the same elements")
+        if hint.ok and hint._is_whole:
+            proposals.append(
+                Proposal(np.asarray(hint._solution.link_mode), np.asarray(hint._solution.configuration))
+            )
+    return proposals
+
+
+def _on_host(
+    net: Network, laws: CustomLaws, known: tuple[Network, CustomLaws], request: search.Request, kept: Any
+) -> Plan:
+    verdict = search.solve(*known, request)
+    attempt = verdict.attempt
+    solution = attempt.solution if known[0] is net else _differentiable(net, laws, attempt)
+    if attempt.solution.cause == Cause.NONE:
+        warn_outside_range(known[0], attempt.solution.pressure_bar)
+    origin = Origin(known[1], attempt, verdict.evaluations)
+    solution = chosen_outputs.select(net._topology, solution, kept)
+    return Plan(net, solution, np.float64(verdict.lower_bound_kw), verdict.message, verdict.diagnosis, origin)
+
+
+def _inside_program(net: Network, laws: CustomLaws, effort: str, method: str, seed: int, kept: Any) -> Plan:
+    if effort == "prove" or method == "grid":
+        asked = 'method="grid"' if method == "grid" else 'effort="prove"'
+        raise InputError(
+            f"{asked} runs on the host, one scenario at a time, so not in a batch or under jit or vmap: "
+            'find the plan first, then use optimize(plan.network, effort="local") there'
+        )
+    if effort == "search":
+        require_few_modes(net)
+    options = {"search": effort == "search", "seed": seed, "outputs": kept}
+    if not batched_names(net._topology, net._numbers):
+        return Plan(net, *_jitted_kernel(net, laws, **options))
+    if is_traced(laws) or jax.tree.leaves(laws):
+        return Plan(net, *_map_scenarios(net, laws, options))
+    return Plan(net, *run_batch(_kernel, net, options={"laws": laws, **options}, cost=100.0, style="loop"))
+
+
+def _kernel(net: Network, laws: CustomLaws, search: bool, seed: int, outputs: Any) -> tuple[Solution, Scalar]:
+    solution, bound = plan_one(net, laws, search, seed)
+    return chosen_outputs.select(net._topology, solution, outputs), bound
+
+
+def _map_scenarios(net: Network, laws: CustomLaws, options: dict[str, Any]) -> tuple[Solution, Scalar]:
+    """For functions that close over arrays, which cannot be a static option of the batch."""
+    varying = {name: net._numbers[name] for name in batched_names(net._topology, net._numbers)}
+    return jax.lax.map(
+        lambda one: _jitted_kernel(Network(net._topology, net._numbers | one), laws, **options), varying
+    )
+
+
+_differentiable = jax.jit(differentiable)
+_jitted_kernel = jax.jit(_kernel, static_argnames=("search", "seed", "outputs"))

@@ -1,0 +1,98 @@
+"""What is settled on the host before any search: modes that the user holds, and faults of the input."""
+
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gasjax._errors import InputError, name_some, notify
+from gasjax._network.balance import ROUNDING_SHARE
+from gasjax._network.network import Network
+from gasjax._network.schema import MODE_CODES
+from gasjax._network.values import is_traced, shown, suggestion
+from gasjax._optimize.options import is_bridge, options_of
+from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
+from gasjax._reduction.layout import layout_of
+
+MOST_MODE_VECTORS = 4096
+
+
+def with_modes_fixed(net: Network, modes: Any) -> Network:
+    if modes is None:
+        return net
+    if not isinstance(modes, Mapping):
+        raise InputError(f"modes must be {{id: mode}}, not {shown(modes)}")
+    row_of, changes, found = net._topology.row_of, {}, []  # type: ignore[var-annotated]
+    for name, mode in modes.items():
+        tables = [table for table in MODE_CODES if str(name) in row_of[table]]
+        if not tables:
+            known = [key for table in MODE_CODES for key in row_of[table]]
+            found.append(f"modes: there is no station or valve {str(name)!r}{suggestion(name, known)}")
+        elif len(tables) > 1:
+            found.append(f"modes: {str(name)!r} is among the {' and the '.join(tables)}; use net.replace")
+        elif not isinstance(mode, str):
+            found.append(
+                f"modes: {str(name)!r} is {shown(mode)}, but must be one of {', '.join(MODE_CODES[tables[0]])}"
+            )
+        else:
+            for key in ("mode", "modes"):
+                changes.setdefault(f"{tables[0].removesuffix('s')}_{key}", {})[name] = mode
+    if found:
+        raise InputError(found)
+    return net.replace(**changes)
+
+
+def require_few_modes(net: Network) -> None:
+    """A compiled program can only go through all mode vectors. Allowed modes that are traced go unchecked."""
+    topology = net._topology
+    allowed: Any = [
+        getattr(net, f"{table.removesuffix('s')}_modes") for table in ("stations", "control_valves", "valves")
+    ]
+    if is_traced(allowed):
+        return
+    bits = [np.bitwise_or.reduce(np.nan_to_num(np.atleast_2d(values)).astype(int)) for values in allowed]
+    resistors = np.full(len(topology.links.rows["resistors"]), 2**ACTIVE + 2**CLOSED + 2**REVERSE)
+    options = options_of(topology)
+    is_open = options.exists & (np.concatenate([*bits, resistors])[:, None] >> options.mode & 1 == 1)
+    # A bridge that carries any load can be neither closed nor run both ways.
+    is_open &= ~(is_bridge(topology)[:, None] & np.isin(options.mode, (CLOSED, REVERSE)))
+    count = prod(np.maximum(is_open.sum(axis=1), 1).tolist())
+    if count > MOST_MODE_VECTORS or topology.decisions:
+        raise InputError(
+            "the search over this network's modes has to run on the host, so not in a batch or under jit or vmap. "
+            "Fix the modes first: plan = optimize(net) for one scenario, then "
+            'optimize(plan.network, effort="local") here; or hold some with modes={id: mode}'
+        )
+
+
+def imbalance_problems(net: Network, planned: np.ndarray) -> list[str]:
+    """Faults in the balance of each part, given the injections after the balancing rule. States small ones."""
+    given, ids = np.asarray(net.injection_kg_s), net.node_ids
+    part, found = layout_of(net._topology).part, []
+    for index in np.flatnonzero(np.abs(np.bincount(part, given)) > 1e-9 * (1 + np.abs(given).sum())):
+        nodes = np.flatnonzero(part == index)
+        own = given[nodes]
+        supply, demand = own[own > 0].sum(), -own[own < 0].sum()
+        loaded = name_some(ids[node] for node in nodes[own != 0])
+        where = f" in the part with the nodes {loaded}" if part.max() else ""
+        if not supply and planned[nodes].max() > 0:
+            notify(
+                f"node {ids[nodes[planned[nodes].argmax()]]!r} holds a pressure, so it supplies the {demand:g} kg/s"
+            )
+        elif abs(supply - demand) <= ROUNDING_SHARE * supply:
+            notify(
+                f"supply and demand differ by {supply - demand:.3g} kg/s{where}; that is spread over the entries"
+            )
+        elif part.max() and not (supply and demand):
+            lacking = "exit" if supply else "entry"
+            found.append(
+                f"an island: the nodes {loaded} have {supply + demand:g} kg/s of load, but no path to any {lacking}"
+            )
+        else:
+            entries = name_some(ids[node] for node in nodes[own > 0]) or "none"
+            found.append(
+                f"supply ({supply:g} kg/s; entries: {entries}) and demand ({demand:g} kg/s) are out of balance"
+                f"{where}, by more than {ROUNDING_SHARE:.1%} of the supply"
+            )
+    return found

@@ -1,0 +1,209 @@
+"""The search for one scenario on the host: descents, modes, many starts and bounds, in order of cost."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import inf, nan
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from gasjax._errors import notify
+from gasjax._flow.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIMAL, Cause
+from gasjax._network.network import Network
+from gasjax._network.validation import problems
+from gasjax._optimize import bounds, grid, modes, switching
+from gasjax._optimize.custom import CustomLaws
+from gasjax._optimize.descent import Attempt
+from gasjax._optimize.diagnosis import Diagnosis, diagnose
+from gasjax._optimize.host import Descents, as_set, outcome_of
+from gasjax._optimize.incumbent import Incumbent, Progress
+from gasjax._optimize.model import Outcome, Proposal, model_of
+from gasjax._optimize.preparation import imbalance_problems
+from gasjax._optimize.start import random_guesses
+
+# Mode vectors that get further starts, and how many each gets before the costlier search with Adam.
+_LEADERS = 3
+_RESTARTS = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    effort: str = "search"
+    method: str = "gradient"
+    time_limit_s: float = 60.0
+    gap: float = 1e-3
+    seed: int = 0
+    grid_points: int = 11
+    hints: Sequence[Proposal] = ()
+    progress: Callable[[Progress], None] | None = None
+
+
+class Verdict(NamedTuple):
+    attempt: Attempt  # the best plan, or else the first descent; its solution has the final status
+    lower_bound_kw: float
+    message: str
+    diagnosis: Diagnosis | None
+    evaluations: int
+
+
+def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
+    started, descents = time.monotonic(), Descents(net, laws)
+    model = model_of(net)
+    axes = grid.grid_axes(model, request.grid_points) if request.method == "grid" else None
+    (first,) = descents.run([descents.job(as_set(net._topology))])
+    if faults := problems(net._topology, net._numbers) if not np.isfinite(first.ending.violation) else []:
+        return Verdict(_failed(first, NOT_SOLVED, Cause.INVALID_NUMBERS), nan, "\n".join(faults), None, 0)
+    if faults := imbalance_problems(net, model.injection):
+        return Verdict(_failed(first, NOT_SOLVED, Cause.IMBALANCE), nan, "\n".join(faults), None, 0)
+    incumbent = Incumbent(
+        model,
+        descents,
+        request.time_limit_s,
+        request.gap,
+        request.seed,
+        False,
+        bool(laws),
+        request.progress,
+        started,
+    )
+    if not laws.fuels and (model.machines is None or np.all(model.machines.fuel_coefficients >= 0)):
+        incumbent.raise_bound(0.0)
+    message = ""
+    try:
+        if axes is not None:
+            message = _grid(incumbent, descents, axes)
+        elif request.effort == "local":
+            incumbent.record([outcome_of(first)])
+        else:
+            _search(incumbent, descents, outcome_of(first), request)
+    except KeyboardInterrupt:
+        if descents.best is None:
+            raise
+        message = "interrupted: this is the best plan so far"
+    if descents.best is None:
+        return _no_plan(incumbent, descents, first, request)
+    incumbent.record([outcome_of(descents.best)])
+    if incumbent.time_left_s <= 0 and not incumbent.closed and request.effort != "local":
+        message = message or f"stopped at the time limit of {request.time_limit_s:g} s"
+    bound = min(incumbent.lower_bound_kw, incumbent.fuel_kw)
+    known = incumbent.closed or (bound > -inf and request.effort != "local" and axes is None)
+    best = _with_status(descents.best, OPTIMAL if incumbent.closed else LOCALLY_OPTIMAL, Cause.NONE)
+    return Verdict(best, bound if known else nan, message, None, descents.steps)
+
+
+def _with_status(attempt: Attempt, status: int, cause: Cause) -> Attempt:
+    return attempt._replace(
+        solution=attempt.solution._replace(status=np.int64(status), cause=np.int64(cause))
+    )  # type: ignore[arg-type]
+
+
+def _failed(attempt: Attempt, status: int, cause: Cause) -> Attempt:
+    blank = jax.tree.map(
+        lambda values: values * nan if values.dtype.kind == "f" else values, attempt.solution
+    )
+    return _with_status(attempt._replace(solution=blank), status, cause)
+
+
+def _grid(incumbent: Incumbent, descents: Descents, axes: list[np.ndarray]) -> str:
+    descents.forget()
+    count = int(np.prod([len(axis) for axis in axes]))
+    for _, attempt in grid.descents_on(incumbent.model, descents, axes):
+        incumbent.record([outcome_of(attempt)])
+        if incumbent.time_left_s <= 0:
+            notify(f"the time limit ended the grid before all of its {count:,} points were tried")
+            break
+    return f"the best of a grid of {count:,} points: stationary in the pressures, not in the cycle flows"
+
+
+def _search(incumbent: Incumbent, descents: Descents, first: Outcome, request: Request) -> None:
+    model, space = incumbent.model, modes.ModeSpace(incumbent.model)
+    tried = _openings(incumbent, descents, space, first, request.hints)
+    is_tree = model.layout.cycle_count == 0 and not incumbent.has_custom_laws
+    exhaustive = space.size <= space.affordable and not model.topology.decisions
+    if is_tree and not incumbent.done:
+        bounds.propose_for_tree(incumbent)
+        bounds.tighten(incumbent)
+    if exhaustive:
+        tried |= modes.try_vectors(incumbent, space, (v for v in space.everything() if v not in tried))
+    elif not incumbent.done:
+        switching.search(incumbent)
+        tried |= modes.climb(incumbent, space, _leader(incumbent, tried))
+    leaders = [_leader(incumbent, tried), *sorted(tried.values(), key=modes.rank)]
+    leaders = list({space.nearest_vector(*o.point[:2]): o for o in leaders}.values())[:_LEADERS]
+    if not is_tree or not incumbent.closed:
+        _restart(incumbent, descents, leaders)
+    if not is_tree and not incumbent.done:
+        bounds.tighten(incumbent)
+    for leader in leaders:
+        if not incumbent.done and model.topology.links.size:
+            incumbent.record(
+                list(map(outcome_of, descents.run(descents.explored(leader.point, request.seed))))
+            )
+    incumbent.prove = request.effort == "prove"
+    # Trying every vector from a few starts can still miss a narrow plan, which the relaxation then finds.
+    if exhaustive and incumbent.best is None and not incumbent.done and not is_tree:
+        switching.search(incumbent)
+    if incumbent.prove:
+        for stage in (bounds.tighten, switching.search):
+            if not incumbent.done and not incumbent.has_custom_laws:
+                stage(incumbent)
+
+
+def _openings(
+    incumbent: Incumbent,
+    descents: Descents,
+    space: modes.ModeSpace,
+    first: Outcome,
+    hints: Sequence[Proposal],
+) -> dict[modes.Vector, Outcome]:
+    """The modes as set and those of earlier plans, as far as the links allow them."""
+    vector = space.nearest_vector(*first.point[:2])
+    if np.array_equal(space.proposal(vector).link_mode, first.point.link_mode):
+        tried = {vector: incumbent.record([first])[0]}
+    else:
+        descents.forget()
+        tried = {vector: incumbent.attempt([space.proposal(vector)])[0]}
+    vectors = dict.fromkeys(space.nearest_vector(*hint[:2]) for hint in hints)
+    return tried | modes.try_vectors(incumbent, space, (v for v in vectors if v not in tried))
+
+
+def _leader(incumbent: Incumbent, tried: dict[modes.Vector, Outcome]) -> Outcome:
+    return incumbent.best or incumbent.nearest or next(iter(tried.values()))
+
+
+def _restart(incumbent: Incumbent, descents: Descents, leaders: list[Outcome]) -> None:
+    """Descents from scattered starts. They need no further compiling, so they come before any bound."""
+    guesses = random_guesses(incumbent.model.topology, incumbent.seed + 1, _RESTARTS)
+    for leader in leaders:
+        if incumbent.time_left_s > 0 and incumbent.fuel_kw > 1e-4:
+            choice, _, settings, prices = descents.job(leader.point, barrier=1e-2, cutoff=descents.fuel_kw)
+            jobs = [
+                (choice, jax.tree.map(lambda v, i=i: v[i], guesses), settings, prices)
+                for i in range(_RESTARTS)
+            ]
+            incumbent.record(list(map(outcome_of, descents.run(jobs))))
+
+
+def _no_plan(incumbent: Incumbent, descents: Descents, first: Attempt, request: Request) -> Verdict:
+    proved = incumbent.lower_bound_kw == inf
+    searched = request.effort != "local" and request.method != "grid"
+    nearest = incumbent.nearest or outcome_of(first)
+    diagnosis, found = diagnose(
+        incumbent.model, descents.laws, nearest.point, proved, searched, request.time_limit_s
+    )
+    message = str(diagnosis)
+    if not proved and not searched:
+        message += '\nOnly the modes as set were tried: effort="search" with method="gradient" tries more.'
+    elif not proved and incumbent.time_left_s <= 0:
+        message += f"\nThe search stopped at the time limit of {request.time_limit_s:g} s."
+    if found is not None and request.method != "grid":
+        # Heeding the limits alone, the diagnosis reached a feasible point after all.
+        descents.run([descents.job(found)])
+        if descents.best is not None:
+            return Verdict(
+                _with_status(descents.best, LOCALLY_OPTIMAL, Cause.NONE), nan, "", None, descents.steps
+            )
+    failed = _failed(first, INFEASIBLE if proved else NOT_SOLVED, Cause.LIMITS)
+    return Verdict(failed, nan, message, diagnosis, descents.steps)
