@@ -1,0 +1,106 @@
+"""Flows and potentials inside the subnetworks, in NumPy, with a rigorous limit on their error."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gasjax._optimize.model import Model
+from gasjax._physics.pipe import ArcLaw
+from gasjax._physics.types import HostValues, Values
+from gasjax._programs import stored_jit
+from gasjax._reduction.forest import Forest
+
+_NEWTON_STEPS = 60
+_MOST_DENSE_LOOPS = 300
+
+
+@stored_jit
+def _compiled_drop(law: ArcLaw, flow: Values) -> Values:
+    return law.drop(flow)
+
+
+def is_power_law(law: ArcLaw) -> bool:
+    return law.user_law is None and law.reynolds_per_flow is None
+
+
+def drop(law: ArcLaw, flow: HostValues) -> HostValues:
+    """φ, with arcs along the last axis. Other than a power law, it compiles once for each shape."""
+    if not is_power_law(law):
+        return np.asarray(_compiled_drop(law, flow))
+    magnitude = np.abs(flow) if law.exponent is None else np.abs(flow) ** law.exponent
+    return np.asarray(law.height_factor * law.resistance) * flow * magnitude
+
+
+def tree_flows(forest: Forest, injection: HostValues) -> HostValues:
+    totals = np.concatenate([[0.0], np.cumsum(injection[forest.order])])
+    inner = np.flatnonzero(forest.parent >= 0)
+    flow = np.zeros(len(forest.tail))
+    flow[forest.parent_arc[inner]] = (forest.sign * (totals[forest.start] - totals[forest.stop]))[inner]
+    return flow
+
+
+def tree_offsets(forest: Forest, fall: HostValues) -> HostValues:
+    """Each node's potential less that of its root, from the fall along each arc."""
+    inner = np.flatnonzero(forest.parent >= 0)
+    rise = -forest.sign[inner] * fall[forest.parent_arc[inner]]
+    size = len(forest.parent) + 1
+    steps = np.bincount(forest.start[inner], rise, size) - np.bincount(forest.stop[inner], rise, size)
+    return np.cumsum(steps)[forest.start]
+
+
+class Passive(NamedTuple):
+    link_flow: HostValues
+    arc_flow: HostValues
+    fall: HostValues  # along each arc
+    offset: HostValues  # of each node's scaled potential from its subnetwork's reference
+    # For each subnetwork. Loops that fail to close by ε act as sources of that size in a network of
+    # increasing resistances, and so move no difference of potentials by more than their sum.
+    error: HostValues
+
+
+def base_state(model: Model) -> Passive:
+    """The state with no flow round the cycles of the reduced graph: in case 1, the only one."""
+    layout, links, nodes = model.layout, model.topology.links, len(model.injection)
+    supply = np.bincount(layout.subnetwork, model.injection, layout.subnetwork_count)
+    link_flow = tree_flows(layout.reduced, supply)
+    moved = np.bincount(links.head, link_flow, nodes) - np.bincount(links.tail, link_flow, nodes)
+    flow = _close_loops(model.arc_law, layout.loops, tree_flows(layout.forest, model.injection + moved))
+    fall = drop(model.arc_law, np.stack([flow, flow]))[0]
+    owner = layout.subnetwork[layout.forest.tail[layout.forest.chords]]
+    error = np.bincount(owner, np.abs(layout.loops @ fall), layout.subnetwork_count)
+    rounding = 1e-13 * np.abs(fall).sum()
+    return Passive(link_flow, flow, fall, tree_offsets(layout.forest, fall), error + rounding)
+
+
+def _close_loops(law: ArcLaw, loops: sparse.csr_array, flow: HostValues) -> HostValues:
+    """Damped Newton. Whatever it leaves open is counted in `Passive.error`."""
+    if not loops.shape[0]:
+        return flow
+    dense = loops.shape[0] <= _MOST_DENSE_LOOPS
+    basis = loops.toarray() if dense else loops
+
+    def evaluate(flow: HostValues, nudge: float) -> tuple[HostValues, HostValues]:
+        step = np.copysign(nudge, flow)
+        fall, further = drop(law, np.stack([flow, flow + step]))
+        return basis @ fall, (further - fall) / step
+
+    size = max(float(np.abs(flow).max()), 1e-6)
+    # The first slopes are secants, because the slope itself is zero where nothing flows yet.
+    residual, slope = evaluate(flow, size / 4)
+    for _ in range(_NEWTON_STEPS):
+        if np.abs(residual).max() < 1e-9:
+            break
+        matrix = (basis * slope) @ basis.T
+        ridge = 1e-13 * matrix.diagonal() + 1e-30
+        if dense:
+            change = np.linalg.solve(matrix + np.diag(ridge), -residual)
+        else:
+            change = sparse.linalg.spsolve(sparse.csc_array(matrix + sparse.diags_array(ridge)), -residual)
+        move, descent = basis.T @ change, residual @ change
+        for length in 0.5 ** np.arange(40):
+            residual, slope = evaluate(flow + length * move, 1e-7 * size)
+            if residual @ change <= -0.5 * descent:
+                break
+        flow = flow + length * move
+    return flow
