@@ -1,0 +1,96 @@
+"""`gasjax.simulate`."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gasjax._batch.run import run_batch
+from gasjax._errors import InputError, NoSolutionError, notify
+from gasjax._flow import messages
+from gasjax._flow.controls import controls_of
+from gasjax._flow.simulate import Attempt, Names, attempt, simulate_one
+from gasjax._flow.solution import BAD_INPUT, Cause, Solution
+from gasjax._network.changes import batched_names
+from gasjax._network.network import Network
+from gasjax._network.validity import warn_outside_range
+from gasjax._network.values import is_traced, require_x64, to_device
+from gasjax._physics.types import Codes
+from gasjax._programs import stored_jit
+from gasjax._report.outputs import checked, select
+from gasjax._report.results import State
+
+
+def simulate(
+    net: Network, *, throw: bool = True, outputs: str | Iterable[str] | None = None, **changes: Any
+) -> State:
+    """The flows and pressures for the network's setpoints.
+
+    `changes` are as for `net.replace`; one with a leading scenario axis makes a batch. `outputs` names the
+    results to keep. One scenario that fails raises an error that names the cause, unless `throw` is False.
+    In a batch or under a JAX transform nothing is raised: a failed scenario has its status, and NaN values.
+    """
+    require_x64()
+    if not isinstance(net, Network):
+        raise InputError(f"simulate needs a Network, not {type(net).__name__}: see gasjax.load")
+    net, names = net.replace(**changes), checked(outputs)
+    batched = batched_names(net._topology, net._numbers)
+    traced = tuple(name for name, values in net._numbers.items() if isinstance(values, jax.core.Tracer))
+    if batched:
+        return _simulate_batch(net, names, tuple(sorted({*batched, *traced})))
+    if traced:
+        return State(net, _solve_traced(net, outputs=names, unchecked=traced))
+
+    solution, end = _solve_known(net)
+    if isinstance(solution.cause, jax.core.Tracer):
+        return State(net, select(net._topology, solution, names))
+    for notice in messages.notices(net, end.controls):
+        notify(notice)
+    cause = Cause(np.asarray(solution.cause))
+    warn_outside_range(net, solution.pressure_bar)
+    faults = messages.explain(net, cause, end) if cause else []
+    state = State(net, select(net._topology, solution, names), "; ".join(faults))
+    if throw and cause:
+        raise InputError(faults) if cause in BAD_INPUT else NoSolutionError(state.message, state)
+    return state
+
+
+@stored_jit
+def _solve_known(net: Network) -> tuple[Solution, Attempt]:
+    return attempt(net)
+
+
+@partial(jax.jit, static_argnames=("outputs", "unchecked"))
+def _solve_traced(net: Network, outputs: Names, unchecked: Names) -> Solution:
+    return select(net._topology, simulate_one(net, unchecked), outputs)
+
+
+def _solve_in_batch(net: Network, outputs: Names, unchecked: Names) -> tuple[Solution, Codes]:
+    """Also one bit for each kind of default that the scenario needs."""
+    controls = controls_of(jax.lax.stop_gradient(net))
+    defaults = controls.is_unset, controls.is_chosen, controls.spread_share > messages.NOTICEABLE_SHARE
+    bits = sum(jnp.any(used) * np.uint8(2**bit) for bit, used in enumerate(defaults))
+    return select(net._topology, simulate_one(net, unchecked), outputs), bits
+
+
+_controls = stored_jit(controls_of)
+
+
+def _simulate_batch(net: Network, outputs: Names, unchecked: Names) -> State:
+    solution, bits = run_batch(_solve_in_batch, net, options={"outputs": outputs, "unchecked": unchecked})
+    if not is_traced(solution) and len(bits):
+        bits, batched = np.asarray(bits), batched_names(net._topology, net._numbers)
+        # The first scenario that needs a kind of default speaks for the others.
+        said: dict[str, str] = {}
+        for index in sorted({int(np.argmax(bits & 2**bit)) for bit in range(3)}):
+            own = to_device({name: np.asarray(net._numbers[name])[index] for name in batched})
+            scenario = Network(net._topology, net._numbers | own)
+            for notice in messages.notices(scenario, _controls(scenario)):
+                said.setdefault(notice[:16], notice)
+        for notice in said.values():
+            notify(notice)
+        warn_outside_range(net, solution.pressure_bar)
+    return State(net, solution)

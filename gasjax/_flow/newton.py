@@ -1,0 +1,179 @@
+"""Newton's method on a circuit, and the implicit derivative of its solution.
+
+The first step makes the flows balance and every later step is a circulation, so these are the iterates of
+Newton on loop flows. Solving for them by nodes keeps the matrix sparse, and the same for all setpoints.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from gasjax._flow.circuit import Circuit, Hold, lifts, linearise, link_damping, signed_pressure
+from gasjax._flow.lanes import in_lanes, lane_count, spread, stack, take, total
+from gasjax._flow.linear import Graph, Pair, factorise, solve, solve_exactly
+from gasjax._flow.solution import Cause
+from gasjax._physics.types import Codes, Mask, Values
+
+_MOST_STEPS = 100
+_FLOW_TOLERANCE = 1e-11  # of the load
+_LEVEL_TOLERANCE = 1e-13
+_ROUNDING = 1e-16
+# Edges without resistance get this share of the last step's size as a slope. It shares a flow among
+# them by least squares, and leaves no trace in the solution.
+_FLOOR_SHARE = 1e-7
+# Setpoints contradict each other if this many steps leave the same gap round a loop without resistance.
+_MOST_STALLS = 3
+_RUNNING = -1
+
+
+class Iterate(NamedTuple):
+    flow: Values
+    level: Values
+    hold: Codes
+    cause: Codes
+    floor: Values
+    misfit: Values  # for each edge without resistance, what its equation is still off by
+    stalls: Codes
+    steps: Codes
+
+
+def find_state(graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, cause: Codes) -> Iterate:
+    """A scenario that comes with a `cause` of failure takes no steps. `resistors` are among the links."""
+    return in_lanes(partial(_iterate, graph, resistors), circuit, hold, cause)
+
+
+def _iterate(graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, cause: Codes) -> Iterate:
+    lanes, scales = lane_count((circuit, hold, cause)), circuit.scales
+    start = Iterate(
+        flow=jnp.zeros((len(graph.tail), 1)),
+        level=scales.level * jnp.ones((len(circuit.held), 1)),
+        hold=hold,
+        cause=jnp.where(cause == Cause.NONE, _RUNNING, cause),
+        floor=_FLOOR_SHARE * scales.slope,
+        misfit=jnp.zeros((len(graph.tail), 1)),
+        stalls=jnp.zeros(1, dtype=int),
+        steps=jnp.zeros(1, dtype=int),
+    )
+    start = jax.tree.map(lambda leaf: spread(leaf, lanes), start)
+    if resistors.start == resistors.stop:
+        start = start._replace(hold=hold)
+    return jax.lax.while_loop(
+        lambda now: jnp.any(now.cause == _RUNNING), partial(_step, graph, resistors, circuit), start
+    )
+
+
+def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Iterate:
+    scales, count = circuit.scales, len(circuit.arcs.resistance)
+    first, running = now.steps == 0, now.cause == _RUNNING
+    (gaps, excess), exact = linearise(graph, circuit, now.hold, (now.flow, now.level))
+    # A linear law comes first, because the true one has no slope at zero flow.
+    arc_slope = jnp.maximum(jnp.where(first, scales.linear_slope, exact.slope[:count]), now.floor)
+    link_floor = jnp.maximum(link_damping(circuit, now.hold), now.floor)
+    system = exact._replace(slope=stack(arc_slope, jnp.maximum(exact.slope[count:], link_floor)))
+    factors = factorise(graph, system)
+    change, rise = solve(graph, system, factors, (-gaps, -excess))
+
+    # What the step leaves of each arc's equation. The rest of the step is exact, or nearly.
+    drop, slope = circuit.arcs.drop_and_slope(now.flow[:count] + change[:count])
+    remainder = drop - circuit.arcs.drop(now.flow[:count]) - arc_slope * change[:count]
+    length = jnp.where(first, 1.0, _step_length(circuit, change[:count], arc_slope, remainder))
+    flow, level = now.flow + length * change, now.level + length * rise
+
+    tolerance = _FLOW_TOLERANCE * (scales.load + jnp.abs(flow))
+    upstream_rise = jnp.abs(take(rise, graph.tail))
+    rigid = scales.linear_slope == 0
+    bent = (jnp.abs(change[:count]) > tolerance[:count]) & (jnp.abs(remainder) > tolerance[:count] * slope)
+    moved = (upstream_rise[count:] > 1e-6 * scales.level) | (jnp.abs(change[count:]) > 1e-5 * scales.capacity)
+    rounded = _ROUNDING * upstream_rise > tolerance * system.slope
+    unsettled = total(jnp.where(stack(bent & ~rigid, moved & lifts(now.hold)) | rounded, 1.0, 0.0)) > 0
+    fictitious = stack(jnp.where(rigid, arc_slope, 0.0), jnp.where(exact.slope[count:] == 0, link_floor, 0.0))
+    misfits = jnp.abs(fictitious * change)
+    misfit = total(misfits)
+    size = total(jnp.abs(rise) + graph.least_slope / _FLOOR_SHARE * (jnp.abs(level) + scales.level)) / len(
+        rise
+    )
+    apart = misfit > _LEVEL_TOLERANCE * scales.level * max(len(change), 10)
+    settled = ~(first | unsettled | apart | (length < 1))
+    stalled = apart & (length == 1) & (jnp.abs(misfit - total(now.misfit)) < 0.05 * misfit)
+
+    hold = now.hold
+    if resistors.start < resistors.stop:
+        turned = _turn_resistors(graph, resistors, circuit, hold, (flow, level), settled | stalled)
+        steady = total(jnp.where(turned == hold[resistors], 0.0, 1.0)) == 0
+        hold = hold.at[resistors].set(jnp.where(running, turned, hold[resistors]))
+        settled, stalled = settled & steady, stalled & steady
+        size = jnp.where(steady, size, jnp.maximum(size, scales.level))
+    stalls = jnp.where(stalled, now.stalls + 1, 0)
+    cause = jnp.where(now.steps + 1 < _MOST_STEPS, _RUNNING, Cause.NO_CONVERGENCE)
+    for reached, found in (
+        (stalls == _MOST_STALLS, Cause.CONTRADICTION),
+        (settled, Cause.NONE),
+        (~jnp.isfinite(size), Cause.NO_CONVERGENCE),
+        (first & factors.is_singular, Cause.OPEN_PRESSURE),
+    ):
+        cause = jnp.where(reached, found, cause)
+    floor = jnp.maximum(_FLOOR_SHARE * (size + misfit) / scales.capacity, 1e-4 * now.floor)
+    # A scenario that has ended stays as it is, so that it does not depend on its neighbours.
+    return Iterate(
+        jnp.where(running, flow, now.flow),
+        jnp.where(running, level, now.level),
+        hold,
+        jnp.where(running, cause, now.cause),
+        floor,
+        misfits,
+        stalls,
+        now.steps + running,
+    )
+
+
+def _step_length(circuit: Circuit, change: Values, slope: Values, remainder: Values) -> Values:
+    """A line search on the pipes' convex energy, for a step that ends far beyond its minimum.
+
+    The energy falls at the start of the step and rises at its end. A parabola through these two slopes
+    and the curvature at the start gives the minimum, exactly so for a flow that starts from zero.
+    """
+    fall, climb = total(slope * change**2), total(remainder * change)
+    overshoots = climb > 2 * fall + 1e-14 * circuit.scales.level * circuit.scales.load
+    return jnp.where(overshoots, 2 / (1 + jnp.sqrt(1 + 4 * climb / fall)), 1.0)
+
+
+def _turn_resistors(
+    graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, state: Pair, trusted: Mask
+) -> Codes:
+    """The next state of each fixed-loss resistor. Turning round passes through STUCK, or it could cycle."""
+    law, count, hold = circuit.links, len(circuit.arcs.resistance), hold[resistors]
+    flow = state[0][count:][resistors]
+    upstream, downstream = (
+        signed_pressure(law.gas, take(state[1], ends[count:][resistors]) / scale[resistors])
+        for ends, scale in ((graph.tail, law.scale_from), (graph.head, law.scale_to))
+    )
+    trickle = 10 * _FLOW_TOLERANCE * circuit.scales.load
+    starts = (hold == Hold.EQUAL) & (jnp.abs(flow) > trickle)
+    stops = ((hold == Hold.FORWARD) & (flow < -trickle)) | ((hold == Hold.BACKWARD) & (flow > trickle))
+    gives = (hold == Hold.STUCK) & (jnp.abs(upstream - downstream) > law.fixed_loss_bar[resistors] + 1e-9)
+    sense = jnp.where(jnp.where(starts, flow, upstream - downstream) > 0, Hold.FORWARD, Hold.BACKWARD)
+    return jnp.where(starts | (gives & trusted), sense, jnp.where(stops & trusted, Hold.STUCK, hold))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def as_root(graph: Graph, circuit: Circuit, hold: Codes, state: Pair) -> Pair:
+    """`state`, which solves `circuit`, with the derivatives that the implicit function theorem gives it."""
+    return state
+
+
+@as_root.defjvp
+def _as_root_jvp(graph: Graph, primals: tuple[Circuit, Codes, Pair], tangents: tuple) -> tuple[Pair, Pair]:
+    circuit, hold, _ = primals
+    # Calling `as_root` again makes this rule hold at every order.
+    state = as_root(graph, *primals)
+    _, (gaps, excess), system = jax.jvp(
+        lambda circuit: linearise(graph, circuit, hold, state), (circuit,), tangents[:1], has_aux=True
+    )
+    # Parallel pipes with no flow share a new one as the linear law does, so that is the slope they keep.
+    scales = circuit.scales
+    floor = stack(1e-9 * scales.linear_slope, jnp.zeros(len(hold))) + graph.least_slope * scales.slope
+    system = system._replace(slope=jnp.where(system.slope < floor, floor, system.slope))
+    damping = stack(jnp.zeros_like(scales.linear_slope), link_damping(circuit, hold))
+    return state, solve_exactly(graph, system, damping, (-gaps, -excess))
