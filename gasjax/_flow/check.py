@@ -124,6 +124,7 @@ def _link_limits(net: Network, solution: Solution) -> Iterator[_Limit]:
     active = (mode == ACTIVE) & regulates
     ratio = discharge / jnp.maximum(suction, 1e-9)
     power = jnp.zeros_like(flow).at[span["stations"]].set(solution.station_power_kw)
+    inlet_loss, outlet_loss = links.losses.inlet_bar, links.losses.outlet_bar
     lowest_flow = jnp.where(regulates, links.flow_min, links.bypass_flow_min)
     for arguments in (
         ("flow_min_kg_s", "kg/s", flow, lowest_flow, jnp.where(regulates, active, mode != CLOSED)),
@@ -131,8 +132,8 @@ def _link_limits(net: Network, solution: Solution) -> Iterator[_Limit]:
         ("bypass_flow_min_kg_s", "kg/s", flow, links.bypass_flow_min, (mode == BYPASS) & regulates),
         ("ratio_min", "", ratio, links.ratio_min, active),
         ("ratio_max", "", ratio, links.ratio_max, active),
-        ("inlet_pressure_min_bar", "bar", suction, links.inlet_min, active),
-        ("outlet_pressure_max_bar", "bar", discharge, links.outlet_max, active),
+        ("inlet_pressure_min_bar", "bar", suction + inlet_loss, links.inlet_min + inlet_loss, active),
+        ("outlet_pressure_max_bar", "bar", discharge - outlet_loss, links.outlet_max - outlet_loss, active),
         ("power_max_kw", "kW", power, links.power_max_kw, active),
     ):
         yield _limit("links", *arguments)

@@ -176,6 +176,8 @@ def links_of(net: Described) -> Links:
     first_allowed = jnp.where(allowed[:, ACTIVE], ACTIVE, jnp.where(allowed[:, BYPASS], BYPASS, CLOSED))
     flow_min, flow_max = read("flow_min_kg_s", -inf), read("flow_max_kg_s", inf)
     loss = read("pressure_loss_bar", 0)
+    # Files give the inlet and outlet limits outside the fixed losses, as GasLib does.
+    inner_min = read("inlet_pressure_min_bar", 0) - read("inlet_loss_bar", 0)
     return Links(
         allowed=allowed,
         mode=given_or(read("mode", nan), first_allowed).astype(int),
@@ -188,8 +190,8 @@ def links_of(net: Described) -> Links:
         ratio_max=read("ratio_max", inf),
         drop_min=jnp.where(is_station, -inf, jnp.where(is_resistor, loss, read("pressure_drop_min_bar", 0))),
         drop_max=jnp.where(is_resistor, loss, read("pressure_drop_max_bar", inf)),
-        inlet_min=read("inlet_pressure_min_bar", 0),
-        outlet_max=read("outlet_pressure_max_bar", inf),
+        inlet_min=jnp.where(inner_min < 0, 0.0, inner_min),
+        outlet_max=read("outlet_pressure_max_bar", inf) + read("outlet_loss_bar", 0),
         closed_difference_max=jnp.where(is_resistor, loss, read("pressure_difference_max_bar", inf)),
         losses=Losses(
             read("inlet_loss_bar", 0),

@@ -80,10 +80,10 @@ def _static_changes(topology: Topology, changes: dict[str, Any]) -> dict[str, An
     if isinstance(changes.get("compressibility"), str):
         static["gas_law"] = gas_law_named(changes["compressibility"])
         changes |= {"compressibility": None, "compressibility_slope_per_bar": None}
-    elif "compressibility" in changes and "compressibility_slope_per_bar" not in changes:
+    elif "compressibility" in changes:
         static["gas_law"] = "constant"
         if topology.gas_law == "linear":
-            changes["compressibility_slope_per_bar"] = None
+            changes.setdefault("compressibility_slope_per_bar", None)
     return static
 
 

@@ -124,7 +124,6 @@ def _search(incumbent: Incumbent, descents: Descents, first: Outcome, request: R
     exhaustive = space.size <= space.affordable and not model.topology.decisions
     if is_tree and not incumbent.done:
         bounds.propose_for_tree(incumbent)
-        bounds.tighten(incumbent)
     if exhaustive:
         tried |= modes.try_vectors(incumbent, space, (v for v in space.everything() if v not in tried))
     elif not incumbent.done:

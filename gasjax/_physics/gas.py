@@ -74,8 +74,9 @@ def density(gas: Gas, pressure_bar: Values) -> Values:
 
 def _mean_inverse_z(gas: Gas, pressure_bar: Values) -> Values:
     """Π(p)/p², by Gauss-Legendre quadrature."""
-    fractions = (_ABSCISSAE + 1) / 2
-    return jnp.sum(_WEIGHTS * fractions / compressibility(gas, pressure_bar[..., None] * fractions), axis=-1)
+    shape = (-1,) + (1,) * jnp.ndim(pressure_bar)
+    fractions, weights = (_ABSCISSAE.reshape(shape) + 1) / 2, _WEIGHTS.reshape(shape)
+    return jnp.sum(weights * fractions / compressibility(gas, pressure_bar * fractions), axis=0)
 
 
 def potential(gas: Gas, pressure_bar: Values) -> Values:
