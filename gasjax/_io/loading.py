@@ -1,7 +1,6 @@
 """`load`: tell the format from the content, and choose among the files of a folder or zip."""
 
 import os
-import re
 from collections import defaultdict
 from typing import Any
 
@@ -9,12 +8,11 @@ from gasjax._errors import InputError, name_some, notify
 from gasjax._io import json_text, native
 from gasjax._io.draft import Draft
 from gasjax._io.gaslib import network as gaslib
-from gasjax._io.sources import PathLike, Source, expand, file_source, preview
+from gasjax._io.recognition import kind_of
+from gasjax._io.sources import PathLike, Source, expand, file_source
 from gasjax._network.network import Network
 from gasjax._network.values import require_x64, shown, suggestion
 
-_XML_ROOT = re.compile(r"(?:\s++|<\?.*?\?>|<!--.*?-->|<![A-Z][^<>]*+>?|\]>)*+<(?:[\w.-]+:)?([\w.-]+)", re.S)
-_MATGAS = re.compile(r"^[ \t]*(function[ \t]+mgc\b|mgc\.\w+[ \t]*=)", re.M)
 _KNOWN = "gasjax JSON, GasLib, matgas, pandapipes JSON, an xlsx workbook or a folder of CSV tables"
 
 
@@ -35,23 +33,6 @@ def load(
     if not sources or not all(isinstance(source, str | os.PathLike) for source in sources):
         raise InputError(f"load takes paths or one pandapipes net, not {shown(sources)}")
     return _read(sources, nomination).build(compressibility, friction)
-
-
-def kind_of(source: Source) -> str:
-    # A folder may hold thousands of nominations. The one that is used is checked when it is read.
-    if source.depth and source.name.endswith(".scn"):
-        return "scn"
-    head = source.head()
-    if head.startswith(b"PK\x03\x04"):
-        return "workbook"
-    if head.startswith(b"PAR1"):
-        return "parquet"
-    text = preview(head).lstrip()
-    if root := _XML_ROOT.match(text):
-        return gaslib.ROOTS.get(root[1], "other")
-    if text.startswith("{"):
-        return "json"
-    return "matgas" if _MATGAS.search(text) else "other"
 
 
 def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:

@@ -84,13 +84,13 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, name: str) -> str:
+def decode(data: bytes, name: str, first_line: int = 1) -> str:
     marked = marked_encoding(data)
     for encoding in [marked] if marked else ["utf-8", "cp1252"]:
         try:
             return data.decode(encoding)
         except UnicodeDecodeError as error:
-            line = data.count(b"\n", 0, error.start) + 1
+            line = data.count(b"\n", 0, error.start) + first_line
     expected = marked or "UTF-8, UTF-16 or Windows-1252"
     raise InputError(f"line {line}: the text is not {expected}; save the file as UTF-8", name)
 

@@ -1,7 +1,6 @@
 """The .scn file: loads and pressure limits, and the mixture that the loads make of the entries' gases."""
 
 import re
-from dataclasses import dataclass
 from math import inf, isclose
 from typing import NamedTuple
 
@@ -23,8 +22,7 @@ _CONTRACT = {"contractPressureMin": ("pressure", "lower"), "contractPressureMax"
 _SIGNS = {"entry": 1.0, "exit": -1.0}
 
 
-@dataclass(frozen=True)
-class Boundary:
+class Boundary(NamedTuple):
     """What a nomination is applied to: the nodes as the .net file has them."""
 
     row_of: dict[str, int]
@@ -85,9 +83,7 @@ def _node(reader: Reader, node: Element, label: str, sign: float) -> tuple[float
             reader.unknown[child.tag] = None
         elif sides is None:
             reader.complain(child, label, f"bound is {shown(bound)}; known: {', '.join(_SIDES)}")
-        elif (
-            value := reader.number(child, label, NORMAL_FLOW if tag == "flow" else PRESSURE)
-        ) is not None:
+        elif (value := reader.number(child, label, NORMAL_FLOW if tag == "flow" else PRESSURE)) is not None:
             for side in sides:
                 ranges[tag][side] = (max, min)[side](ranges[tag][side], value)
     low, high = ranges["flow"]

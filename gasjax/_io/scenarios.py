@@ -1,0 +1,149 @@
+"""Many scenarios for one network, from a table or from GasLib nominations, in chunks of bounded size."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import inf, isnan, nan
+
+import numpy as np
+
+from gasjax._errors import InputError, name_some, notify
+from gasjax._io.gaslib.scenarios import Nominator
+from gasjax._io.recognition import kind_of
+from gasjax._io.scenario_columns import Header
+from gasjax._io.scenario_tables import Block, CsvRows, ParquetRows, Rows, batches, parquet_file, workbook_rows
+from gasjax._io.sources import PathLike, Source, expand
+from gasjax._network.changes import batched_names
+from gasjax._network.network import Network
+from gasjax._network.schema import BY_NAME
+from gasjax._network.values import shown
+from gasjax._physics.types import HostValues
+
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".parquet", ".xlsx")
+
+
+@dataclass
+class Chunk:
+    start: int
+    names: list[str] | None
+    changes: dict[str, HostValues]
+    errors: dict[int, str]  # by position in the chunk
+
+    def __post_init__(self) -> None:
+        # A scenario that could not be read gets numbers that no solver accepts.
+        for name, values in self.changes.items() if self.errors else ():
+            attribute = BY_NAME[name]
+            invalid = -1 if attribute.kind != "number" else -inf if isnan(attribute.default) else nan
+            values[list(self.errors)] = invalid
+
+    def __len__(self) -> int:
+        return len(next(iter(self.changes.values())))
+
+
+def load_scenarios(net: Network, source: PathLike | Sequence[PathLike]) -> dict[str, HostValues]:
+    """Arrays with a leading scenario axis, for `simulate(net, **those)` or `optimize(net, **those)`.
+
+    `source` is a CSV, Parquet or xlsx table, or GasLib .scn files (a folder, a zip or a list).
+    A row or file that cannot be read is named in a warning, and only that scenario fails.
+    """
+    chunks = list(iter_scenarios(net, source))
+    errors = [(chunk.start + index, text) for chunk in chunks for index, text in sorted(chunk.errors.items())]
+    count = sum(map(len, chunks))
+    if len(errors) == count:
+        raise InputError([text for _, text in errors] or "it holds no scenarios", _name_of(source))
+    if errors:
+        listed = "".join(f"\n  - scenario {index}: {text}" for index, text in errors[:20])
+        notify(
+            f"{_name_of(source)}: {len(errors)} of {count} scenarios cannot be read and will fail:{listed}"
+        )
+    return {name: np.concatenate([chunk.changes[name] for chunk in chunks]) for name in chunks[0].changes}
+
+
+def iter_scenarios(
+    net: Network, source: PathLike | Sequence[PathLike], *, size: int = 65536, skip: int = 0
+) -> Iterator[Chunk]:
+    """Chunks of `size` scenarios, after the first `skip`. A fault of the whole source is raised at once."""
+    if batched := batched_names(net._topology, net._numbers):
+        raise InputError(f"the network already has a scenario axis, on {', '.join(batched)}")
+    kind, files = _files(source)
+    if kind == "scn":
+        nominator = Nominator(net)
+        return (
+            Chunk(skip + number * size, [file.stem for file in part], *nominator.read(part))
+            for number, part in enumerate(batches(iter(files[skip:]), size))
+        )
+    rows = {"parquet": ParquetRows, "workbook": workbook_rows}.get(kind, CsvRows)(files[0], Header(net))
+    return (
+        Chunk(skip + number * size, block.names, _changes(net, rows, block), block.errors)
+        for number, block in enumerate(rows.blocks(size, skip))
+    )
+
+
+def count_scenarios(source: PathLike | Sequence[PathLike]) -> int | None:
+    """For a progress bar: exact for Parquet and .scn, and estimated from its size for CSV."""
+    kind, files = _files(source)
+    if kind == "scn":
+        return len(files)
+    if kind == "parquet":
+        with parquet_file(files[0]) as file:
+            return file.metadata.num_rows
+    head = files[0].head()
+    header, _, rows = head.partition(b"\n")
+    whole_rows = rows.rfind(b"\n") + 1
+    if kind == "workbook" or not whole_rows:
+        return None
+    return round(rows.count(b"\n") * (files[0].size - len(header) - 1) / whole_rows)
+
+
+def _paths(source: PathLike | Sequence[PathLike]) -> list[PathLike]:
+    paths = list(source) if isinstance(source, list | tuple) else [source]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f"scenarios are read from a path, or a list of .scn files, not {shown(source)}")
+    return paths  # type: ignore[return-value]
+
+
+def _name_of(source: PathLike | Sequence[PathLike]) -> str:
+    paths = _paths(source)
+    return os.fspath(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+
+
+def _files(source: PathLike | Sequence[PathLike]) -> tuple[str, list[Source]]:
+    files = defaultdict(list)
+    for file in (file for path in _paths(source) for file in expand(path)):
+        # A damaged nomination must fail as a scenario, not vanish from the list.
+        kind = "scn" if file.name.lower().endswith((".scn", ".scn.xml")) else kind_of(file)
+        if kind == "scn" or not file.depth or file.name.lower().endswith(_TABLE_ENDINGS):
+            files[kind].append(file)
+    if "scn" in files:
+        return "scn", files["scn"]
+    found = [(kind, file) for kind in files for file in files[kind]]
+    if len(found) != 1 or found[0][0] not in ("parquet", "workbook", "other"):
+        names = f", not {name_some(file.base_name for _, file in found)}" if found else ""
+        raise InputError(
+            f"scenarios are one CSV, Parquet or xlsx table, or .scn files{names}", _name_of(source)
+        )
+    return found[0][0], [found[0][1]]
+
+
+def _changes(net: Network, rows: Rows, block: Block) -> dict[str, HostValues]:
+    """Columns that are not given, and empty cells other than loads, keep the network's numbers."""
+    # Built with the scenario axis last, where a column is contiguous, and turned once at the end.
+    turned: dict[str, HostValues] = {}
+    for column, values in zip(rows.columns, block.values, strict=True):
+        attribute = column.attribute
+        if attribute.name not in turned:
+            turned[attribute.name] = np.repeat(
+                np.asarray(net._numbers[attribute.name])[..., None], len(values), -1
+            )
+        if (column.factor, column.offset) != (1, 0):
+            values = values * column.factor + column.offset
+        is_empty = np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            is_valid = attribute.accepts(values) | (is_empty & (attribute.name != "injection_kg_s"))
+        for index in np.flatnonzero(~is_valid).tolist():
+            found = "empty" if is_empty[index] else f"{values[index]:g} {attribute.unit}".strip()
+            cause = f"is {found}, but must be {attribute.requirement}"
+            block.errors.setdefault(index, rows.fault(block.lines[index], column, cause))
+        np.copyto(turned[attribute.name][() if column.row is None else column.row], values, where=~is_empty)
+    return {name: np.ascontiguousarray(values.T) for name, values in turned.items()}

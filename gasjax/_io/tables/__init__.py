@@ -1,0 +1,1 @@
+"""Tables in CSV files and workbooks: one reader for networks and scenarios, and the writers."""

@@ -1,0 +1,87 @@
+"""A table as people save it: somewhere a header, and below it rows of cells."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+from gasjax._io import cells, limits
+from gasjax._io.draft import Place
+
+IsKnown = Callable[[str], bool]
+
+SAMPLE_ROWS = 1000
+SAMPLE_CELLS = 200_000
+_HEADER_WITHIN = 50
+
+
+class Record(NamedTuple):
+    """A row that is not empty. Cells are trimmed, and None where empty."""
+
+    line: int
+    cells: list[Any]
+    fault: str = ""  # why it could not be split into cells
+
+
+@dataclass
+class Table:
+    file: str
+    sheet: str | None
+    header: Record
+    sample: list[Record]  # the first rows, from which the style of the numbers is told
+    rest: Iterator[Record]
+    usual_mark: str | None = "."
+
+    def __post_init__(self) -> None:
+        limits.require_within(len(self.header.cells), limits.COLUMNS, "columns", self.file)
+
+    def records(self) -> Iterator[Record]:
+        return chain(self.sample, self.rest)
+
+    def decimal_mark(self, columns: Collection[int]) -> str | None:
+        found = (cell for row in self.sample for column, cell in enumerate(row.cells) if column in columns)
+        return cells.decimal_mark(found, self.usual_mark)
+
+    def place(self, line: int, column: int | None = None) -> Place:
+        if self.sheet is None:
+            return Place(self.file, f"line {line}" + ("" if column is None else f", column {column + 1}"))
+        spot = f"row {line}" if column is None else f"cell {_letters(column)}{line}"
+        return Place(self.file, f"sheet {self.sheet!r}, {spot}")
+
+    def shape_fault(self, record: Record) -> str:
+        """Why a row's cells may not stand under the right names, if that is so."""
+        names = self.header.cells
+        width = max((column + 1 for column, name in enumerate(names) if name is not None), default=0)
+        if record.fault:
+            return record.fault
+        if self.sheet is None and len(record.cells) < width:
+            return f"it has {len(record.cells)} cells, but the header has {width}"
+        for column, cell in enumerate(record.cells[1:], 1):
+            if cell is not None and (column >= width or names[column] is None):
+                return f"column {column + 1} holds a value, but has no name in the header"
+        return ""
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def find_header(records: Iterable[Record], is_known: IsKnown) -> tuple[int, int]:
+    """How many names are known in the best header, and its position. What stands above it is a title."""
+    best, widest = (0, 0), 0
+    for position, record in enumerate(islice(records, _HEADER_WITHIN)):
+        filled = [cell for cell in record.cells if cell is not None]
+        # Ids may be numbers, so a row of data can look like a header. But it is no wider than the header.
+        if len(filled) > widest or not any(map(cells.is_number, filled)):
+            known = sum(is_known(name_in(cell)) for cell in filled)
+            best = (known, position) if known > best[0] else best
+        widest = max(widest, len(filled))
+    return best
+
+
+def name_in(cell: Any) -> str:
+    """A header cell, or a scenario's name, as text."""
+    try:
+        return "" if cell is None else cells.text(cell)
+    except ValueError:
+        return str(cell).removesuffix(" 00:00:00")
