@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from gasjax._errors import InputError, notify
@@ -88,9 +88,7 @@ class Draft:
         except InputError as error:
             self._locate(error.problems, rows)
         self.problems.raise_any()
-        if self.origin is not None:
-            topology.__dict__["origin"] = self.origin
-        return Network(topology, numbers)
+        return Network(replace(topology, origin=self.origin), numbers)
 
     def _locate(self, faults: Iterable[str], rows: dict[str, list[Any]]) -> None:
         places = self.find_places() if self.find_places else self.places

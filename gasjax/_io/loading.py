@@ -8,8 +8,13 @@ from gasjax._errors import InputError, name_some, notify
 from gasjax._io import json_text, native
 from gasjax._io.draft import Draft
 from gasjax._io.gaslib import network as gaslib
+from gasjax._io.matgas import reading as matgas
+from gasjax._io.pandapipes import contents
+from gasjax._io.pandapipes import reading as pandapipes
 from gasjax._io.recognition import kind_of
 from gasjax._io.sources import PathLike, Source, expand, file_source
+from gasjax._io.tables import network as table_network
+from gasjax._io.tables.network import sheet_named
 from gasjax._network.network import Network
 from gasjax._network.values import require_x64, shown, suggestion
 
@@ -30,6 +35,9 @@ def load(
     require_x64()
     if len(sources) == 1 and isinstance(sources[0], list | tuple):
         sources = tuple(sources[0])
+    if len(sources) == 1 and contents.is_live_net(sources[0]):
+        live = contents.of_live_net(sources[0])  # type: ignore[arg-type]
+        return pandapipes.read(live, "pandapipes net").build(compressibility, friction)
     if not sources or not all(isinstance(source, str | os.PathLike) for source in sources):
         raise InputError(f"load takes paths or one pandapipes net, not {shown(sources)}")
     return _read(sources, nomination).build(compressibility, friction)
@@ -44,12 +52,40 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
         return gaslib.read(_gaslib_files(files, nomination))
     if nomination is not None:
         raise InputError("a nomination can be chosen only for a GasLib network", name)
-    candidates = [(kind, source) for kind in ("json", "matgas", "workbook") for source in files[kind]]
-    if len(candidates) != 1:
-        raise InputError(f"the format is not one that gasjax reads: {_KNOWN}", name)
-    kind, source = candidates[0]
+    tables = [source for source in files["other"] if source.name.lower().endswith((".csv", ".tsv", ".txt"))]
+    tables = _shallowest(tables) if any(sheet_named(source.stem) for source in _shallowest(tables)) else []
+    whole = [(kind, source) for kind in ("json", "matgas", "workbook") for source in files[kind]]
+    if tables and not any(source.depth == 0 for _, source in whole):
+        return table_network.read_files(tables, name)
+    if len(whole) > 1 or (whole and len(paths) > 1):
+        named = name_some(source.name for found in files.values() for source in found)
+        raise InputError(f"give one network; only GasLib files and CSV tables come as several: {named}")
+    if whole:
+        return _read_whole(*whole[0])
+    raise InputError(_why_unknown(files), name)
+
+
+def _read_whole(kind: str, source: Source) -> Draft:
+    if kind == "workbook":
+        return table_network.read_workbook(source)
     text = source.text()
-    return native.read(json_text.parse(text, source.name), text, source.name)
+    if kind == "matgas":
+        return matgas.read(text, source.name)
+    document = json_text.parse(text, source.name)
+    if contents.is_saved_net(document):
+        return pandapipes.read(contents.of_saved_net(document, source.name), source.name)
+    return native.read(document, text, source.name)
+
+
+def _why_unknown(files: dict[str, list[Source]]) -> str:
+    sources = [source for found in files.values() for source in found]
+    if any(files[kind] for kind in gaslib.ROOTS.values()):
+        return "GasLib's .net file is missing; give it too"
+    if not any(source.size for source in sources):
+        return "it is empty"
+    if any(source.name.lower().endswith((".xls", ".ods")) for source in sources):
+        return "of the spreadsheet formats only xlsx is read; save it as that"
+    return f"it is not a network in a format that gasjax reads: {_KNOWN}"
 
 
 def _gaslib_files(files: dict[str, list[Source]], nomination: PathLike | None) -> dict[str, Source]:

@@ -3,13 +3,12 @@
 import re
 import unicodedata
 from collections import defaultdict
-from functools import cache
-from math import isnan, nan
+from functools import cache, cached_property
+from math import nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gasjax._errors import notify
 from gasjax._io import cells, units
 from gasjax._network.network import Network
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, TABLES, Attribute, singular
@@ -120,7 +119,7 @@ class Header:
                 faults.append((position, f"column {shown(title)} {cause}"))
             else:
                 attribute, unit, row = meanings[0]
-                line = units.conversion(unit, self._normal_density() if unit and unit.volume_at_k else nan)
+                line = units.conversion(unit, self._normal_density if unit and unit.volume_at_k else nan)
                 column = Column(position, title, attribute, row, *line)
                 if (first := columns.setdefault((attribute.name, row), column)) is not column:
                     faults.append((position, f"column {shown(title)} repeats column {shown(first.title)}"))
@@ -130,12 +129,9 @@ class Header:
         # A first column with no title is the index that pandas writes.
         return list(columns.values()), names[0] if names else None if titles[0] else 0, faults
 
+    @cached_property
     def _normal_density(self) -> float:
-        density = float(self.net.normal_density_kg_m3)
-        if isnan(density):
-            density = units.ideal_normal_density(float(self.net.molar_mass_kg_kmol))
-            notify(units.IDEAL_DENSITY_NOTICE.format(density))
-        return density
+        return units.normal_density(float(self.net.normal_density_kg_m3), float(self.net.molar_mass_kg_kmol))
 
     def _cause(self, title: str, meanings: int, hint: bool) -> str:
         if meanings:

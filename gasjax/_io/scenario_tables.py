@@ -133,7 +133,9 @@ class CsvRows(Rows):
     """Arrow parses plain rows fast. Any other row goes to the shared reader, whose word is final."""
 
     def __init__(self, source: Source, header: Header) -> None:
-        self.text = delimited.read(source, header.is_known)
+        if (text := delimited.read(source, header.is_known)) is None:
+            raise InputError("the table is empty", source.name)
+        self.text = text
         super().__init__(self.text, header)
 
     def blocks(self, size: int, skip: int) -> Iterator[Block]:
@@ -186,7 +188,7 @@ class ParquetRows(Rows):
         self.source = source
         with parquet_file(source) as file:
             titles = [cells.trimmed(name) for name in file.schema_arrow.names]
-        super().__init__(Table(source.name, None, Record(0, titles or [None]), [], iter(())), header)
+        super().__init__(Table(source.name, None, [], Record(0, titles or [None]), [], iter(())), header)
 
     def place(self, line: int, position: int | None = None) -> Place:
         return Place(self.source.name, f"row {line}" if line else "")

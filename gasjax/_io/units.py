@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cache
+from math import isnan
 from typing import Any, NamedTuple
 
+from gasjax._errors import notify
 from gasjax._physics.gas import ATMOSPHERE_BAR, MOLAR_GAS_CONSTANT, PASCAL_PER_BAR
 
 NORMAL_K = 273.15
-IDEAL_DENSITY_NOTICE = (
-    "the gas has no normal_density_kg_m3; converting volumes with an ideal gas's {:.4g} kg/m³"
-)
 _STANDARD_K = 288.15
 _SIXTY_FAHRENHEIT_K = (60 + 459.67) / 1.8
 
@@ -105,6 +104,14 @@ def missing_unit_hint(name: str, keys: Iterable[str]) -> str:
 
 def ideal_normal_density(molar_mass_kg_kmol: float) -> float:
     return ATMOSPHERE_BAR * PASCAL_PER_BAR * molar_mass_kg_kmol / (MOLAR_GAS_CONSTANT * NORMAL_K)
+
+
+def normal_density(given: float | None, molar_mass_kg_kmol: float) -> float:
+    if given is not None and not isnan(given):
+        return given
+    density = ideal_normal_density(molar_mass_kg_kmol)
+    notify(f"the gas has no normal_density_kg_m3; converting volumes with an ideal gas's {density:.4g} kg/m³")
+    return density
 
 
 @cache

@@ -1,6 +1,5 @@
 """Nominations as scenarios: each gives the numbers that loading the network with it would give."""
 
-from math import isnan
 from typing import Any
 
 import numpy as np
@@ -34,10 +33,7 @@ class Nominator:
         if differing & {"calorific_value_mj_m3", "normal_density_kg_m3"}:
             differing.add("calorific_value_mj_kg")
         self.mixed = [key for key in gas if key in differing and self.own[key] == gas[key]]
-        self.density = float(self.own["normal_density_kg_m3"])
-        if isnan(self.density):
-            self.density = units.ideal_normal_density(float(self.own["molar_mass_kg_kmol"]))
-            notify(units.IDEAL_DENSITY_NOTICE.format(self.density))
+        self.density = units.normal_density(float(net.normal_density_kg_m3), float(net.molar_mass_kg_kmol))
         # GasLib's flow limits are volumes, so in kg/s they follow the mixture.
         limits = [name for name in self.own if BY_NAME[name].key in FLOW_LIMITS]
         self.scaled = limits if "normal_density_kg_m3" in self.mixed else []

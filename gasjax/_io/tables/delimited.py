@@ -30,7 +30,8 @@ class Delimited(Table):
     lines: Iterator[Line] = field(default_factory=lambda: iter(()))
 
 
-def read(source: Source, is_known: IsKnown) -> Delimited:
+def read(source: Source, is_known: IsKnown) -> Delimited | None:
+    """None for an empty file."""
     lines = _joined(_lines(source))
     first: list[Line] = []
     size = 0
@@ -40,7 +41,7 @@ def read(source: Source, is_known: IsKnown) -> Delimited:
         if size > 10 * SAMPLE_CELLS and len(first) > 2:
             break
     if not first:
-        raise InputError("the table is empty", source.name)
+        return None
 
     def merit(separator: str) -> tuple[int, int, int]:
         known, position = find_header((split(line, separator) for line in first), is_known)
@@ -48,6 +49,7 @@ def read(source: Source, is_known: IsKnown) -> Delimited:
 
     separator = max(_SEPARATORS, key=lambda candidate: merit(candidate)[:2])
     position = merit(separator)[2]
+    above = [split(line, separator) for line in first[:position]]
     header, *sample = (split(line, separator) for line in first[position:])
     if header.fault:
         raise InputError(f"line {header.line}: {header.fault}", source.name)
@@ -55,7 +57,7 @@ def read(source: Source, is_known: IsKnown) -> Delimited:
     # Semicolons separate the cells where commas mark the decimals.
     mark = "," if separator == ";" else "."
     return Delimited(
-        source.name, None, header, sample, rest, mark, separator, chain(first[position + 1 :], lines)
+        source.name, None, above, header, sample, rest, mark, separator, chain(first[position + 1 :], lines)
     )
 
 

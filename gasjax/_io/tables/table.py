@@ -27,6 +27,7 @@ class Record(NamedTuple):
 class Table:
     file: str
     sheet: str | None
+    above: list[Record]
     header: Record
     sample: list[Record]  # the first rows, from which the style of the numbers is told
     rest: Iterator[Record]

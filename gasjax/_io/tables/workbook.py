@@ -59,8 +59,10 @@ class Workbook:
                 break
         if not first:
             return None
-        header, *sample = first[find_header(first, is_known)[1] :]
-        return Table(self.source.name, title, header, sample, records)
+        position = find_header(first, is_known)[1]
+        return Table(
+            self.source.name, title, first[:position], first[position], first[position + 1 :], records
+        )
 
     def _records(self, title: str) -> Iterator[Record]:
         from openpyxl.utils import column_index_from_string

@@ -1,0 +1,1 @@
+"""matgas, the MATLAB-style text of GasModels.jl."""

@@ -1,0 +1,1 @@
+"""pandapipes nets, saved or live. pandapipes itself is never imported."""

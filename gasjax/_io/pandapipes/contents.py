@@ -1,0 +1,132 @@
+"""The tables and the fluid of a pandapipes net as plain data. Classes that a file names are only labels."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gasjax._errors import InputError
+from gasjax._io import json_text, limits
+from gasjax._io.draft import Row
+from gasjax._network.values import shown
+
+Property = Callable[[float], float]
+
+
+class Contents(NamedTuple):
+    name: str
+    tables: dict[str, list[tuple[str, Row]]]  # each row with its index
+    fluid: str
+    is_gas: bool
+    properties: dict[str, Property]
+    options: Mapping[str, Any]
+
+
+def is_saved_net(document: Any) -> bool:
+    if not isinstance(document, dict):
+        return False
+    return document.get("_class") == "pandapipesNet" or ("junction" in document and "format" not in document)
+
+
+def is_live_net(source: Any) -> bool:
+    return isinstance(source, Mapping) and hasattr(source.get("junction"), "columns")
+
+
+def of_live_net(net: Mapping[str, Any]) -> Contents:
+    def evaluate(item: Any, at: float) -> float:
+        return float(np.ravel(item.get_at_value(at))[0])
+
+    tables = {
+        key: list(
+            zip(
+                map(str, frame.index),
+                frame.astype(object).where(frame.notna(), None).to_dict("records"),
+                strict=True,
+            )
+        )
+        for key, frame in net.items()
+        if hasattr(frame, "columns") and not key.startswith(("_", "res_"))
+    }
+    fluid = net.get("fluid")
+    properties: dict[str, Property] = {
+        key: partial(evaluate, item) for key, item in getattr(fluid, "all_properties", {}).items()
+    }
+    described = getattr(fluid, "name", "missing"), getattr(fluid, "is_gas", False), properties
+    return Contents(str(net.get("name") or ""), tables, *described, net.get("user_pf_options") or {})
+
+
+def of_saved_net(document: Row, name: str) -> Contents:
+    net = _mapping(document, "the net", name)
+    tables = {
+        key: _table(_mapping(item, f"the table {shown(key)}", name), key, name)
+        for key, item in net.items()
+        if isinstance(item, dict) and item.get("_class") in ("DataFrame", "GeoDataFrame")
+        if not key.startswith(("_", "res_"))
+        and not (key.endswith("geodata") and item["_class"] != "DataFrame")
+    }
+    if unread := [key for key in net if key in _CORE_TABLES and key not in tables]:
+        raise InputError(f"the table {unread[0]!r} is not stored as a DataFrame", name)
+    fluid = _mapping(net.get("fluid") or {}, "the fluid", name)
+    stored = _mapping(fluid.get("all_properties", {}), "the fluid's properties", name)
+    properties: dict[str, Property] = {key: partial(_evaluate, item, name) for key, item in stored.items()}
+    described = str(fluid.get("name", "missing"))[:60], fluid.get("fluid_type") == "gas", properties
+    options = _mapping(net.get("user_pf_options") or {}, "user_pf_options", name)
+    return Contents(net["name"] if isinstance(net.get("name"), str) else "", tables, *described, options)
+
+
+_CORE_TABLES = ("junction", "pipe", "valve", "sink", "source", "ext_grid", "compressor", "pump")
+
+
+def _unwrapped(item: Any, name: str) -> Any:
+    if not isinstance(item, dict) or "_object" not in item:
+        return item
+    inner = item["_object"]
+    return json_text.parse(inner, name) if isinstance(inner, str) else inner
+
+
+def _mapping(item: Any, what: str, name: str) -> Row:
+    try:
+        inner = _unwrapped(item, name)
+    except InputError as error:
+        raise InputError([f"in {what}: {text}" for text in error.problems], name) from None
+    if not isinstance(inner, dict):
+        raise InputError(f"{what} must be a JSON object, not {shown(inner)}", name)
+    return inner
+
+
+def _table(split: Row, key: str, name: str) -> list[tuple[str, Row]]:
+    columns, index, data = (split.get(part) for part in ("columns", "index", "data"))
+    if not (
+        isinstance(columns, list)
+        and isinstance(index, list)
+        and isinstance(data, list)
+        and len(index) == len(data)
+        and all(isinstance(row, list) and len(row) == len(columns) for row in data)
+    ):
+        raise InputError(f"the table {shown(key)} needs columns, an index and data that fit together", name)
+    limits.require_within(len(data), limits.ELEMENTS, "elements", name)
+    titles = list(map(str, columns))
+    return [(str(label), dict(zip(titles, row, strict=True))) for label, row in zip(index, data, strict=True)]
+
+
+def _evaluate(item: Any, name: str, at: float) -> float:
+    """A ValueError, TypeError or KeyError means that the property is damaged or of an unknown kind."""
+    stored = _mapping(item, "a property of the fluid", name)
+
+    def number(key: str) -> float:
+        return float(np.asarray(_unwrapped(stored[key], name), dtype=float).item())
+
+    if "value" in stored:
+        return number("value")
+    if "slope" in stored:
+        return number("offset") + number("slope") * at
+    if "t_sutherland" in stored:
+        start, shift = number("t0"), number("t_sutherland")
+        return number("eta0") * (start + shift) / (at + shift) * abs(at / start) ** 1.5
+    x, y = (np.asarray(_unwrapped(stored[key], name), dtype=float).ravel() for key in "xy")
+    points = sorted(zip(x.tolist(), y.tolist(), strict=True))
+    # pandapipes continues the outermost pieces in a straight line.
+    piece = min(max(sum(point[0] < at for point in points), 1), len(points) - 1)
+    (x0, y0), (x1, y1) = points[piece - 1 : piece + 1]
+    return y0 + (y1 - y0) * (at - x0) / (x1 - x0)

@@ -1,0 +1,48 @@
+"""States, plans and sensitivities as files."""
+
+import json
+from typing import Any
+
+from gasjax._errors import InputError
+from gasjax._io import atomic
+from gasjax._io.sources import PathLike
+from gasjax._io.tables.writing import Grid, write_csv
+
+
+def frames_of(result: Any) -> dict[str, Any]:
+    """Each table with its ids as columns. An index that only counts the rows is left out."""
+    return {name: frame.reset_index(drop=not any(frame.index.names)) for name, frame in result.tables.items()}
+
+
+def grid_of(frame: Any) -> Grid:
+    plain = frame.astype(object).where(frame.notna(), None)
+    return Grid(list(map(str, frame.columns)), plain.itertuples(index=False, name=None), len(frame))
+
+
+def _stacked(result: Any) -> Any:
+    """All tables as one, with a first column that says which table a row is from."""
+    import pandas as pd
+
+    frames = {name: frame for name, frame in frames_of(result).items() if len(frame)}
+    whole = pd.concat([frame.convert_dtypes(convert_integer=False) for frame in frames.values()], keys=frames)
+    leading = [column for column in ("scenario", "id") if column in whole]
+    whole = whole[leading + [column for column in whole if column not in leading]]
+    return whole.droplevel(1).rename_axis("source_table" if "table" in whole else "table").reset_index()
+
+
+def write_one_csv(path: PathLike, result: Any) -> None:
+    with atomic.replacing(path) as temporary:
+        write_csv(temporary, grid_of(_stacked(result)))
+
+
+def write_parquet(path: PathLike, result: Any) -> None:
+    with atomic.replacing(path) as temporary:
+        _stacked(result).to_parquet(temporary, index=False)
+
+
+def write_json(path: PathLike, result: Any) -> None:
+    if not hasattr(result, "to_dict"):
+        raise InputError("this has no JSON form; save it as .xlsx, .csv or .parquet")
+    atomic.write_text(
+        path, json.dumps(result.to_dict(), ensure_ascii=False, allow_nan=False, indent=1) + "\n"
+    )
