@@ -190,8 +190,8 @@ class _Audit:
     def _active(self, link, flow):
         suction, discharge = self._inner_pressures(link)
         ratio, drop = discharge / suction, suction - discharge
-        self.within(link, "inlet pressure", suction, low=link["inlet_pressure_min_bar"])
-        self.within(link, "outlet pressure", discharge, high=link["outlet_pressure_max_bar"])
+        self.within(link, "inlet pressure", suction, low=link["suction_min_bar"])
+        self.within(link, "outlet pressure", discharge, high=link["discharge_max_bar"])
         self.within(link, "ratio", ratio, link["ratio_min"], link["ratio_max"], 1 / suction)
         self.within(link, "pressure drop", drop, link["pressure_drop_min_bar"], link["pressure_drop_max_bar"])
         if link["table"] != "stations":

@@ -38,15 +38,18 @@ def random_case(
     compressibility=0.88,
     reach=4,
     chain=False,
+    draw=0,
 ):
     """(document, a feasible plan). Pressures and flows are drawn first, and resistances made to fit.
 
     `loops` counts loops of pipes. The reduced graph has one cycle for each of `cycles` (a further station
     between two subnetworks), `parallel` (a twin of a station) and `inner` (a station inside a subnetwork).
     A pipe spans at most `reach` nodes in order of pressure; `chain` puts the subnetworks in one line.
+    Draws from 1 up share the graph of their seed, and so one compiled program, but not its numbers.
     """
     assert nodes >= 2 * subnetworks, "a subnetwork needs two nodes"
     random = np.random.default_rng(seed)
+    numbers = np.random.default_rng([seed, 2, draw]) if draw else random
     groups = np.array_split(np.arange(nodes), subnetworks)
     level = np.concatenate([_falling_pressures(random, len(group)) for group in groups])
     pipes = [(max(g[0], k - random.integers(1, reach + 1)), k) for g in groups for k in g[1:]]
@@ -56,11 +59,11 @@ def random_case(
         pipes.append((max(group[0], head - random.integers(1, 2 * reach + 1)), head))
     stations = _station_ends(random, groups, cycles, shared_ends, chain)
     stations += [stations[k] for k in random.integers(max(len(stations), 1), size=parallel)]
-    flows, injection = _draw_flows(random, nodes, pipes + stations)
+    flows, injection = _draw_flows(numbers, nodes, pipes + stations)
     for group in (groups[k] for k in random.integers(subnetworks, size=inner)):
         # What such a station lifts runs back to it through the pipes.
         tail = head = group[-1]
-        flows.append(random.uniform(0.2, 0.6) * flows[feeder[tail]])
+        flows.append(numbers.uniform(0.2, 0.6) * flows[feeder[tail]])
         while head in feeder and level[head] < 1.15 * level[tail]:
             flows[feeder[head]] += flows[-1]
             head = pipes[feeder[head]][0]
@@ -68,31 +71,31 @@ def random_case(
 
     gas = GAS | {"compressibility": compressibility, "reference_pressure_bar": 55.0}
     gas |= {"critical_pressure_bar": 46.0, "critical_temperature_k": 200.0}
-    height = random.uniform(0, hills_m, nodes)
+    height = numbers.uniform(0, hills_m, nodes)
     weight = np.exp(physics.column_exponent(gas, height - hills_m / 2))
     potential = physics.potential(gas, level) / weight
     pressure = physics.pressure_of(gas, potential)
     document = {"name": f"random-{seed}", "gas": gas, "pipes": [], "stations": []}
-    document["nodes"] = [_node(random, k, pressure[k], injection[k], height[k]) for k in range(nodes)]
+    document["nodes"] = [_node(numbers, k, pressure[k], injection[k], height[k]) for k in range(nodes)]
     for k, ends in enumerate(pipes):
         if random.random() < 0.3:
             ends, flows[k] = ends[::-1], -flows[k]
         a, b = physics.slope_terms(gas, height[ends[1]] - height[ends[0]])
         resistance = float((a * potential[ends[0]] - potential[ends[1]]) / (b * flows[k] * abs(flows[k])))
-        law = _geometry(random, gas, resistance) if geometry else {"resistance": resistance}
+        law = _geometry(numbers, gas, resistance) if geometry else {"resistance": resistance}
         document["pipes"].append(_arc(f"p{k + 1}", *ends) | law)
     inside = {}
     for k, (tail, head) in enumerate(stations):
         flow, ratio = float(flows[len(pipes) + k]), float(pressure[head] / pressure[tail])
         held = {"ratio": ratio} if k < subnetworks - 1 else {"flow_kg_s": flow}
-        limits = _station(random, flow, ratio, switching)
+        limits = _station(numbers, flow, ratio, switching)
         document["stations"].append(_arc(f"cs{k + 1}", tail, head) | limits | {"setpoint": held})
         inside[f"cs{k + 1}"] = (pressure[tail], ratio)
     active = ["active"] * len(stations)
     return document, document_of(Model(document), pressure, injection, flows, active, inside, {}, {})
 
 
-def varied_network(seed, switching=False):
+def varied_network(seed, switching=False, draw=0):
     """Sizes and kinds drawn from the seed: trees, cycles, twin stations, stations inside a subnetwork."""
     random = np.random.default_rng([seed, 1])
     subnetworks = int(random.integers(2, 6 if switching else 9))
@@ -103,6 +106,7 @@ def varied_network(seed, switching=False):
         subnetworks=subnetworks,
         loops=int(random.integers(0, subnetworks + 1 if switching else 2 * subnetworks)),
         switching=switching,
+        draw=draw,
         **dict(zip(("cycles", "parallel", "inner"), extra.tolist(), strict=True)),
     )
 

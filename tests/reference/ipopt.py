@@ -191,9 +191,9 @@ class Ipopt:
             self._require(after - least**power * before, 0.0, 0.0 if least == most else inf, unit)
         if least < most < inf:
             self._require(after - most**power * before, -inf, 0.0, unit)
-        if link["has_losses"] or link["inlet_pressure_min_bar"]:
-            self._require(before, max(link["inlet_pressure_min_bar"], _LOWEST_BAR) ** power, inf, unit)
-        self._require(after, -inf, link["outlet_pressure_max_bar"] ** power, unit)
+        if link["has_losses"] or link["suction_min_bar"]:
+            self._require(before, max(link["suction_min_bar"], _LOWEST_BAR) ** power, inf, unit)
+        self._require(after, -inf, link["discharge_max_bar"] ** power, unit)
         self._require(suction - discharge, link["pressure_drop_min_bar"], link["pressure_drop_max_bar"], _BAR)
         if link["table"] != "stations":
             return 0.0

@@ -154,6 +154,10 @@ class Model:
             drag = row.get(f"{side}_drag_factor", 0)
             row[f"{side}_c"] = drag and physics.drag_coefficient(self.gas, drag, row[f"{side}_diameter_mm"])
         row["has_losses"] = any(row.get(f"{s}_{k}") for s in ("inlet", "outlet") for k in ("c", "loss_bar"))
+        if "inlet_loss_bar" in row:
+            # The file's limits lie outside the fixed losses, and these inside.
+            row["suction_min_bar"] = max(row["inlet_pressure_min_bar"] - row["inlet_loss_bar"], 0.0)
+            row["discharge_max_bar"] = row["outlet_pressure_max_bar"] + row["outlet_loss_bar"]
         row["stages"] = {}
         if row["table"] == "stations":
             own = [name for name, machine in self.machines.items() if machine["station"] == row["id"]]

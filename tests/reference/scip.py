@@ -185,8 +185,8 @@ class _Problem:
             power = 1
             before = self._behind_drag(i, -link["inlet_c"], flow) - link["inlet_loss_bar"]
             after = self._behind_drag(j, link["outlet_c"], flow) + link["outlet_loss_bar"]
-        self.when(on, before, max(link["inlet_pressure_min_bar"], _LOWEST_BAR) ** power, inf)
-        self.when(on, after, -inf, link["outlet_pressure_max_bar"] ** power)
+        self.when(on, before, max(link["suction_min_bar"], _LOWEST_BAR) ** power, inf)
+        self.when(on, after, -inf, link["discharge_max_bar"] ** power)
         self.when(on, after - link["ratio_min"] ** power * before, 0.0, inf)
         if isfinite(link["ratio_max"]):
             self.when(on, after - link["ratio_max"] ** power * before, -inf, 0.0)
@@ -194,7 +194,7 @@ class _Problem:
             self.when(on, before - after, link["pressure_drop_min_bar"], link["pressure_drop_max_bar"])
             return
         lowest = _LOWEST_BAR if link["has_losses"] else self.low[i]
-        most = max(min(link["ratio_max"], self.top / max(lowest, link["inlet_pressure_min_bar"])), 1.0)
+        most = max(min(link["ratio_max"], self.top / max(lowest, link["suction_min_bar"])), 1.0)
         ratio = self.variable(1.0, most**power)
         self.scip.addCons(ratio <= 1 + (most**power - 1) * on)
         suction = before
