@@ -162,7 +162,17 @@ def _machines(result: "Result") -> Columns:
         "fuel_kw": point.fuel_kw,
         **fuel_kg_s(result, point.fuel_kw),
         "surge_distance_kj_kg": np.where(np.isfinite(to_surge), to_surge, np.nan),
+        "surge_margin": _surge_margin(np.asarray(net.machine_surge_coefficients), point),
     }
+
+
+def _surge_margin(surge: np.ndarray, point: Any) -> np.ndarray:
+    """The share by which the volume flow may fall at this head before it meets the surge line."""
+    constant, linear, square = np.moveaxis(surge, -1, 0)
+    rise = point.head_kj_kg - constant
+    with np.errstate(divide="ignore", invalid="ignore"):
+        at_surge = 2 * rise / (linear + np.sqrt(linear**2 + 4 * square * rise))
+        return 1 - at_surge / point.volume_flow_m3_s
 
 
 def _evaluate(function: Callable[[Network, Solution], Any], result: "Result") -> Any:

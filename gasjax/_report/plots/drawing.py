@@ -1,5 +1,6 @@
 """A network on the page: its arcs, nodes and equipment, which each map then colours in its own way."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ Labels = bool | Sequence[str] | None
 
 _MIDDLE = CURVE_POINTS // 2
 _ALL_NAMED_UP_TO = 30
+_UNIT = re.compile("_(bar|kg_s|kw)$")
 _SHAPES = {"stations": ("s", 8.5), "control_valves": ("D", 5.5), "valves": ("o", 4.5)}
 _FILLS = {"active": ORANGE, "bypass": "white", "open": "white", "closed": INK, None: PALE}
 
@@ -43,6 +45,7 @@ class Drawing:
         self.scale = float(np.clip((60 / len(self.points)) ** 0.25, 0.4, 1.15))
         self.keys: list[Any] = []
         self.labels: list[Label] = []
+        self._named: set[str | None] = set()
 
     def figure_size(self) -> tuple[float, float]:
         width, height = np.ptp(self.points, axis=0) + 0.1 * self._extent
@@ -130,21 +133,25 @@ class Drawing:
     def ring(self, limits: list[Any], broken: bool) -> None:
         """Mark the elements of these limits. Those of the worst are named."""
         limits = sorted((item for item in limits if item.table != "decisions"), key=lambda item: -item.excess)
-        elements = dict.fromkeys((limit.table, limit.id) for limit in limits)
+        elements: dict[tuple[str, str], str] = {}
+        for limit in limits:
+            elements.setdefault((limit.table, limit.id), limit.limit)
         if not elements:
             return
         places = np.array([self.where(table, self.topology.row_of[table][id_]) for table, id_ in elements])
-        size = 17 * max(self.scale, 0.75)
+        # Many large rings would bury the map.
+        shrink = float(np.clip(np.sqrt(15 / len(places)), 0.4, 1))
+        size, width = 17 * max(self.scale, 0.75) * shrink, (1.9 if broken else 1.1) * shrink
         style: dict[str, Any] = {"fillstyle": "none", "color": RED if broken else "#c51b8a"}
-        style["markeredgewidth"] = 1.9 if broken else 1.0
-        self.ax.plot(*places.T, "o", markersize=size, zorder=8, **style)
-        self.keys.append(key(f"limit {'broken' if broken else 'binding'}", "o", markersize=10, **style))
-        named = [
-            Label(place, literal(id_), style["color"], size / 2 + 1)
-            for (table, id_), place in zip(elements, places, strict=True)
-            if table != "stations"
-        ]
-        self.labels += named[:8]
+        self.ax.plot(
+            *places.T, "o", markersize=size, markeredgewidth=width, zorder=8 if shrink == 1 else 4.5, **style
+        )
+        self.keys.append(key(f"limit {'broken' if broken else 'binding'}", "o", markersize=9, **style))
+        for ((table, id_), name), place in list(zip(elements.items(), places, strict=True))[:8]:
+            text = _UNIT.sub("", name).replace("_", " ").removeprefix("pressure ")
+            text = text if table == "stations" else f"{literal(id_)}: {text}"
+            self.labels.append(Label(place, text, style["color"], size / 2 + 1))
+            self._named.add(id_ if table == "nodes" else None)
 
     def name_stations(self, notes: Sequence[str] | None = None) -> None:
         for row, id_ in enumerate(self.net.station_ids[:40]):
@@ -156,7 +163,7 @@ class Drawing:
     ) -> None:
         """The legend, and then all that depends on distances on the page."""
         chosen = self._chosen_labels(labels)
-        canvas.legend_below(self.ax, self.keys, columns=5)
+        canvas.legend_below(self.ax, self.keys, columns=6 if len(self.keys) <= 6 else 4)
         canvas.settle(self.ax)
         if flows is not None and widths is not None:
             self._arrows(flows, widths)
@@ -167,10 +174,9 @@ class Drawing:
         if labels is False:
             return []
         if labels is None or labels is True:
-            named = {label.text for label in self.labels}
             nodes = self.net.node_ids if labels or len(self.points) <= _ALL_NAMED_UP_TO else ()
-            rest = [Label(self.points[row], literal(id_), GREY, 6) for row, id_ in enumerate(nodes)]
-            return self.labels + [label for label in rest if label.text not in named]
+            rest = [(row, id_) for row, id_ in enumerate(nodes) if id_ not in self._named]
+            return self.labels + [Label(self.points[row], literal(id_), GREY, 6) for row, id_ in rest]
         found = []
         for id_ in [labels] if isinstance(labels, str) else map(str, labels):
             table = next(
@@ -186,12 +192,12 @@ class Drawing:
         span = self.span["pipes"]
         curve, flow = self.curves[span], flows[span]
         along = (canvas.in_points(self.ax, curve[:, -1]) - canvas.in_points(self.ax, curve[:, 0])) @ [1, 1j]
-        size = 1.7 + 0.55 * widths[span]
+        size = 2.2 + 0.5 * widths[span]
         fits = np.flatnonzero(
-            (np.abs(along) > 5 * size) & (np.abs(flow) > 1e-6 * np.abs(flows).max(initial=0))
+            (np.abs(along) > 4.5 * size) & (np.abs(flow) > 1e-6 * np.abs(flows).max(initial=0))
         )
         fits = fits[np.argsort(-np.abs(flow[fits]))]
-        cells = np.floor(canvas.in_points(self.ax, curve[fits, _MIDDLE]) / 12)
+        cells = np.floor(canvas.in_points(self.ax, curve[fits, _MIDDLE]) / 24)
         fits = fits[np.unique(cells, axis=0, return_index=True)[1]]
         heading = np.sign(flow[fits]) * along[fits] / np.abs(along[fits]) * size[fits]
         corners = heading[:, None] * np.array([1.2, -0.9 + 0.85j, -0.45, -0.9 - 0.85j])

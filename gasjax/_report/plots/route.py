@@ -73,7 +73,7 @@ def draw_route(canvas: Canvas, subject: Any, route: Sequence[str] | None = None)
 
 
 def _limits(ax: Axes, result: Result, nodes: list[int], points: HostValues) -> list[Any]:
-    """Shade what is forbidden. Each node's limits reach halfway to its neighbours."""
+    """Shade what is forbidden at each node."""
     net, (distance, pressure) = result._source, points.T
     lowest, highest = np.asarray(net.pressure_min_bar)[nodes], np.asarray(net.pressure_max_bar)[nodes]
     reach = max(np.ptp(pressure), 0.25 * pressure.max())
@@ -81,13 +81,12 @@ def _limits(ax: Axes, result: Result, nodes: list[int], points: HostValues) -> l
     near = [limit for limit in (*lowest[lowest > 0], *highest) if np.abs(limit - pressure).min() <= reach]
     low, high = min([*pressure, *near]), max([*pressure, *near])
     pad, side = 0.12 * (high - low) or 1.0, 0.03 * distance[-1] or 0.5
-    edges = np.concatenate([[-side], (distance[1:] + distance[:-1]) / 2, [distance[-1] + side]])
     for limit, beyond in ((np.where(lowest > 0, lowest, -np.inf), low - 2 * pad), (highest, high + 2 * pad)):
         shown = np.clip(limit, low - 2 * pad, high + 2 * pad)
-        ax.stairs(shown, edges, baseline=beyond, fill=True, color=RED, alpha=0.09, linewidth=0)
-        ax.hlines(shown, edges[:-1], edges[1:], color=RED, linewidth=1, alpha=0.7)
-    ax.set(xlim=edges[[0, -1]], ylim=(low - pad, high + pad))
-    keys = [key("limit", color=RED, linewidth=1)] if near else []
+        ax.bar(distance, beyond - shown, side / 2, shown, color="#fbe3e3", linewidth=0)
+        ax.hlines(shown, distance - side / 4, distance + side / 4, color=RED, linewidth=1.6)
+    ax.set(xlim=(-side, distance[-1] + side), ylim=(low - pad, high + pad))
+    keys = [key("node's limit", color=RED, linewidth=1.6)] if near else []
     ids = {limit.id for limit in result.violations if limit.table == "nodes"}
     broken = [net.node_ids[node] in ids for node in nodes]
     if any(broken):
