@@ -7,6 +7,7 @@ from typing import Any
 from gasjax._errors import InputError, name_some, notify
 from gasjax._io import json_text, native
 from gasjax._io.draft import Draft
+from gasjax._io.examples import example
 from gasjax._io.gaslib import network as gaslib
 from gasjax._io.matgas import reading as matgas
 from gasjax._io.pandapipes import contents
@@ -18,6 +19,7 @@ from gasjax._io.tables.network import sheet_named
 from gasjax._network.network import Network
 from gasjax._network.values import require_x64, shown, suggestion
 
+_EXAMPLE = "example:"
 _KNOWN = "gasjax JSON, GasLib, matgas, pandapipes JSON, an xlsx workbook or a folder of CSV tables"
 
 
@@ -29,6 +31,7 @@ def load(
 ) -> Network:
     """Read one network from files, a folder or a zip, or take it from a live pandapipes net.
 
+    "example:NAME" stands for `example(NAME)`.
     The format is told from the content. `compressibility` (a number, "papay", "aga" or "cnga") and
     `friction` replace the file's. `nomination` picks one of several GasLib .scn files by its name.
     """
@@ -40,6 +43,9 @@ def load(
         return pandapipes.read(live, "pandapipes net").build(compressibility, friction)
     if not sources or not all(isinstance(source, str | os.PathLike) for source in sources):
         raise InputError(f"load takes paths or one pandapipes net, not {shown(sources)}")
+    if len(sources) == 1 and nomination is None and str(sources[0]).startswith(_EXAMPLE):
+        tables = example(str(sources[0]).removeprefix(_EXAMPLE)).to_tables()
+        return Draft(str(sources[0]), tables).build(compressibility, friction)
     return _read(sources, nomination).build(compressibility, friction)
 
 

@@ -9,7 +9,6 @@ from gasjax._io.gaslib.elements import Element, Reader, Units, only, parse
 from gasjax._io.sources import Source
 from gasjax._network.values import shown
 
-_PLACEHOLDER_FUEL = [0.01, 0.0, 0.0]
 _DRIVE_EFFICIENCY = 0.35
 
 _MACHINE_KINDS = {"turboCompressor": "turbo", "pistonCompressor": "piston"}
@@ -59,7 +58,7 @@ def read(source: Source, draft: Draft) -> None:
             _station(element, station, f"{station['id']}/" if qualify else "", reader, draft)
     reader.state_unknown()
     drives = draft.document.get("drives", [])
-    placeholders = [drive for drive in drives if drive.get("fuel_coefficients") == _PLACEHOLDER_FUEL]
+    placeholders = [drive for drive in drives if _is_placeholder(drive.get("fuel_coefficients"))]
     for drive in placeholders:
         drive["fuel_coefficients"] = [0.0, 1 / _DRIVE_EFFICIENCY, 0.0]
     if placeholders:
@@ -68,6 +67,11 @@ def read(source: Source, draft: Draft) -> None:
             f"({name_some((drive['id'] for drive in placeholders), 3)}); "
             f"using shaft power over a drive efficiency of {_DRIVE_EFFICIENCY}"
         )
+
+
+def _is_placeholder(fuel: list[float] | None) -> bool:
+    """A constant 0.01 kW. Where it was fitted, rounding error stands in the other terms."""
+    return fuel is not None and abs(fuel[0] - 0.01) < 1e-9 and abs(fuel[1]) + abs(fuel[2]) < 1e-12
 
 
 def _station(element: Element, station: Row, prefix: str, reader: Reader, draft: Draft) -> None:

@@ -13,6 +13,8 @@ from gasjax._network.values import shown
 
 Property = Callable[[float], float]
 
+_CORE_TABLES = ("junction", "pipe", "valve", "sink", "source", "ext_grid", "compressor", "pump")
+
 
 class Contents(NamedTuple):
     name: str
@@ -75,9 +77,6 @@ def of_saved_net(document: Row, name: str) -> Contents:
     return Contents(net["name"] if isinstance(net.get("name"), str) else "", tables, *described, options)
 
 
-_CORE_TABLES = ("junction", "pipe", "valve", "sink", "source", "ext_grid", "compressor", "pump")
-
-
 def _unwrapped(item: Any, name: str) -> Any:
     if not isinstance(item, dict) or "_object" not in item:
         return item
@@ -114,8 +113,13 @@ def _evaluate(item: Any, name: str, at: float) -> float:
     """A ValueError, TypeError or KeyError means that the property is damaged or of an unknown kind."""
     stored = _mapping(item, "a property of the fluid", name)
 
+    def numbers(key: str) -> list[float]:
+        found = _unwrapped(stored[key], name)
+        return [float(_unwrapped(part, name)) for part in (found if isinstance(found, list) else [found])]
+
     def number(key: str) -> float:
-        return float(np.asarray(_unwrapped(stored[key], name), dtype=float).item())
+        (only,) = numbers(key)
+        return only
 
     if "value" in stored:
         return number("value")
@@ -124,8 +128,7 @@ def _evaluate(item: Any, name: str, at: float) -> float:
     if "t_sutherland" in stored:
         start, shift = number("t0"), number("t_sutherland")
         return number("eta0") * (start + shift) / (at + shift) * abs(at / start) ** 1.5
-    x, y = (np.asarray(_unwrapped(stored[key], name), dtype=float).ravel() for key in "xy")
-    points = sorted(zip(x.tolist(), y.tolist(), strict=True))
+    points = sorted(zip(numbers("x"), numbers("y"), strict=True))
     # pandapipes continues the outermost pieces in a straight line.
     piece = min(max(sum(point[0] < at for point in points), 1), len(points) - 1)
     (x0, y0), (x1, y1) = points[piece - 1 : piece + 1]
