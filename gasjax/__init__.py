@@ -6,7 +6,6 @@ from typing import Any as _Any
 
 if _TYPE_CHECKING:
     from gasjax._api.optimize import optimize as optimize
-    from gasjax._api.sensitivities import sensitivities as sensitivities
     from gasjax._api.simulate import simulate as simulate
     from gasjax._errors import GasjaxError as GasjaxError
     from gasjax._errors import InputError as InputError
@@ -25,6 +24,7 @@ if _TYPE_CHECKING:
     from gasjax._report.reduction import reduce as reduce
     from gasjax._report.results import Plan as Plan
     from gasjax._report.results import State as State
+    from gasjax._report.sensitivity import sensitivities as sensitivities
 
 __version__ = "0.1.0"
 
@@ -47,7 +47,7 @@ _HOMES = {
     "plot": "_report.plots",
     "reduce": "_report.reduction",
     "save": "_io.saving",
-    "sensitivities": "_api.sensitivities",
+    "sensitivities": "_report.sensitivity",
     "simulate": "_api.simulate",
     "to_networkx": "_io.graphs",
 }

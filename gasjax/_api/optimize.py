@@ -38,6 +38,11 @@ class Origin:
     attempt: Any = None
     evaluations: int = 0
 
+    def __eq__(self, other: object) -> bool:
+        """It is static data of a pytree: plans from compiled programs must have equal structures."""
+        plain = isinstance(other, Origin) and not any(o.laws or o.attempt for o in (self, other))
+        return plain or self is other
+
 
 def optimize(
     net: Network,
@@ -161,10 +166,13 @@ def _inside_program(net: Network, laws: CustomLaws, effort: str, method: str, se
         require_few_modes(net)
     options = {"search": effort == "search", "seed": seed, "outputs": kept}
     if not batched_names(net._topology, net._numbers):
-        return Plan(net, *_jitted_kernel(net, laws, **options))
-    if is_traced(laws) or jax.tree.leaves(laws):
-        return Plan(net, *_map_scenarios(net, laws, options))
-    return Plan(net, *run_batch(_kernel, net, options={"laws": laws, **options}, cost=100.0, style="loop"))
+        solution, bound = _jitted_kernel(net, laws, **options)
+    elif jax.tree.leaves(laws):
+        solution, bound = _map_scenarios(net, laws, options)
+    else:
+        solution, bound = run_batch(_kernel, net, options={"laws": laws, **options}, cost=100.0, style="loop")
+    warn_outside_range(net, solution.pressure_bar)
+    return Plan(net, solution, bound, options=None if is_traced(laws) else Origin(laws))
 
 
 def _kernel(net: Network, laws: CustomLaws, search: bool, seed: int, outputs: Any) -> tuple[Solution, Scalar]:

@@ -17,7 +17,9 @@ from gasjax._optimize.descent import Attempt
 from gasjax._optimize.host import Descents, outcome_of
 from gasjax._optimize.model import Model, Proposal, model_of
 from gasjax._optimize.modes import ModeSpace
+from gasjax._optimize.options import is_bridge
 from gasjax._optimize.program import Prices
+from gasjax._optimize.skeleton import skeleton_of
 
 _SHOWN = 8
 _MOST_MODE_VECTORS = 64
@@ -96,10 +98,20 @@ def diagnose(
         if relaxation or not broken:
             break
     least, broken, relaxation = reports[-1] if relaxation else reports[0]
-    opposing = violations(net, least.solution, binding=True)
+    opposing = [limit for limit in violations(net, least.solution, binding=True) if _can_oppose(model, limit)]
     share = _served_share(model, laws, nearest, other_modes, deadline)
     feasible = None if descents.best is None else outcome_of(descents.best).point
     return Diagnosis(proved, tuple(broken), tuple(opposing), relaxation, share), feasible
+
+
+def _can_oppose(model: Model, limit: Violation) -> bool:
+    """A flow that the loads fix sits at its limit by chance, and holds nothing back."""
+    topology = model.topology
+    if limit.unit != "kg/s":
+        return True
+    moving = [topology.links.element(link) for link in np.flatnonzero(~is_bridge(topology))]
+    moving += [topology.arcs.element(arc) for arc in skeleton_of(topology).live_arcs]
+    return (limit.table, topology.row_of[limit.table][limit.id]) in moving
 
 
 def _price_paid(attempt: Attempt) -> float:

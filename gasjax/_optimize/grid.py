@@ -42,8 +42,8 @@ def cycle_ranges(model: Model) -> HostValues:
     return np.stack([low, high], axis=1)
 
 
-def grid_axes(model: Model, points: int) -> list[HostValues]:
-    cycles = model.layout.cycle_count
+def grid_axes(ranges: HostValues, points: int) -> list[HostValues]:
+    cycles = len(ranges)
     if points**cycles > MOST_POINTS:
         fitting = int(MOST_POINTS ** (1 / cycles))
         advice = f"use at most {fitting} points for each, or " if fitting > 1 else "use "
@@ -51,7 +51,7 @@ def grid_axes(model: Model, points: int) -> list[HostValues]:
             f"a grid of {points} points for each of {cycles} cycle flows has {float(points) ** min(cycles, 100):.3g} "
             f'or more points, too many to finish (the limit is {MOST_POINTS:,}): {advice}method="gradient"'
         )
-    return [np.unique(np.linspace(low, high, points)) for low, high in cycle_ranges(model)]
+    return [np.unique(np.linspace(low, high, points)) for low, high in ranges]
 
 
 def _jobs(model: Model, descents: Descents, axes: list[HostValues]) -> Iterator[tuple[tuple[int, ...], Job]]:

@@ -51,7 +51,7 @@ class Verdict(NamedTuple):
 def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
     started, descents = time.monotonic(), Descents(net, laws)
     model = model_of(net)
-    axes = grid.grid_axes(model, request.grid_points) if request.method == "grid" else None
+    axes = grid.grid_axes(grid.cycle_ranges(model), request.grid_points) if request.method == "grid" else None
     (first,) = descents.run([descents.job(as_set(net._topology))])
     if faults := problems(net._topology, net._numbers) if not np.isfinite(first.ending.violation) else []:
         return Verdict(_failed(first, NOT_SOLVED, Cause.INVALID_NUMBERS), nan, "\n".join(faults), None, 0)

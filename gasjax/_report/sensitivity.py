@@ -1,0 +1,194 @@
+"""Derivatives of a plan or a state as labelled tables."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gasjax._errors import InputError
+from gasjax._flow.check import Violation
+from gasjax._flow.simulate import simulate_one
+from gasjax._network.network import Network
+from gasjax._network.schema import ATTRIBUTES, BY_TABLE, singular
+from gasjax._optimize.custom import CustomLaws
+from gasjax._optimize.derivative import differentiable
+from gasjax._optimize.descent import Attempt
+from gasjax._optimize.host import Descents
+from gasjax._optimize.model import Proposal
+from gasjax._physics.types import HostValues, Values
+from gasjax._programs import stored_jit
+from gasjax._report import display, text
+from gasjax._report.results import Plan, Result
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_ROWS_SHOWN = 12
+_MOST_NODES = 10_000
+_HELD = [item for item in ATTRIBUTES if item.setpoint and item.kind == "number" and item.table != "machines"]
+# The number that moves each of a machine's lines. For a curve it is the constant coefficient.
+_MACHINE_LIMITS = {
+    "minimum speed": "machine_speed_min_rpm",
+    "maximum speed": "machine_speed_max_rpm",
+    "surge line": "machine_surge_coefficients",
+    "choke line": "machine_choke_coefficients",
+    "drive power": "drive_power_coefficients",
+    "maximum ratio": "machine_ratio_max",
+    "maximum torque": "machine_torque_max_knm",
+}
+
+
+class Sensitivities:
+    """DataFrames by name, as attributes and in `tables`.
+
+    For a plan: `nodes`, `limits` and `pipes`. For a state: `pressure_by_injection` and `pressure_by_setpoint`.
+    """
+
+    def __init__(self, result: Result, tables: "dict[str, DataFrame]") -> None:
+        self._result, self.tables = result, tables
+
+    def __getattr__(self, name: str) -> "DataFrame":
+        tables = self.__dict__.get("tables", {})
+        if name not in tables:
+            raise AttributeError(f"there is no table {name!r}; these sensitivities have {', '.join(tables)}")
+        return tables[name]
+
+    def __getitem__(self, name: str) -> "DataFrame":
+        return self.tables[name]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(text.table(*table, _ROWS_SHOWN) for table in self._shown())
+
+    def _repr_html_(self) -> str:
+        return "\n".join(text.html_table(*table, _ROWS_SHOWN) for table in self._shown())
+
+    def _shown(self) -> list[Any]:
+        return [display.frame_table(name, frame.iloc[:, :8]) for name, frame in self.tables.items()]
+
+
+def sensitivities(result: Result) -> Sensitivities:
+    """What a plan's fuel, or a state's pressures, depend on. Modes and configurations are held.
+
+    More delivery at a node is supplied by the balancing rule: by the held pressures of a state, and
+    otherwise by all entries in proportion.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"sensitivities takes a result of simulate or optimize, not {type(result).__name__}")
+    result._require_whole("sensitivities")
+    if result._is_batch:
+        raise InputError("sensitivities takes one scenario: pick it with result[i]")
+    if not result.ok:
+        raise InputError(f"a scenario without a solution has no sensitivities: {result.message}")
+    return Sensitivities(result, _of_plan(result) if isinstance(result, Plan) else _of_state(result._source))
+
+
+def _frame(ids: Any, columns: dict[str, Any]) -> "DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns, index=pd.Index(list(ids), name="id", dtype=object))
+
+
+@stored_jit
+def _fuel_gradient(net: Network, laws: CustomLaws, attempt: Attempt) -> dict[str, Values]:
+    return jax.grad(lambda net: differentiable(net, laws, attempt).station_fuel_kw.sum())(net)._numbers
+
+
+def _attempt_behind(plan: Plan) -> Attempt:
+    """A plan from a batch or a transform has not kept its multipliers, so descend again from it."""
+    if plan._options is None:
+        raise InputError("this plan's own functions held traced values: use jax.grad, or optimize it again")
+    if plan._options.attempt is not None:
+        return plan._options.attempt
+    solution, descents = jax.tree.map(np.asarray, plan._solution), Descents(plan._source, plan._options.laws)
+    state = solution.link_flow_kg_s, solution.pressure_bar, solution.arc_flow_kg_s
+    point = Proposal(solution.link_mode, solution.configuration, None, *state)
+    descents.run([descents.job(point, barrier=barrier) for barrier in (1e-6, 1e-3)])
+    if descents.best is None or not np.isclose(descents.fuel_kw, plan.fuel_kw, rtol=1e-6, atol=1e-3):
+        raise InputError("this plan could not be reached again: optimize its scenario alone")
+    return descents.best
+
+
+def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
+    net, attempt = plan._source, _attempt_behind(plan)
+    gradient = jax.tree.map(np.asarray, _fuel_gradient(net, plan._options.laws, attempt))
+    priced = [(limit, _saving(net, gradient, limit)) for limit in plan.binding_limits]
+    priced = sorted(
+        ((limit, price) for limit, price in priced if price is not None), key=lambda pair: -pair[1]
+    )
+    limits = {
+        "element": [singular(limit.table) for limit, _ in priced],
+        "limit": [limit.limit for limit, _ in priced],
+        "bound": np.array([limit.bound for limit, _ in priced]),
+        "unit": [limit.unit for limit, _ in priced],
+        "saving_kw_per_unit": np.array([price for _, price in priced]),
+    }
+    return {
+        "nodes": _frame(net.node_ids, {"marginal_fuel_kw_per_kg_s": 0.0 - gradient["injection_kg_s"]}),
+        "limits": _frame([limit.id for limit, _ in priced], limits),
+        "pipes": _frame(net.pipe_ids, _widening(net, gradient)),
+    }
+
+
+def _saving(net: Network, gradient: dict[str, HostValues], limit: Violation) -> float | None:
+    """The fuel saved by easing a limit by one unit; None if no number of the network sets it."""
+    by_key = {item.key: item.name for item in BY_TABLE.get(limit.table, ())}
+    name = (_MACHINE_LIMITS if limit.table == "machines" else by_key).get(limit.limit)
+    if name is None:
+        return None
+    row = net._topology.row_of[limit.table][limit.id]
+    slope = np.ravel(
+        gradient[name][net._topology.machine_drive[row] if name.startswith("drive_power") else row]
+    )[0]
+    return 0.0 + float(slope if "_min" in name or "choke" in name else -slope)
+
+
+def _widening(net: Network, gradient: dict[str, HostValues]) -> dict[str, HostValues]:
+    zero = np.zeros(len(net.pipe_ids))
+    given, diameter = np.asarray(net._numbers.get("resistance", zero)), np.asarray(net.diameter_mm)
+    per_mm = 0.0 - gradient.get("diameter_mm", zero)
+    # A resistance goes with the inverse fifth power of the diameter.
+    per_percent = (
+        np.where(np.isnan(given), per_mm * diameter, 5 * given * gradient.get("resistance", zero)) / 100
+    )
+    per_mm = np.where(np.isnan(given), per_mm, 100 * per_percent / diameter)
+    return {"saving_kw_per_percent_wider": per_percent, "saving_kw_per_mm": per_mm}
+
+
+@stored_jit
+def _pressure_slopes(net: Network, positions: Values) -> Values:
+    """(positions, nodes), where a position counts through the injections and then through all setpoints."""
+    names = ["injection_kg_s", *(item.name for item in _HELD if item.name in net._numbers)]
+    cuts = np.cumsum([len(net._numbers[name]) for name in names])[:-1]
+
+    def pressures(numbers: Values) -> Values:
+        varied = dict(zip(names, jnp.split(numbers, cuts), strict=True))
+        return simulate_one(Network(net._topology, net._numbers | varied)).pressure_bar
+
+    numbers = jnp.concatenate([net._numbers[name] for name in names])
+    _, slope = jax.linearize(pressures, numbers)
+    return jax.lax.map(lambda at: slope(1.0 * (jnp.arange(len(numbers)) == at)), positions, batch_size=128)
+
+
+def _of_state(net: Network) -> "dict[str, DataFrame]":
+    nodes = net.node_ids
+    if len(nodes) > _MOST_NODES:
+        raise InputError(
+            f"a table of {len(nodes):,} by {len(nodes):,} nodes is too large: use jax.jvp or jax.grad"
+        )
+    labels = [
+        (f"bar_per_{item.key} of {name}", not np.isnan(value))
+        for item in _HELD
+        for name, value in zip(
+            net._topology.ids[item.table], np.asarray(getattr(net, item.name)), strict=True
+        )
+    ]
+    positions = np.flatnonzero([True] * len(nodes) + [held for _, held in labels])
+    slopes = np.asarray(_pressure_slopes(net, positions))
+    by_injection = _frame(nodes, dict(zip(nodes, slopes, strict=False))).rename_axis(
+        columns="bar_per_kg_s at"
+    )
+    by_setpoint = _frame(
+        nodes, dict(zip((label for label, held in labels if held), slopes[len(nodes) :], strict=True))
+    )
+    return {"pressure_by_injection": by_injection, "pressure_by_setpoint": by_setpoint}
