@@ -60,7 +60,7 @@ def simulate(
 
 @stored_jit
 def _solve_known(net: Network) -> tuple[Solution, Attempt]:
-    return attempt(net)
+    return attempt(net, unchecked=())
 
 
 @partial(jax.jit, static_argnames=("outputs", "unchecked"))

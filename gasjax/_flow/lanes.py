@@ -3,7 +3,7 @@
 `jax.vmap` puts its axis first, so that every gather over nodes or arcs moves one number at a time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,7 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from gasjax._physics.types import HostIndex, Values
+from gasjax._physics.types import Codes, HostIndex, Values
+
+Read = Callable[[Values, int], Values]
+
+_MOST_SERIAL_TERMS = 200_000
 
 
 def in_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -70,19 +74,58 @@ def take(values: Values, rows: HostIndex) -> Values:
 
 def add_at(values: Values, rows: HostIndex, gains: Values) -> Values:
     """`values.at[rows].add(gains)`, likewise."""
-    if not len(rows):
+    if values.ndim == 1:
+        return _scatter(values, rows, gains)
+    terms = np.column_stack([rows, np.arange(len(rows))])
+    return accumulate(spread(values, lane_count((values, gains))), [terms], lambda _, read: read(gains, 1))
+
+
+def accumulate(values: Values, rounds: Sequence[HostIndex], gain: Callable[[Values, Read], Values]) -> Values:
+    """Each term, a row of indices, adds `gain(values, read)` to the row of `values` that its first one names.
+
+    `read(array, k)` is the row of `array` that the term's index k names. No term reads what its round writes.
+    """
+    count = sum(map(len, rounds))
+    if not count:
         return values
-    lanes = np.broadcast_shapes(values.shape[1:], gains.shape[1:])
-    values, gains = (jnp.broadcast_to(part, (len(part), *lanes)) for part in (values, gains))
-    numbers = lax.ScatterDimensionNumbers(tuple(range(1, values.ndim)), (0,), (0,))
-    return lax.scatter_add(values, _column(rows), gains, numbers, mode="promise_in_bounds")
+    if not _is_serial(values.shape[-1], count):
+        for terms in rounds:
+            gains = gain(values, lambda array, k, terms=terms: take(array, terms[:, k]))  # type: ignore[misc]
+            values = _scatter(values, terms[:, 0], gains)
+        return values
+
+    # XLA turns so small a loop body into one native loop, however many rounds there are.
+    table = np.concatenate(rounds).astype(np.uint32)
+
+    def add_term(position: Codes, values: Values) -> Values:
+        def read(array: Values, k: int) -> Values:
+            return lax.dynamic_slice_in_dim(array, row(k), 1, allow_negative_indices=False)
+
+        def row(k: int) -> Codes:
+            return lax.dynamic_index_in_dim(
+                table[:, k], position, keepdims=False, allow_negative_indices=False
+            )
+
+        return lax.dynamic_update_slice_in_dim(values, read(values, 0) + gain(values, read), row(0), 0)
+
+    return lax.fori_loop(0, count, add_term, values)
 
 
 def total(values: Values) -> Values:
     """The sum of the rows. XLA's own reduction would walk down each lane in turn."""
-    if values.shape[-1] == 1:
-        return jnp.sum(values, axis=0)
-    return add_at(jnp.zeros((1, 1)), np.zeros(len(values), dtype=int), values)[0]
+    return jnp.sum(values, axis=0) if values.shape[-1] == 1 else jnp.ones(len(values)) @ values
+
+
+def _is_serial(lanes: int, terms: int) -> bool:
+    return lanes == 1 and terms <= _MOST_SERIAL_TERMS and jax.default_backend() == "cpu"
+
+
+def _scatter(values: Values, rows: HostIndex, gains: Values) -> Values:
+    if not len(rows):
+        return values
+    numbers = lax.ScatterDimensionNumbers(tuple(range(1, values.ndim)), (0,), (0,))
+    gains = jnp.broadcast_to(gains, (len(rows), *values.shape[1:]))
+    return lax.scatter_add(values, _column(rows), gains, numbers, mode="promise_in_bounds")
 
 
 def _column(rows: HostIndex) -> Any:

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 
-from gasjax._flow.lanes import add_at, in_lanes, lane_count, spread, stack, take, total
-from gasjax._physics.types import HostIndex, Mask, Values
+from gasjax._flow.lanes import Read, accumulate, add_at, in_lanes, lane_count, spread, stack, take, total
+from gasjax._physics.types import HostIndex, Values
 from gasjax._reduction.elimination import Elimination, plan_elimination
 
 # A leak so large that the node's potential cannot move.
@@ -45,7 +45,7 @@ class Graph:
         return 1e-11 if self.plan.core_size else 1e-16
 
     def outflow(self, start: Values, at_tail: Values, at_head: Values) -> Values:
-        return add_at(add_at(start, self.tail, at_tail), self.head, -at_head)
+        return add_at(start, np.concatenate([self.tail, self.head]), stack(at_tail, -at_head))
 
 
 class Linear(NamedTuple):
@@ -58,62 +58,53 @@ class Linear(NamedTuple):
 
 
 class Factors(NamedTuple):
-    lower: Values  # for each pair
-    upper: Values
-    inverse_pivot: Values  # zero where nothing ties a node to the ground
+    entries: Values  # as `Elimination` lays them out
     core: tuple[Values, Values] | None
-
-    @property
-    def is_singular(self) -> Mask:
-        return total(jnp.where(self.inverse_pivot == 0, 1.0, 0.0)) > 0
 
 
 def factorise(graph: Graph, system: Linear) -> Factors:
-    plan, lanes = graph.plan, lane_count(system)
-    count = len(plan.earlier)
-    entries = stack(jnp.zeros((2 * count, lanes)), system.leak, jnp.zeros((1, 1)))
-    entries = add_at(entries, plan.entry(graph.head, graph.tail), system.at_tail / system.slope)
-    entries = add_at(entries, plan.entry(graph.tail, graph.head), system.at_head / system.slope)
+    """A part that nothing ties to the ground has a pivot of exactly zero, and so gets NaN."""
+    plan, tail, head = graph.plan, graph.tail, graph.head
+    which, targets = plan.entries(np.concatenate([head, tail]), np.concatenate([tail, head]))
+    # An edge from a node to itself brings back what it takes.
+    kept = np.tile(tail != head, 2)[which]
+    conductances = stack(system.at_tail / system.slope, system.at_head / system.slope)
+    entries = spread(stack(jnp.zeros((plan.first_leak, 1)), system.leak, system.leak), lane_count(system))
+    assembly = np.column_stack([targets[kept], which[kept]])
+    entries = accumulate(entries, [assembly], lambda _, read: read(conductances, 1))
+    entries = accumulate(entries, plan.updates, lambda now, read: read(now, 1) * read(now, 2) / read(now, 3))
+    return Factors(entries, _factorise_core(plan, entries) if plan.core_size else None)
 
-    def pivots(nodes: slice, pairs: slice) -> Values:
-        leaks = entries[plan.leaks.start + nodes.start : plan.leaks.start + nodes.stop]
-        return add_at(leaks, plan.earlier[pairs] - nodes.start, entries[pairs])
 
-    inverses = []
-    for step in plan.rounds:
-        pivot = pivots(step.nodes, step.pairs)
-        inverses.append(jnp.where(pivot == 0, 0.0, 1 / pivot))
-        share = take(entries, step.left) * take(inverses[-1], step.pivot)
-        entries = add_at(entries, step.target, share * take(entries, step.right))
-
-    core = None
-    if size := plan.core_size:
-        earlier, later = (ends[plan.core_pairs] - plan.core.start for ends in (plan.earlier, plan.later))
-        below, above = entries[plan.core_pairs], entries[count:][plan.core_pairs]
-        diagonal = add_at(pivots(plan.core, plan.core_pairs), later, above)
-        cells = np.concatenate([later * size + earlier, earlier * size + later, np.arange(size) * (size + 1)])
-        matrix = add_at(jnp.zeros((size * size, lanes)), cells, stack(-below, -above, diagonal))
-        core = lu_factor(matrix.T.reshape(lanes, size, size))
-    inverse = stack(*inverses, jnp.ones((size, 1)))
-    of_pair = take(inverse, plan.earlier)
-    return Factors(entries[:count] * of_pair, entries[count : 2 * count] * of_pair, inverse, core)
+def _factorise_core(plan: Elimination, entries: Values) -> tuple[Values, Values]:
+    size, count, first = plan.core_size, len(plan.earlier), sum(map(len, plan.rounds))
+    earlier, later = (ends[first:] - (len(plan.rank) - size) for ends in (plan.earlier, plan.later))
+    below, above = entries[first:count], entries[count + first : 2 * count]
+    cells = np.r_[later * size + earlier, earlier * size + later, np.r_[later, :size] * (size + 1)]
+    matrix = add_at(jnp.zeros((size * size, 1)), cells, stack(-below, -above, above, entries[-size:]))
+    return lu_factor(matrix.T.reshape(-1, size, size))
 
 
 def _substitute(plan: Elimination, factors: Factors, right: Values, transposed: bool) -> Values:
-    lower, upper = (factors.upper, factors.lower) if transposed else (factors.lower, factors.upper)
-    for step in plan.rounds:
-        earlier, later = plan.earlier[step.pairs], plan.later[step.pairs]
-        right = add_at(right, later, lower[step.pairs] * take(right, earlier))
-    right = right * factors.inverse_pivot
-    if factors.core is not None:
-        shared = len(factors.core[0]) == 1
-        columns = right[plan.core][None] if shared else right[plan.core].T[:, :, None]
-        solved = jax.vmap(partial(lu_solve, trans=int(transposed)))(factors.core, columns)
-        right = stack(right[: plan.core.start], solved[0] if shared else solved[:, :, 0].T)
-    for step in reversed(plan.rounds):
-        earlier, later = plan.earlier[step.pairs], plan.later[step.pairs]
-        right = add_at(right, earlier, upper[step.pairs] * take(right, later))
-    return right
+    sparse_count = len(plan.rank) - plan.core_size
+    pivots = factors.entries[plan.first_pivot :][:sparse_count]
+    inverse = stack(1 / pivots, jnp.ones((plan.core_size, 1)))
+    column, row = (len(plan.earlier), 0) if transposed else (0, len(plan.earlier))
+    forward = [np.c_[plan.later[pairs], plan.earlier[pairs], column + pairs] for pairs in plan.rounds]
+    backward = [np.c_[plan.earlier[pairs], plan.later[pairs], row + pairs] for pairs in plan.rounds[::-1]]
+
+    def gain(now: Values, read: Read) -> Values:
+        return read(factors.entries, 2) * read(inverse, 1) * read(now, 1)
+
+    right = spread(right, lane_count((right, inverse)))
+    if factors.core is None:
+        return inverse * accumulate(right, forward + backward, gain)
+    right = accumulate(right, forward, gain)
+    shared = len(factors.core[0]) == 1
+    columns = right[sparse_count:][None] if shared else right[sparse_count:].T[:, :, None]
+    solved = jax.vmap(partial(lu_solve, trans=int(transposed)))(factors.core, columns)
+    right = stack(right[:sparse_count], solved[0] if shared else solved[:, :, 0].T)
+    return inverse * accumulate(right, backward, gain)
 
 
 def _across(graph: Graph, system: Linear, x: Values, transposed: bool) -> Values:

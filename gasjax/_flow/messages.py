@@ -189,8 +189,14 @@ def _contradictions(net: Network, attempt: Attempt) -> Iterator[str]:
     if len(unbalanced):
         return
 
-    # The gap that no pressure can close shows as the edges whose equations stay off.
-    edges = np.flatnonzero(attempt.misfit > 1e-3 * attempt.misfit.max(initial=0))
+    # The gap that no pressure can close drives a huge flow round a loop without resistance.
+    rigid = np.flatnonzero(np.concatenate([controls.is_rigid[: topology.arcs.size], hold != Hold.FLOW]))
+    sources = np.flatnonzero(~np.isnan(controls.pressure_bar))
+    tail_or_ground = np.where(np.r_[np.zeros(topology.arcs.size), hold] == Hold.DISCHARGE, count, tail)
+    ends = np.r_[tail_or_ground[rigid], np.full(len(sources), count)], np.r_[head[rigid], sources]
+    looped = np.unique(spanning_forest(count + 1, *ends).cycles().indices)
+    edges = rigid[looped[looped < len(rigid)]]
+    edges = edges[np.abs(flow[edges]) >= 1e-2 * np.abs(flow[edges]).max(initial=0)]
     touched = np.isin(np.arange(count), np.concatenate([tail[edges], head[edges]]))
     bar = np.asarray(controls.pressure_bar)
     held = [f"{topology.label('nodes', n)} at {bar[n]:.6g} bar" for n in np.flatnonzero(touched & (bar > 0))]

@@ -34,7 +34,7 @@ class Iterate(NamedTuple):
     hold: Codes
     cause: Codes
     floor: Values
-    misfit: Values  # for each edge without resistance, what its equation is still off by
+    misfit: Values  # what the equations of the edges without resistance are still off by
     stalls: Codes
     steps: Codes
 
@@ -52,7 +52,7 @@ def _iterate(graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, caus
         hold=hold,
         cause=jnp.where(cause == Cause.NONE, _RUNNING, cause),
         floor=_FLOOR_SHARE * scales.slope,
-        misfit=jnp.zeros((len(graph.tail), 1)),
+        misfit=jnp.zeros(1),
         stalls=jnp.zeros(1, dtype=int),
         steps=jnp.zeros(1, dtype=int),
     )
@@ -72,8 +72,7 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
     arc_slope = jnp.maximum(jnp.where(first, scales.linear_slope, exact.slope[:count]), now.floor)
     link_floor = jnp.maximum(link_damping(circuit, now.hold), now.floor)
     system = exact._replace(slope=stack(arc_slope, jnp.maximum(exact.slope[count:], link_floor)))
-    factors = factorise(graph, system)
-    change, rise = solve(graph, system, factors, (-gaps, -excess))
+    change, rise = solve(graph, system, factorise(graph, system), (-gaps, -excess))
 
     # What the step leaves of each arc's equation. The rest of the step is exact, or nearly.
     drop, slope = circuit.arcs.drop_and_slope(now.flow[:count] + change[:count])
@@ -89,14 +88,13 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
     rounded = _ROUNDING * upstream_rise > tolerance * system.slope
     unsettled = total(jnp.where(stack(bent & ~rigid, moved & lifts(now.hold)) | rounded, 1.0, 0.0)) > 0
     fictitious = stack(jnp.where(rigid, arc_slope, 0.0), jnp.where(exact.slope[count:] == 0, link_floor, 0.0))
-    misfits = jnp.abs(fictitious * change)
-    misfit = total(misfits)
+    misfit = total(jnp.abs(fictitious * change))
     size = total(jnp.abs(rise) + graph.least_slope / _FLOOR_SHARE * (jnp.abs(level) + scales.level)) / len(
         rise
     )
     apart = misfit > _LEVEL_TOLERANCE * scales.level * max(len(change), 10)
     settled = ~(first | unsettled | apart | (length < 1))
-    stalled = apart & (length == 1) & (jnp.abs(misfit - total(now.misfit)) < 0.05 * misfit)
+    stalled = apart & (length == 1) & (jnp.abs(misfit - now.misfit) < 0.05 * misfit)
 
     hold = now.hold
     if resistors.start < resistors.stop:
@@ -111,7 +109,7 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
         (stalls == _MOST_STALLS, Cause.CONTRADICTION),
         (settled, Cause.NONE),
         (~jnp.isfinite(size), Cause.NO_CONVERGENCE),
-        (first & factors.is_singular, Cause.OPEN_PRESSURE),
+        (first & jnp.isnan(size), Cause.OPEN_PRESSURE),
     ):
         cause = jnp.where(reached, found, cause)
     floor = jnp.maximum(_FLOOR_SHARE * (size + misfit) / scales.capacity, 1e-4 * now.floor)
@@ -122,7 +120,7 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
         hold,
         jnp.where(running, cause, now.cause),
         floor,
-        misfits,
+        misfit,
         stalls,
         now.steps + running,
     )

@@ -33,7 +33,6 @@ class Attempt(NamedTuple):
     hold: Codes  # with the state of each fixed-loss resistor
     flow: Values  # arcs, then links
     level: Values  # in the order of `graph_of`
-    misfit: Values
 
 
 def simulate_one(net: Network, unchecked: Names = None) -> Solution:
@@ -56,10 +55,12 @@ def attempt(net: Network, unchecked: Names = None) -> tuple[Solution, Attempt]:
     status = jnp.where(cause == Cause.NEGATIVE_PRESSURE, INFEASIBLE, NOT_SOLVED)
     status = jnp.where(cause == Cause.NONE, CONVERGED, status)
     solution = _with_status(solution, status.astype(int), cause.astype(int))
-    return solution, Attempt(controls, end.hold, end.flow, end.level, end.misfit)
+    return solution, Attempt(controls, end.hold, end.flow, end.level)
 
 
 def _are_valid(net: Network, unchecked: Names) -> Mask:
+    if unchecked == ():
+        return jnp.array(True)
     if unchecked == ("injection_kg_s",):
         # No rule ties an injection to another number.
         return jnp.all(BY_NAME["injection_kg_s"].accepts(net.injection_kg_s))

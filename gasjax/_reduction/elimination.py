@@ -1,11 +1,11 @@
 """The order in which a graph's nodes are eliminated, in rounds of nodes that share no edge.
 
-All nodes of a round go in one array operation. A pipeline network loses a fixed share of its nodes
-in each round, so the work is linear in its size and the program's length logarithmic.
+A pipeline network loses a fixed share of its nodes in each round, so the work is linear in its size,
+and the number of rounds logarithmic.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,46 +13,52 @@ from scipy import sparse
 from gasjax._physics.types import HostIndex, HostMask
 
 
-class Round(NamedTuple):
-    """Entry `target` gains entry `left` times entry `right`, over the pivot of node `pivot`."""
-
-    nodes: slice
-    pairs: slice
-    target: HostIndex
-    left: HostIndex
-    right: HostIndex
-    pivot: HostIndex  # counted from the round's first node
-
-
 @dataclass(frozen=True, eq=False)
 class Elimination:
     """Nodes are numbered by `rank`. A pair is two nodes that an edge or the elimination joins.
 
-    The matrix is one list of entries: for each pair the earlier node's column, then for each pair
-    the earlier node's row, then each node's leak to the ground, then one entry that nothing reads.
+    The matrix is one list of entries: for each pair that in the earlier node's column, for each pair
+    that in its row, each node's leak to the ground, and each node's pivot. A pivot is the sum of the
+    node's leak and the entries below it.
     """
 
     rank: HostIndex
     earlier: HostIndex  # of each pair, ascending
     later: HostIndex
-    rounds: tuple[Round, ...]
-    # Nodes that are so closely knit by now that a dense factorisation is faster, and their pairs.
-    core: slice
-    core_pairs: slice
+    rounds: tuple[HostIndex, ...]  # the pairs whose earlier node each round takes
+    # The last nodes, if they are so closely knit that a dense factorisation is faster.
+    core_size: int
 
     @property
-    def leaks(self) -> slice:
-        return slice(2 * len(self.earlier), 2 * len(self.earlier) + len(self.rank))
+    def first_leak(self) -> int:
+        return 2 * len(self.earlier)
 
     @property
-    def core_size(self) -> int:
-        return self.core.stop - self.core.start
+    def first_pivot(self) -> int:
+        return self.first_leak + len(self.rank)
 
-    def entry(self, row: HostIndex, column: HostIndex) -> HostIndex:
+    def entries(self, row: HostIndex, column: HostIndex) -> tuple[HostIndex, HostIndex]:
+        """(which, entry): what adds to a cell adds to these entries. A node's own row stands for its leak."""
         count = len(self.rank)
         key = np.minimum(row, column) * count + np.maximum(row, column)
         pair = np.searchsorted(self.earlier * count + self.later, key)
-        return np.where(row == column, self.leaks.stop, pair + len(self.earlier) * (row < column))
+        entry = np.where(row == column, self.first_leak + column, pair + len(self.earlier) * (row < column))
+        below = np.flatnonzero(row >= column)
+        return np.r_[np.arange(len(row)), below], np.r_[entry, self.first_pivot + column[below]]
+
+    @cached_property
+    def updates(self) -> list[HostIndex]:
+        """For each round, rows (a, b, c, d): entry a gains entry b times entry c over entry d."""
+        return [self._updates(pairs) for pairs in self.rounds]
+
+    def _updates(self, pairs: HostIndex) -> HostIndex:
+        member = sparse.csr_array((np.ones(len(pairs)), (self.earlier[pairs], np.arange(len(pairs)))))
+        one, other = pairs[np.array((member.T @ member).nonzero())]
+        # A pair with itself would add to the diagonal, which is never stored: it passes the leak on instead.
+        left = np.where(one == other, self.first_leak + self.earlier[one], one)
+        which, target = self.entries(self.later[one], self.later[other])
+        sources = np.stack([left, len(self.earlier) + other, self.first_pivot + self.earlier[one]], axis=1)
+        return np.column_stack([target, sources[which]])
 
 
 def plan_elimination(node_count: int, tail: HostIndex, head: HostIndex) -> Elimination:
@@ -65,26 +71,18 @@ def plan_elimination(node_count: int, tail: HostIndex, head: HostIndex) -> Elimi
         if degree[chosen].mean() > np.clip(len(remaining) / 25, 7, 40):
             break
         star = graph[chosen][:, ~chosen]
+        centre, tip = star.nonzero()
         groups.append(remaining[chosen])
-        pairs.append(
-            [
-                nodes[ends]
-                for nodes, ends in zip((remaining[chosen], remaining[~chosen]), star.nonzero(), strict=True)
-            ]
-        )
+        pairs.append([remaining[chosen][centre], remaining[~chosen][tip]])
         graph, remaining = _simple(graph[~chosen][:, ~chosen] + star.T @ star), remaining[~chosen]
     pairs.append([remaining[ends] for ends in sparse.triu(graph).nonzero()])
 
     rank = np.argsort(np.concatenate([*groups, remaining]))
     earlier, later = rank[np.concatenate(pairs, axis=1)]
     order = np.lexsort((later, earlier))
-    node_stops = np.cumsum([0, *map(len, groups), len(remaining)]).tolist()
-    pair_stops = np.searchsorted(earlier[order], node_stops).tolist()
-    *nodes, core = map(slice, node_stops, node_stops[1:])
-    *spans, core_pairs = map(slice, pair_stops, pair_stops[1:])
-    bare = Elimination(rank, earlier[order], later[order], (), core, core_pairs)
-    rounds = tuple(_round(bare, *spanned) for spanned in zip(nodes, spans, strict=True))
-    return Elimination(rank, bare.earlier, bare.later, rounds, core, core_pairs)
+    stops = np.cumsum([0, *(len(centres) for centres, _ in pairs[:-1])])
+    rounds = tuple(span for span in map(np.arange, stops, stops[1:]) if len(span))
+    return Elimination(rank, earlier[order], later[order], rounds, len(remaining))
 
 
 def _simple(graph: sparse.sparray) -> sparse.csr_array:
@@ -104,17 +102,3 @@ def _sparse_and_apart(graph: sparse.csr_array, degree: HostIndex) -> HostMask:
             chosen[node] = True
             free[neighbours[starts[node] : starts[node + 1]]] = False
     return chosen
-
-
-def _round(plan: Elimination, nodes: slice, pairs: slice) -> Round:
-    pair = np.arange(pairs.start, pairs.stop)
-    pivot = plan.earlier[pair] - nodes.start
-    member = sparse.csr_array((np.ones(len(pair)), (pivot, pair)), shape=(nodes.stop, pairs.stop))
-    one, other = (member.T @ member).nonzero()
-    # A pair with itself would add to the diagonal, which is never stored: it passes the leak on instead.
-    alone = one == other
-    leak = plan.leaks.start
-    target = np.where(alone, leak + plan.later[other], plan.entry(plan.later[one], plan.later[other]))
-    left = np.where(alone, leak + plan.earlier[one], one)
-    right = len(plan.earlier) + other
-    return Round(nodes, pairs, target, left, right, plan.earlier[one] - nodes.start)
