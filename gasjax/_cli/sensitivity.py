@@ -7,32 +7,48 @@ import gasjax
 from gasjax._cli import arguments
 from gasjax._cli.output import SOLVED, print_json, show
 
+_MOST_COLUMNS = 16
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_input(parser)
     arguments.add_job(parser, "optimize")
     arguments.add_json(parser)
+    parser.add_argument("--out", metavar="PATH", help="the tables, in the format that the name's ending says")
 
 
 def run(args: Namespace) -> int:
     from gasjax._cli import inputs, solving
     from gasjax._report import display, text
 
+    solving.check_targets(args, args.out)
     result = solving.solved_by_job(inputs.load_network(args), args, "optimize")
     if not result.ok:
         return solving.failed(result, args)
-    tables = gasjax.sensitivities(result).tables
+    sensitivities = gasjax.sensitivities(result)
+    tables = sensitivities.tables
     if args.json:
         found = {"status": result.status, "message": result.message, "fuel_kw": result.fuel_kw}
-        print_json(found | {name: _records(table) for name, table in tables.items()})
+        print_json(found | {name: _records(name, table) for name, table in tables.items()})
     else:
-        parts = [display.frame_table(name.replace("_", " ").capitalize(), tables[name]) for name in tables]
+        parts = [
+            display.frame_table(_title(name, table), table.iloc[:, :_MOST_COLUMNS])
+            for name, table in tables.items()
+        ]
         show("\n\n".join([*(text.table(*part) for part in parts if part.rows), display.headline(result)]))
+    if args.out:
+        gasjax.save(sensitivities, args.out)
     return SOLVED
 
 
-def _records(table: Any) -> Any:
-    """By id where each row has its own, else a list."""
-    if table.index.name == "id" and table.index.is_unique:
-        return table.to_dict("index")
-    return table.reset_index(drop=table.index.names == [None]).to_dict("records")
+def _title(name: str, table: Any) -> str:
+    meaning = f", {table.columns.name} the column's node" if table.columns.name else ""
+    cut = f" (the first {_MOST_COLUMNS} columns; --json and --out give all)" * (
+        table.shape[1] > _MOST_COLUMNS
+    )
+    return name.replace("_", " ").capitalize() + meaning + cut
+
+
+def _records(name: str, table: Any) -> Any:
+    """By id, except for the limits, of which one element may have several."""
+    return table.reset_index().to_dict("records") if name == "limits" else table.to_dict("index")

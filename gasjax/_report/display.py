@@ -66,18 +66,10 @@ def headline(result: "Result") -> str:
             result.message,
         ]
     elif not result.ok:
-        lines = [f"{title(result)}: {result.status}", explanation(result)]
+        lines = [f"{title(result)}: {result.status}", result.message]
     else:
         lines = [f"{title(result)}: {result.status}{_fuel(result)}", _state_line(result), result.message]
     return "\n".join(line for line in lines if line)
-
-
-def explanation(result: "Result") -> str:
-    """A failure's message with its diagnosis, each said once."""
-    diagnosis = str(getattr(result, "diagnosis", None) or "")
-    if diagnosis in result.message:
-        return result.message
-    return diagnosis if result.message in diagnosis else f"{result.message}\n{diagnosis}"
 
 
 def element_tables(result: "Result", names: tuple[str, ...]) -> Iterator[Table]:
@@ -97,8 +89,8 @@ def limit_tables(result: "Result") -> Iterator[Table]:
 
 
 def frame_table(heading: str, frame: Any) -> Table:
-    """A DataFrame, with its index unless that only counts the rows."""
-    flat = frame.reset_index(drop=frame.index.names == [None] and frame.index.dtype.kind == "i")
+    # A column may be named after a node, and a node may be called "id".
+    flat = frame.reset_index(allow_duplicates=True)
     return Table(heading, [str(name) for name in flat.columns], flat.to_numpy(dtype=object).tolist())
 
 

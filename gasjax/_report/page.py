@@ -12,6 +12,7 @@ from gasjax._report import display
 from gasjax._report.display import Table
 from gasjax._report.plots import draw
 from gasjax._report.results import Plan, Result
+from gasjax._report.sensitivity import sensitivities
 from gasjax._report.text import html_table, html_text
 
 _MEANINGS = {
@@ -48,8 +49,8 @@ def page(result: Result, notices: Sequence[str] = ()) -> str:
     """`notices` are the defaults that stood in for missing data, which the reader should know of."""
     heading = html_text(display.title(result))
     parts = [f"<h1>{heading}</h1>", f'<p class="meaning">{_MEANINGS[result.status]}</p>', _cards(result)]
-    if display.explanation(result):
-        parts.append(f"<pre>{html_text(display.explanation(result))}</pre>")
+    if result.message:
+        parts.append(f"<pre>{html_text(result.message)}</pre>")
     parts += _solution(result) if result.ok else [_picture(result._source, "network", "The network")]
     if notices:
         parts += ["<h2>Assumptions</h2><ul>", *(f"<li>{html_text(text)}</li>" for text in notices), "</ul>"]
@@ -97,11 +98,9 @@ def _solution(result: Result) -> Iterator[str]:
 
 
 def _prices(plan: Plan) -> Iterator[str]:
-    from gasjax._report.sensitivity import sensitivities_of
-
     yield "<h2>What the fuel depends on</h2>"
     try:
-        found = sensitivities_of(plan)
+        found = sensitivities(plan)
     except GasjaxError as error:
         yield f"<p>{html_text(error)}</p>"
         return

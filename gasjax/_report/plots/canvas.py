@@ -1,6 +1,7 @@
 """Figures, colours and lettering that all pictures share."""
 
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -18,6 +19,7 @@ BLUE, ORANGE, RED = "#2166ac", "#f28e1c", "#d7191c"
 SMALL = 8
 
 _LONGEST_ID = 28
+_FURTHER_PT = 11
 # Where a label may stand, as a direction from its point, best first.
 _SIDES = ((1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
 
@@ -147,14 +149,14 @@ def place_labels(ax: Axes, labels: Iterable[Label], avoid: np.ndarray) -> None:
         lines = label.text.split("\n")
         size = np.array([0.58 * SMALL * max(map(len, lines)), 1.2 * SMALL * len(lines)])
         options = []
-        for rank, side in enumerate(map(np.array, _SIDES)):
-            offset = side * label.clearance / np.linalg.norm(side)
+        for rank, (extra, side) in enumerate(product((0, _FURTHER_PT), np.array(_SIDES))):
+            offset = side * (label.clearance + extra) / np.linalg.norm(side)
             low = in_points(ax, label.point)[0] + offset + (side - 1) * size / 2
             high = low + size
             if not np.any(np.all((low < taken[:, 1]) & (high > taken[:, 0]), axis=1)):
                 hidden = np.all((obstacles > low - 1) & (obstacles < high + 1), axis=1).sum()
                 outside = np.any(low < frame[0]) or np.any(high > frame[1])
-                options.append((hidden + 1000 * outside, rank, side, offset, [low, high]))
+                options.append((hidden + extra + 1000 * outside, rank, side, offset, [low, high]))
         if options:
             _, _, side, offset, box = min(options, key=lambda option: option[:2])
             taken = np.concatenate([taken, [box]])
@@ -168,5 +170,8 @@ def place_labels(ax: Axes, labels: Iterable[Label], avoid: np.ndarray) -> None:
                 fontsize=SMALL,
                 color=label.colour,
                 path_effects=[withStroke(linewidth=2.2, foreground="white")],
+                arrowprops={"arrowstyle": "-", "color": label.colour, "linewidth": 0.4, "shrinkA": 0}
+                if np.linalg.norm(offset) > label.clearance + 1
+                else None,
                 zorder=9,
             ).set_in_layout(False)

@@ -26,6 +26,7 @@ from gasjax._report.plots.canvas import (
 from gasjax._report.plots.drawing import Drawing, Labels
 from gasjax._report.plots.subjects import network_of, solved
 from gasjax._report.results import Plan, Result
+from gasjax._report.sensitivity import Sensitivities, sensitivities
 from gasjax._report.text import counted
 
 # Without their palest ends, which vanish on white.
@@ -53,7 +54,7 @@ def draw_network(canvas: Canvas, subject: Any, labels: Labels = None, coordinate
 
 
 def draw_map(canvas: Canvas, subject: Any, labels: Labels = None, coordinates: bool = True) -> None:
-    if not isinstance(subject, Result) and not hasattr(subject, "_result"):
+    if not isinstance(subject, Result | Sensitivities):
         return draw_network(canvas, subject, labels, coordinates)
     result = solved(subject, "map")
     drawing = Drawing(result._source, coordinates)
@@ -73,7 +74,8 @@ def draw_marginal(canvas: Canvas, subject: Any, labels: Labels = None, coordinat
     plan = solved(subject, "marginal")
     if not isinstance(plan, Plan):
         raise InputError("marginal fuel belongs to a plan: give the result of `optimize`")
-    marginal = _marginal_fuel(subject, plan)
+    found = sensitivities(plan) if subject is plan else subject
+    marginal = found.nodes["marginal_fuel_kw_per_kg_s"].reindex(plan._source.node_ids).to_numpy(dtype=float)
     drawing = Drawing(plan._source, coordinates)
     flows, widths = _flow_map(canvas, drawing, plan, marginal, _PRICE, "marginal fuel, kW per kg/s")
     exits = np.flatnonzero((plan.injection_kg_s < 0) & np.isfinite(marginal))
@@ -84,13 +86,6 @@ def draw_marginal(canvas: Canvas, subject: Any, labels: Labels = None, coordinat
     drawing.ring(plan.binding_limits, broken=False)
     entitle(drawing.ax, "fuel to deliver one more kg/s", plan._source.name)
     drawing.finish(labels, flows, widths)
-
-
-def _marginal_fuel(subject: Any, plan: Plan) -> HostValues:
-    from gasjax._report.sensitivity import sensitivities_of
-
-    found = sensitivities_of(plan) if subject is plan else subject
-    return found.nodes["marginal_fuel_kw_per_kg_s"].reindex(plan._source.node_ids).to_numpy(dtype=float)
 
 
 def _flow_map(

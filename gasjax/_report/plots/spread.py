@@ -92,7 +92,7 @@ def _fuel(ax: Axes, batch: Result) -> None:
     fuel = batch.fuel_kw[batch.ok]
     bins = int(np.clip(np.sqrt(len(fuel)), 5, 60))
     limits = (fuel.min() - 0.5, fuel.max() + 0.5)
-    ax.hist(fuel, bins, limits, weights=np.full(len(fuel), 1 / len(fuel)), color=BLUE, alpha=0.55)
+    ax.hist(fuel, bins, range=limits, weights=np.full(len(fuel), 1 / len(fuel)), color=BLUE, alpha=0.55)
     low, median, high = np.percentile(fuel, [5, 50, 95])
     ax.axvline(median, color=INK, linewidth=1.2)
     for edge in (low, high):

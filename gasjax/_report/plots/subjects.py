@@ -6,20 +6,22 @@ from gasjax._errors import InputError
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced
+from gasjax._report.reduction import Reduction
 from gasjax._report.results import Result
+from gasjax._report.sensitivity import Sensitivities
 
 
 def default_kind(subject: Any) -> str:
     if isinstance(subject, Result):
         return "spread" if subject._is_batch else "map"
-    if _is_reduction(subject):
+    if isinstance(subject, Reduction):
         return "reduction"
-    return "marginal" if hasattr(subject, "_result") else "network"
+    return "marginal" if isinstance(subject, Sensitivities) else "network"
 
 
 def network_of(subject: Any) -> Network:
-    net = getattr(subject, "_result", subject)
-    net = net._source if isinstance(net, Result) else net.network if _is_reduction(net) else net
+    net = subject._result if isinstance(subject, Sensitivities) else subject
+    net = net._source if isinstance(net, Result) else net.network if isinstance(net, Reduction) else net
     if not isinstance(net, Network):
         raise InputError(f"cannot draw a {type(subject).__name__}: give a network or a result of gasjax")
     if is_traced(net):
@@ -32,7 +34,7 @@ def network_of(subject: Any) -> Network:
 def solved(subject: Any, kind: str) -> Result:
     """One whole scenario that has a solution."""
     network_of(subject)
-    result = getattr(subject, "_result", subject)
+    result = subject._result if isinstance(subject, Sensitivities) else subject
     if not isinstance(result, Result):
         raise InputError(f"the picture {kind!r} needs the result of `simulate` or `optimize`")
     result._require_whole("a picture")
@@ -41,7 +43,3 @@ def solved(subject: Any, kind: str) -> Result:
     if not result.ok:
         raise InputError(f"the picture {kind!r} needs a solution, but the status is {result.status}")
     return result
-
-
-def _is_reduction(x):
-    return type(x).__name__ == "Reduction"
