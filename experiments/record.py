@@ -16,12 +16,15 @@ from tests.reference.check import plan_faults
 Record = dict[str, Any]
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(description: str | None, keeps: bool = True) -> argparse.ArgumentParser:
     """Also sets up JAX, and silences notices."""
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", gasjax.Notice)
     options = argparse.ArgumentParser(description=description)
-    options.add_argument("--keep", type=Path, help="a folder for finished cases, which a rerun then skips")
+    if keeps:
+        options.add_argument(
+            "--keep", type=Path, help="a folder for finished cases, which a rerun then skips"
+        )
     return options
 
 

@@ -21,7 +21,7 @@ _PRESSURE = "pressure_bar"
 RANGES = {
     "papay": (
         Range(_PRESSURE, "critical_pressure_bar", 0, 3.3),
-        Range("temperature_k", "critical_temperature_k", 1.35, 1.85),
+        Range("temperature_k", "critical_temperature_k", 1.36, 1.85),
     ),
     "aga": (
         Range(_PRESSURE, "critical_pressure_bar", 0, 1.8),

@@ -68,7 +68,7 @@ class Ipopt:
         self.size = {"variables": x.numel(), "constraints": g.numel()}
 
     def solve(self, injection_kg_s=None, start=None, seed=None):
-        """A result document, with `seconds` (inside IPOPT alone) and `iterations`.
+        """A result document, with `seconds` and `cpu_seconds` (inside IPOPT alone) and `iterations`.
 
         `start` is an earlier result; `seed` draws a random start.
         """
@@ -76,12 +76,13 @@ class Ipopt:
         loads = self._loads if injection_kg_s is None else model.balanced(injection_kg_s, self._parts)
         guess = self._start(loads, start, seed)
         bounds = {"lbx": self._low, "ubx": self._high, "lbg": self._g_low, "ubg": self._g_high}
-        began = time.perf_counter()
+        began, cpu_began = time.perf_counter(), time.process_time()
         x = self._solver(x0=guess, p=loads / self._kg_s, **bounds)["x"]
         seconds, stats = time.perf_counter() - began, self._solver.stats()
         run = {
             "message": stats["return_status"],
             "seconds": seconds,
+            "cpu_seconds": time.process_time() - cpu_began,
             "iterations": stats.get("iter_count", 0),
         }
         # One balance of each island is left out of the equations, so IPOPT cannot see a loaded island.
