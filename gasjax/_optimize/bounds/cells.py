@@ -4,17 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gasjax._optimize.bounds.machines import Cost, Duty
 from gasjax._optimize.bounds.problem import Choice, Problem
 from gasjax._optimize.bounds.spans import MARGIN, POTENTIAL_MARGIN, Span
 from gasjax._physics.station import ACTIVE
-from gasjax._physics.types import HostValues
+from gasjax._physics.types import HostIndex, HostValues
 
 _ALL = slice(None)
 # Entries worked on at once, so that they stay in the cache.
 _BLOCK = 2**15
 # A machine's map is costly, so neighbouring cells share one entry of its table.
-_CELLS_PER_MAP_ENTRY = 4
-_MOST_MAP_ENTRIES = 128
+_CELLS_PER_MAP_ENTRY = 8
+_MOST_MAP_ENTRIES = 96
 
 
 class Pairing:
@@ -23,59 +24,56 @@ class Pairing:
     def __init__(
         self, problem: Problem, link: int, choice: Choice, tail: Span, head: Span, size: int
     ) -> None:
-        self.choice, self.shape = choice, (len(tail.low), len(head.low))
-        gas, links = problem.gas, problem.links
-        flow = float(problem.base.link_flow[link])
+        self.choice, self.shape, self.work = choice, (len(tail.low), len(head.low)), 0.0
+        self._burns = problem.burns(link, choice)
+        self._map: tuple[Cost, HostIndex, HostIndex] | None = None
         if choice.mode == ACTIVE:
-            tail, head = _inside(problem, link, flow, tail, head)
+            tail, head = _inside(problem, link, tail, head)
         # The pressures at the head that each cell at the tail can go with.
-        reach = Span(tail.low - min(choice.drop.high, 1e300), tail.high - max(choice.drop.low, -1e300))
-        self._rate: HostValues | None = None
-        self._map: tuple[HostValues, np.ndarray, np.ndarray] | None = None
-        self.work = 0.0
+        reach = Span(tail.low - choice.drop.high, tail.high - choice.drop.low)
         if choice.mode == ACTIVE:
-            ratio = problem.ratio(link)
-            if problem.burns(link, choice) and problem.configurations(link):
-                self._tabulate(problem, link, flow, tail, head, size)
-            elif problem.burns(link, choice):
-                z = gas.compressibilities(tail).low * np.ones(self.shape[0])
-                per_lift = max(flow - problem.flow_margin, 1e-30) * z / links.efficiency[link]
-                most_lift = np.minimum((links.power_max_kw[link] + MARGIN["kW"]) / per_lift, 1e20)
-                with np.errstate(over="ignore"):
-                    ratio = ratio.within(high=gas.ratio(most_lift))
-                self._rate = per_lift / links.drive_efficiency[link] * gas.rt / (1000 * gas.power)
-                self._idle = links.idle_fuel_kw[link]
-                self._least = max(ratio.low, 1.0) ** gas.power
-                self._factors = np.maximum(tail.high, 1e-3) ** -gas.power, head.low**gas.power
-            reach = reach.within(ratio.low * tail.low, ratio.high * np.maximum(tail.high, 1e-9))
-            reach = Span(
-                np.where((tail.low > tail.high) | (ratio.low > ratio.high), np.inf, reach.low), reach.high
-            )
-        self._reach = _or_nothing(reach)
-        self._head = _or_nothing(head)
+            ratio = self._price(problem, link, tail, head, size) if self._burns else problem.ratio(link)
+            works = (tail.low <= tail.high) & (ratio.low <= ratio.high)
+            least = np.where(works, ratio.low * tail.low, np.inf)
+            reach = reach.within(least, ratio.high * np.maximum(tail.high, 1e-9))
+        self._reach, self._head = _or_nothing(reach), _or_nothing(head)
 
-    def _tabulate(self, problem: Problem, link: int, flow: float, tail: Span, head: Span, size: int) -> None:
-        entries = min(max(size // _CELLS_PER_MAP_ENTRY, 8), _MOST_MAP_ENTRIES)
-        (suction, rows), (discharge, columns) = _merged(tail, entries), _merged(head, entries)
-        flows, detail = Span(flow, flow).widened(problem.flow_margin), max(entries // 2, 8)
-        self._map = problem.machine_fuel(link, self.choice, flows, suction, discharge, detail), rows, columns
-        stages = problem.configurations(link)[self.choice.configuration].stages
-        splits = sum(len(stage) * detail if len(stage) > 1 else 1 for stage in stages)
-        self.work = 40 * splits * len(stages) * self._map[0].size + 1e5 * sum(map(len, stages))
+    def _price(self, problem: Problem, link: int, suction: Span, discharge: Span, size: int) -> Span:
+        """Prepare a station's fuel, and return the ratios at which it can run."""
+        gas, links, ratio = problem.gas, problem.links, problem.ratio(link)
+        flow = Span(*[problem.base.link_flow[link]] * 2).widened(problem.flow_margin).within(1e-30)
+        per_lift = flow.low * gas.compressibilities(suction).low * np.ones(self.shape[0])
+        # Work is scale·(ratio^power - 1), and that power of the ratio is a product over the two cells.
+        self._scale = per_lift * gas.rt / (1000 * gas.power)
+        self._factors = np.maximum(suction.high, 1e-3) ** -gas.power, discharge.low**gas.power
+        self._least = max(ratio.low, 1.0) ** gas.power
+        if problem.configurations(link):
+            entries = min(max(size // _CELLS_PER_MAP_ENTRY, 8), _MOST_MAP_ENTRIES)
+            (inlet, rows), (outlet, columns) = _merged(suction, entries), _merged(discharge, entries)
+            cost = problem.machine_cost(link, self.choice, Duty(flow, inlet, outlet, ratio), entries)
+            self._map, self._idle = (cost, rows, columns), 0.0
+            self.work = problem.machine_work(link, self.choice, cost.base.size, entries)
+            return ratio
+        self._scale /= links.efficiency[link] * links.drive_efficiency[link]
+        self._idle = links.idle_fuel_kw[link]
+        most_work = (links.power_max_kw[link] + MARGIN["kW"]) * links.efficiency[link]
+        with np.errstate(over="ignore"):
+            return ratio.within(high=gas.ratio(most_work / per_lift))
 
     def table(self, rows: slice = _ALL, columns: slice = _ALL) -> HostValues:
         reach, head = self._reach.take(np.s_[rows, None]), self._head.take(columns)
         # NaN marks an empty cell, and fails both comparisons.
         possible = (head.high >= reach.low) & (head.low <= reach.high)
-        if self._map is not None:
-            fuel, row_entry, column_entry = self._map
-            return np.where(possible, fuel[row_entry[rows]][:, column_entry[columns]], np.inf)
-        if self._rate is None:
+        if not self._burns:
             return np.where(possible, 0.0, np.inf)
-        rate = self._rate[rows, None]
-        fuel = (rate * self._factors[0][rows, None]) * self._factors[1][columns]
-        np.maximum(fuel, rate * self._least, out=fuel)
-        fuel += self._idle - rate
+        scale = self._scale[rows, None]
+        fuel = (scale * self._factors[0][rows, None]) * self._factors[1][columns]
+        np.maximum(fuel, scale * self._least, out=fuel)
+        fuel += self._idle - scale
+        if self._map is not None:
+            cost, row_entry, column_entry = self._map
+            base, rate = (values[row_entry[rows]][:, column_entry[columns]] for values in cost)
+            fuel = base + rate * fuel
         return np.where(possible, fuel, np.inf)
 
     def _blocks(self) -> Iterator[tuple[slice, slice]]:
@@ -108,9 +106,9 @@ class Pairing:
         return (self.table(one, _ALL) if to_head else self.table(_ALL, one)).ravel()
 
 
-def _inside(problem: Problem, link: int, flow: float, tail: Span, head: Span) -> tuple[Span, Span]:
+def _inside(problem: Problem, link: int, tail: Span, head: Span) -> tuple[Span, Span]:
     """Suction and discharge of an active link, within their limits."""
-    gas, links, ends = problem.gas, problem.links, []
+    gas, links, flow, ends = problem.gas, problem.links, problem.base.link_flow[link], []
     for outer, resistance, sign in zip((tail, head), problem.drag(link), (-1, 1), strict=True):
         if resistance:
             inner = (end + sign * resistance * flow * abs(flow) for end in gas.potentials(outer))
@@ -119,7 +117,7 @@ def _inside(problem: Problem, link: int, flow: float, tail: Span, head: Span) ->
     suction = Span(*(end - links.losses.inlet_bar[link] for end in ends[0]))
     discharge = Span(*(end + links.losses.outlet_bar[link] for end in ends[1]))
     lowest, highest = links.inlet_min[link] - MARGIN["bar"], links.outlet_max[link] + MARGIN["bar"]
-    return suction.within(low=lowest), discharge.within(high=highest)
+    return suction.within(low=max(lowest, 0.0)), discharge.within(high=highest)
 
 
 def _or_nothing(span: Span) -> Span:
@@ -127,7 +125,7 @@ def _or_nothing(span: Span) -> Span:
     return Span(np.where(empty, np.nan, span.low), np.where(empty, np.nan, span.high))
 
 
-def _merged(cells: Span, count: int) -> tuple[Span, np.ndarray]:
+def _merged(cells: Span, count: int) -> tuple[Span, HostIndex]:
     """About `count` ranges that cover the ascending cells, and the one that each cell lies in."""
     group = np.arange(len(cells.low)) * count // len(cells.low)
     # A range that spanned a hole would let the pruned pressures back in.

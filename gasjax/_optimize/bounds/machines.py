@@ -1,6 +1,7 @@
 """The least fuel that a station's machines can burn anywhere in a box of flows and pressures."""
 
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,49 +16,80 @@ from gasjax._physics.types import HostValues
 _HUGE = 1e9
 
 
-def configuration_fuel(
-    gas: HostGas,
-    machines: Machine,
-    configuration: Configuration,
-    flow: Span,
-    suction: Span,
-    discharge: Span,
-    detail: int,
-) -> HostValues:
-    """(suction cells, discharge cells), inf where the machines cannot run.
+class Cost(NamedTuple):
+    """Fuel is at least base + rate·flow·head, with the station's own flow and head. No rate is negative."""
 
-    The pressures between stages and the flows of parallel machines are free, and are cut into a number of
-    pieces that grows with `detail`.
-    """
-    flow = Span(min(max(flow.low, 0.0), _HUGE), min(max(flow.high, MARGIN["kg/s"]), _HUGE))
-    suction, discharge = (Span(*np.clip(span, 1 / _HUGE, _HUGE)) for span in (suction, discharge))
-    least, before, slack = None, suction, 1 + MARGIN[""] * len(configuration.stages)
-    for position, stage in enumerate(configuration.stages, 1):
-        after = discharge
-        if position < len(configuration.stages):
-            ends = suction.low.min() / slack, discharge.high.max() * slack
-            after = pieces(np.geomspace(ends[0], max(ends), 4 * detail + 1))
-        members = [Machine(*(column[index] for column in machines)) for index in stage]
-        fuel = _stage_fuel(gas, members, flow, before.take(np.s_[:, None]), after, detail)
-        least = fuel if least is None else np.array([(row[:, None] + fuel).min(axis=0) for row in least])
-        before = after
-    assert least is not None
-    return least
+    base: HostValues  # inf where the machines cannot run
+    rate: HostValues
+
+    def least(self, work: Span) -> HostValues:
+        return self.base + self.rate * work.low
 
 
-def _stage_fuel(
-    gas: HostGas, members: list[Any], flow: Span, suction: Span, discharge: Span, detail: int
-) -> HostValues:
-    ratio = Span(discharge.low / suction.high, discharge.high / suction.low)
-    idle = sum(float(machine.fuel_coefficients[0]) for machine in members)
+class Duty(NamedTuple):
+    """What may be asked of a station: a grid of suction by discharge cells, after any axes of `flow`."""
+
+    flow: Span
+    suction: Span
+    discharge: Span
+    ratio: Span  # limits on discharge over suction
+
+
+def boxes(duty: Duty) -> tuple[Span, Span, Span]:
+    """The flow, suction and ratio of each cell, all finite and positive."""
+    flow, suction, discharge = (Span(*np.clip(span, 1 / _HUGE, _HUGE)) for span in duty[:3])
+    suction = suction.take(np.s_[:, None])
+    return flow, suction, Span(discharge.low / suction.high, discharge.high / suction.low).within(*duty.ratio)
+
+
+def ideal_work(gas: HostGas, flow: Span, suction: Span, ratio: Span) -> Span:
+    """Flow times head, in kW."""
+    ends = zip(flow, gas.compressibilities(suction), ratio, strict=True)
+    return Span(*(mass * z * np.maximum(gas.lift(at), 0.0) for mass, z, at in ends))
+
+
+def configuration_cost(
+    gas: HostGas, machines: Machine, configuration: Configuration, duty: Duty, detail: int
+) -> Cost:
+    """The shares of parallel machines and the pressures between stages are free, and cut by `detail`."""
+    stages = [[Machine(*(column[k] for column in machines)) for k in stage] for stage in configuration.stages]
+    if len(stages) == 1:
+        return _stage_cost(gas, stages[0], duty, detail)
+    slack = 1 + MARGIN[""] * len(stages)
+    ends = np.clip([duty.suction.low.min() / slack, duty.discharge.high.max() * slack], 1 / _HUGE, _HUGE)
+    between = pieces(np.geomspace(ends[0], ends.max(), 4 * detail + 1))
+    levels, tables = [duty.suction, *[between] * (len(stages) - 1), duty.discharge], []
+    for members, before, after in zip(stages, levels[:-1], levels[1:], strict=True):
+        own = Duty(duty.flow, before, after, Span(0.0, duty.ratio.high * slack))
+        tables.append(_stage_cost(gas, members, own, detail).least(ideal_work(gas, *boxes(own))))
+    least = tables[0]
+    for table in tables[1:]:
+        least = reduce(np.minimum, (least[..., [k]] + table[..., [k], :] for k in range(4 * detail)))
+    ratio = boxes(duty)[2]
+    return Cost(np.where(ratio.low <= ratio.high, least, np.inf), np.zeros_like(least))
+
+
+def _stage_cost(gas: HostGas, members: list[Any], duty: Duty, detail: int) -> Cost:
+    flow, suction, ratio = boxes(duty)
     if len(members) == 1:
         rate = _fuel_rate(gas, members[0], flow, suction, ratio)
-        return idle + rate * np.where(rate < 0, flow.high, max(flow.low, 1 / _HUGE**2))
-    width = flow.high / (detail - 0.5)
-    shares = pieces(width * np.arange(detail + 1)).take(np.s_[:, None, None])
-    rates = np.array([_fuel_rate(gas, machine, shares, suction, ratio) for machine in members])
-    # Charging the whole flow at a common rate leaves only the differences to depend on the pieces' widths.
-    runs = np.isfinite(rates)
+    else:
+        shares = pieces(np.minimum(np.arange(detail + 1) / (detail - 0.5), 1.0))
+        shares = shares.take((slice(None), *[None] * max(np.ndim(flow.low), 2)))
+        parts = Span(shares.low * flow.low, shares.high * flow.high)
+        rate = _best_split(
+            np.array([_fuel_rate(gas, each, parts, suction, ratio) for each in members]), shares
+        )
+    runs, idle = rate < np.inf, sum(float(machine.fuel_coefficients[0]) for machine in members)
+    earned = np.minimum(rate, 0.0) * ideal_work(gas, flow, suction, ratio).high if rate.min() < 0 else 0.0
+    return Cost(np.where(runs, idle + earned, np.inf), np.where(runs, np.maximum(rate, 0.0), 0.0))
+
+
+def _best_split(rates: HostValues, shares: Span) -> HostValues:
+    """The least Σ share·rate over shares that sum to 1, from `rates` by machine and piece of share."""
+    count, detail = rates.shape[:2]
+    # Charging every share at a common rate leaves only the differences to depend on the pieces' widths.
+    runs = rates < np.inf
     common = np.where(runs, rates, 0.0).sum(axis=(0, 1)) / np.maximum(runs.sum(axis=(0, 1)), 1)
     extra = np.where(runs, rates - common, 0.0)
     costs = np.where(runs, extra * np.where(extra < 0, shares.high, shares.low), np.inf)
@@ -65,12 +97,11 @@ def _stage_fuel(
     total = costs[0]
     for cost in costs[1:]:
         total = np.array([(total[: k + 1] + cost[k::-1]).min(axis=0) for k in range(detail)])
-    fewest = max(int(flow.low / width) - len(members) + 1, 0)
-    return idle + total[fewest:].min(axis=0) + common * np.where(common < 0, flow.high, flow.low)
+    return np.maximum(common + total[max(detail - count, 0) :].min(axis=0), rates.min(axis=(0, 1)))
 
 
 def _fuel_rate(gas: HostGas, machine: Any, flow: Span, suction: Span, ratio: Span) -> HostValues:
-    """A machine burns at least its idle fuel and this for each kg/s. It is inf off the map."""
+    """Beyond its idle fuel, a machine burns at least this times flow times head. It is inf off the map."""
     ratio = ratio.within(1 - MARGIN[""], machine.ratio_max + MARGIN[""])
     z = gas.compressibilities(suction)
     per_bar = PASCAL_PER_BAR / gas.rt
@@ -96,14 +127,14 @@ def _fuel_rate(gas: HostGas, machine: Any, flow: Span, suction: Span, ratio: Spa
         mapped = _map_range(machine.efficiency_coefficients, volume, speed)
         efficiency = Span(*np.maximum(mapped, _LOWEST_EFFICIENCY))
     runs = runs & (speed.low <= speed.high)
-    work = Span(np.maximum(head.low, 0) / efficiency.high, np.maximum(head.high, 0) / efficiency.low)
-    power = Span(flow.low * work.low, flow.high * work.high)
+    ends = zip(flow, head, efficiency[::-1], strict=True)
+    power = Span(*(mass * np.maximum(lift, 0.0) / share for mass, lift, share in ends))
     if machine.has_power_limit:
         available = quadratic_range(_isoline(machine.power_coefficients, gas.ambient_c), speed).high
         power = power.within(high=available + MARGIN["kW"])
     _, linear, square = machine.fuel_coefficients
     per_kw = linear + square * (power.high if square < 0 else power.low)
-    rate = per_kw * np.where(per_kw < 0, work.high, work.low)
+    rate = per_kw / np.where(per_kw < 0, efficiency.low, efficiency.high)
     return np.where(runs & (power.low <= power.high), rate, np.inf)
 
 

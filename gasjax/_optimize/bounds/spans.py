@@ -23,6 +23,9 @@ class Span(NamedTuple):
     def take(self, index: Any) -> "Span":
         return Span(self.low[index], self.high[index])
 
+    def copy(self) -> "Span":
+        return Span(self.low.copy(), self.high.copy())
+
     def meets(self, other: "Span") -> Any:
         return np.maximum(self.low, other.low) <= np.minimum(self.high, other.high)
 

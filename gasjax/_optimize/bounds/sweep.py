@@ -24,9 +24,9 @@ class Sweep:
         cells: list[Span],
         choices: list[list[Choice]],
         size: int,
-        has_time: Callable[[], bool],
+        may_go_on: Callable[[], bool],
     ) -> None:
-        model, self._problem, self._cells, self._has_time = problem.model, problem, cells, has_time
+        model, self._problem, self._cells, self._may_go_on = problem.model, problem, cells, may_go_on
         tree = self._tree = model.layout.reduced
         nodes = model.topology.links.tail, model.topology.links.head
         self._links_at: list[list[tuple[int, int]]] = [[] for _ in cells]
@@ -35,7 +35,7 @@ class Sweep:
             tail, head = (self._pressures(int(ends[link])) for ends in nodes)
             self.pairings.append([])
             for choice in options:
-                self._check_time()
+                self._check_effort()
                 self.pairings[link].append(Pairing(problem, link, choice, tail, head, size))
             self._links_at[tree.tail[link]].append((link, 0))
             self._links_at[tree.head[link]].append((link, 1))
@@ -54,8 +54,8 @@ class Sweep:
     def work(self) -> float:
         return sum(2e4 + pairing.work for options in self.pairings for pairing in options)
 
-    def _check_time(self) -> None:
-        if not self._has_time():
+    def _check_effort(self) -> None:
+        if not self._may_go_on():
             raise Interrupted
 
     def _pressures(self, node: int) -> Span:
@@ -75,7 +75,7 @@ class Sweep:
         return belief - np.where(belief < np.inf, self._arriving[link, side], 0.0)
 
     def _send(self, link: int, side: int) -> None:
-        self._check_time()
+        self._check_effort()
         cost, target = self._behind(link, 1 - side), self._subnetwork(link, side)
         self._by_choice[link, side] = np.array([each.carry(cost, side == 1) for each in self.pairings[link]])
         self._arriving[link, side] = self._by_choice[link, side].min(axis=0)
@@ -118,12 +118,6 @@ class Sweep:
                     picked[link] = pairing.choice
                     totals = pairing.line(cell, side == 0) + self._behind(link, 1 - side)
                     pending.append((self._subnetwork(link, 1 - side), int(totals.argmin())))
-        modes, configurations = np.array([picked[link][:2] for link in sorted(picked)], int).reshape(-1, 2).T
-        potential = (reference[model.layout.subnetwork] + problem.base.offset) / model.node_scale
-        return Proposal(
-            modes,
-            configurations[: problem.station_count],
-            link_flow=problem.base.link_flow,
-            pressure_bar=problem.gas.pressure(potential),
-            arc_flow=problem.base.arc_flow,
-        )
+        base, choices = problem.base, [picked[link] for link in sorted(picked)]
+        potential = reference[model.layout.subnetwork] + base.offset
+        return problem.proposal(choices, potential, base.link_flow, base.arc_flow)

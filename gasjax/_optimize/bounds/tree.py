@@ -1,10 +1,12 @@
 """Case 1: interval dynamic programming, repeated on finer cells where a better plan could still lie."""
 
 from collections import Counter
+from collections.abc import Callable
+from itertools import zip_longest
 
 import numpy as np
 
-from gasjax._optimize.bounds.problem import Problem
+from gasjax._optimize.bounds.problem import ATTEMPT_WORK, Problem, choices_key, report
 from gasjax._optimize.bounds.spans import Span
 from gasjax._optimize.bounds.sweep import Interrupted, Sweep
 from gasjax._optimize.incumbent import Incumbent
@@ -43,13 +45,13 @@ class TreeSearch:
         self.next_work = 0.0
         self.exhausted = False
 
-    def step(self, incumbent: Incumbent) -> None:
+    def step(self, incumbent: Incumbent, may_go_on: Callable[[], bool]) -> None:
         if self._is_empty:
             self._finish(incumbent)
             return
         cells = [_cut(span, self._size) for span in self._live]
         try:
-            sweep = Sweep(self._problem, cells, self._choices, self._size, lambda: incumbent.time_left_s > 0)
+            sweep = Sweep(self._problem, cells, self._choices, self._size, may_go_on)
             if sweep.bound == np.inf:
                 self._finish(incumbent)
                 return
@@ -58,7 +60,7 @@ class TreeSearch:
             return
         self._rounds += 1
         self.work += sweep.work
-        self._report(incumbent, sweep.bound)
+        report(incumbent, min(sweep.bound - 1e-10 * abs(sweep.bound), self._pruned))
         self._attempt(incumbent, sweep)
         self._prune(sweep, cells, incumbent.fuel_kw)
         # Pruning alone closes a sharp minimum. Where it has stopped helping, only more cells can.
@@ -68,33 +70,31 @@ class TreeSearch:
         self.next_work = sweep.work * (4 if grows else 1)
         self.exhausted = self._size > _LARGEST_SIZE
 
-    def _report(self, incumbent: Incumbent, bound: float) -> None:
-        incumbent.raise_bound(min(bound - 1e-10 * abs(bound), self._pruned, incumbent.fuel_kw))
-
     def _finish(self, incumbent: Incumbent) -> None:
-        incumbent.raise_bound(min(self._pruned, incumbent.fuel_kw))
+        report(incumbent, self._pruned)
         self.exhausted = True
 
     def _attempt(self, incumbent: Incumbent, sweep: Sweep) -> None:
         def attempt(proposal: Proposal, most_tries: int) -> bool:
-            key = proposal.link_mode.tobytes() + proposal.configuration.tobytes()
+            key = choices_key(proposal)
             if self._tries[key] >= most_tries or incumbent.time_left_s <= 0:
                 return False
             self._tries[key] += 1
-            self.work += 1e6
+            self.work += ATTEMPT_WORK
             incumbent.attempt([proposal])
             return True
 
         # The same choices again, from a better start, can end in another local minimum.
-        attempt(sweep.proposal(), 1 if incumbent.closed else self._rounds)
+        cheapest = sweep.proposal()
+        attempt(cheapest, 1 if incumbent.closed else self._rounds)
         # Rivals of the cheapest cells matter where those hold no plan, and in the end to settle near ties.
         if incumbent.best is None or incumbent.closed or self._rounds > 2:
+            taken = zip_longest(cheapest.link_mode, cheapest.configuration, fillvalue=0)
             rivals = sorted(
                 (bound, link, index)
-                for link, choices in enumerate(self._choices)
-                if len(choices) > 1
+                for link, own in enumerate(taken)
                 for index, bound in enumerate(sweep.choice_bounds(link))
-                if sweep.bound + 1e-9 * abs(sweep.bound) < bound < np.inf
+                if bound < np.inf and self._choices[link][index][:2] != own
             )
             made = 0
             for bound, link, index in rivals[: 4 * _ALTERNATIVES_PER_ROUND]:
