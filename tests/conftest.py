@@ -6,6 +6,13 @@ from hypothesis import HealthCheck, settings
 jax.config.update("jax_enable_x64", True)
 os.environ["GASJAX_CACHE_DIR"] = "off"
 
+# The tests compile far more than they run, so they ask for the quickest compiler. The notebooks and the
+# demo run with the default one.
+QUICK_COMPILER = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
+
 settings.register_profile(
     "seeded",
     derandomize=True,

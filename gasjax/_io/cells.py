@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from math import nan
@@ -89,6 +90,16 @@ def text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
         return str(int(cell))
     return str(cell)
+
+
+def is_remark(title: str) -> bool:
+    """Whether a column is for people only."""
+    return key_form(title).removesuffix("s") in ("comment", "note", "remark", "description")
+
+
+def looks(name: str) -> str:
+    """The same for ids that look the same: accents may be separate characters, spaces of any kind."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def key_form(header: Any) -> str:

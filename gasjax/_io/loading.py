@@ -53,6 +53,8 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
     name = ", ".join(map(os.fspath, paths))
     files: dict[str, list[Source]] = defaultdict(list)
     for source in {os.path.abspath(s.name): s for path in paths for s in expand(path)}.values():
+        if not source.size and not source.depth:
+            raise InputError("it is empty", source.name)
         files[kind_of(source)].append(source)
     if "net" in files:
         return gaslib.read(_gaslib_files(files, nomination))
@@ -87,8 +89,8 @@ def _why_unknown(files: dict[str, list[Source]]) -> str:
     sources = [source for found in files.values() for source in found]
     if any(files[kind] for kind in gaslib.ROOTS.values()):
         return "GasLib's .net file is missing; give it too"
-    if not any(source.size for source in sources):
-        return "it is empty"
+    if not sources:
+        return "it holds no files"
     if any(source.name.lower().endswith((".xls", ".ods")) for source in sources):
         return "of the spreadsheet formats only xlsx is read; save it as that"
     return f"it is not a network in a format that gasjax reads: {_KNOWN}"

@@ -1,7 +1,6 @@
 """What the columns of a scenario table mean, and their cells as a network's numbers."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from functools import cache, cached_property
 from math import nan
@@ -58,7 +57,7 @@ def _spellings() -> dict[str, list[tuple[Attribute, units.Unit | None]]]:
 
 
 def _loose(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+    return cells.looks(name.casefold().replace("_", " "))
 
 
 class Header:
@@ -114,6 +113,8 @@ class Header:
             meanings = self._meanings(title)
             if self.is_name(title) and not meanings:
                 names.append(position)
+            elif cells.is_remark(title) and not meanings:
+                continue
             elif len(meanings) != 1:
                 cause = self._cause(title, len(meanings), hint=len(faults) < _HINTS)
                 faults.append((position, f"column {shown(title)} {cause}"))

@@ -125,7 +125,10 @@ class Rows:
                 errors.setdefault(index, self.fault(lines[index], column, causes[codes[index]]))
         names = None
         if self.name_position is not None:
-            names = [name_in(cleaned(cell)) for cell in arrays[self.name_position].to_pylist()]
+            names = [
+                cell if type(cell) is str and cell[:1].isalnum() and cell[-1].isalnum() else name_in(cleaned(cell))
+                for cell in arrays[self.name_position].to_pylist()
+            ]
         return Block(values, names, lines, errors)
 
 

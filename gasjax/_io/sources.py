@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from gasjax._errors import InputError
+from gasjax._errors import InputError, notify
 from gasjax._io import limits
 
 PathLike = str | os.PathLike[str]
@@ -25,6 +26,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {
+    0xDC00 + byte: letter for byte in range(128, 256) if (letter := bytes([byte]).decode("cp1252", "ignore"))
+}
 # zipfile reports a password as RuntimeError, and an unknown method as NotImplementedError.
 _READ_FAULTS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError, UnicodeError)
 
@@ -86,13 +90,17 @@ def marked_encoding(head: bytes) -> str | None:
 
 def decode(data: bytes, name: str, first_line: int = 1) -> str:
     marked = marked_encoding(data)
-    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError as error:
-            line = data.count(b"\n", 0, error.start) + first_line
-    expected = marked or "UTF-8, UTF-16 or Windows-1252"
-    raise InputError(f"line {line}: the text is not {expected}; save the file as UTF-8", name)
+    try:
+        return data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + first_line
+    # Byte by byte, because a UTF-8 file that was edited on Windows can hold both.
+    text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
+    if marked not in (None, "utf-8-sig") or re.search("[\udc80-\udcff]", text):
+        expected = marked or "UTF-8, UTF-16 or Windows-1252"
+        raise InputError(f"line {line}: the text is not {expected}; save the file as UTF-8", name)
+    notify(f"{name}: the text is not UTF-8; reading it as Windows-1252")
+    return text.removeprefix("\ufeff")
 
 
 def preview(head: bytes) -> str:

@@ -48,6 +48,7 @@ class Problem(NamedTuple):
     scales: Scales
     injection: Values
     balanced: Mask
+    settled: Mask  # whether the base flows converged
     node_scale: Values
     node_offset: Values  # from the node's anchor
     anchor_offset: Values  # from the reference node, without the drops along live arcs
@@ -84,7 +85,7 @@ def problem_of(net: Network, laws: CustomLaws) -> Problem:
     into_pipes = injection.at[np.concatenate([links.tail, links.head])].add(
         jnp.concatenate([-link_flow, link_flow])
     )
-    arc_flow, offset, _ = solve_passive(net, into_pipes)
+    arc_flow, offset, settled = solve_passive(net, into_pipes)
     live_law = arrays.arc_law(net).take(skeleton.live_arcs)
     node_offset = offset - offset[skeleton.anchors[skeleton.anchor_of]]
     limits = jnp.stack(arrays.pressure_limits(net))
@@ -101,6 +102,7 @@ def problem_of(net: Network, laws: CustomLaws) -> Problem:
         scales=jax.lax.stop_gradient(_scales(net, gas, injection, limits)),
         injection=injection,
         balanced=jnp.all(within_rounding),
+        settled=settled,
         node_scale=node_scale,
         node_offset=node_offset,
         anchor_offset=offset[skeleton.anchors]

@@ -1,6 +1,8 @@
 import jax.monitoring
 import pytest
 
+from gasjax._cli import batch_solver
+
 
 @pytest.fixture
 def compilations():
@@ -14,3 +16,23 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def solved_parts(monkeypatch):
+    """Makes parts short, and lists the first scenario of each that this process solves."""
+    starts, solve = [], batch_solver.Solver.solve
+
+    def listed(solver, chunk):
+        starts.append(chunk.start)
+        return solve(solver, chunk)
+
+    monkeypatch.setitem(batch_solver._PART_ELEMENTS, "simulate", 1)
+    monkeypatch.setattr(batch_solver.Solver, "solve", listed)
+    return starts
+
+
+@pytest.fixture(scope="session")
+def program_cache(tmp_path_factory):
+    """Shared by the commands that tests start, so that only the first compiles."""
+    return tmp_path_factory.mktemp("programs")

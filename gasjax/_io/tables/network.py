@@ -13,7 +13,7 @@ from gasjax._io.sources import Source
 from gasjax._io.tables import delimited, nesting
 from gasjax._io.tables.table import IsKnown, Table, name_in
 from gasjax._io.tables.workbook import Workbook
-from gasjax._network.schema import BY_NAME, BY_TABLE, STRUCTURAL_KEYS, TABLES, Attribute, singular
+from gasjax._network.schema import ARC_TABLES, BY_NAME, BY_TABLE, STRUCTURAL_KEYS, TABLES, Attribute, singular
 from gasjax._network.values import shown, suggestion
 
 # The gas comes first, because volumes in the other tables need its density.
@@ -55,6 +55,8 @@ def _read(titled: list[tuple[str, Opener]], name: str) -> Draft:
     for sheet in (sheet for sheet in SHEETS if sheet in openers):
         table = openers[sheet](partial(_is_known, sheet))
         rows = list(_Reader(sheet, table, draft).rows()) if table else []
+        if table is None:
+            notify(f"{name}: the table {sheet} is empty")
         if sheet in nesting.COLUMNS:
             flat[sheet] = rows
         elif sheet == "network":
@@ -65,11 +67,20 @@ def _read(titled: list[tuple[str, Opener]], name: str) -> Draft:
             for row, place in rows:
                 draft.add(sheet, row, place)
     nesting.nest(flat, draft)
-    version = draft.document.get("version", native.VERSION)
-    draft.document = {"format": native.FORMAT} | draft.document
-    draft.document["version"] = int(version) if re.fullmatch("[0-9]{1,9}", str(version)) else version
+    _match_ends(draft.document)
+    draft.document = {"format": native.FORMAT, "version": native.VERSION} | draft.document
     native.check_version(draft.document, name)
     return draft
+
+
+def _match_ends(document: Row) -> None:
+    """Tables that were typed on different machines may store one node's id in different ways."""
+    ids = {row["id"] for row in document.get("nodes", ()) if "id" in row}
+    by_looks = {cells.looks(name): name for name in ids}
+    for row in (row for table in ARC_TABLES for row in document.get(table, ())):
+        for end in ("from", "to") if len(by_looks) == len(ids) else ():
+            if end in row and row[end] not in ids:
+                row[end] = by_looks.get(cells.looks(row[end]), row[end])
 
 
 def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Opener]:
@@ -181,6 +192,8 @@ class _Reader:
         columns: dict[tuple[int, int], _Column] = {}
         for spot, title in titles.items():
             form = cells.key_form(title)
+            if cells.is_remark(title):
+                continue
             if form not in known:
                 hint = units.missing_unit_hint(form, keys) or suggestion(form, keys)
                 self.draft.problems.add(self.table.place(*spot), f"unknown key {shown(title)}{hint}")
@@ -213,6 +226,8 @@ class _Reader:
         attribute = column.attribute
         if column.key in ("setpoint", "configurations"):
             return _structure(cell, dict if column.key == "setpoint" else list)
+        if column.key == "version":
+            return int(version) if (version := cells.number(cell, mark)).is_integer() else version
         if column.key == "modes":
             return re.findall(r"\w+", cells.text(cell).lower())
         if column.key in ("kind", "table", "direction", "friction", "setpoint_mode"):

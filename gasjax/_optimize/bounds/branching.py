@@ -104,11 +104,11 @@ class BranchAndBound:
         return self._split(bound, smaller, answer.point, gain * kept, error)
 
     def _attempt(self, incumbent: Incumbent, point: HostValues, error: float) -> None:
-        proposal, binaries = self._formulation.proposal(point), point[self._relaxation.binaries]
+        proposal = self._formulation.proposal(point)
         tries = self._tries[key := choices_key(proposal)]
-        is_whole = (np.abs(binaries - binaries.round()) < 1e-6).all()
+        is_whole = self._relaxation.doubts(point).max() < 1e-6
         # Choices that were tried before get another start ever more rarely.
-        is_due = self._steps >= 3**tries or (error < 1e-6 and tries < 12)
+        is_due = self._steps >= 3**tries or (is_whole and error < 1e-6 and tries < 12)
         if is_due and (is_whole or incumbent.best is None) and incumbent.time_left_s > 0:
             self._tries[key] += 1
             incumbent.attempt([proposal])
@@ -142,19 +142,20 @@ class BranchAndBound:
         if not self._open:
             self._first_width = np.maximum(width, 1e-9)
         free = binaries[width[binaries] > 0]
-        doubt = np.ones(len(free)) if point is None else np.minimum(point[free], 1 - point[free])
-        if doubt.max(initial=0.0) > 1e-6:
+        doubt = np.ones(len(free)) if point is None else self._relaxation.doubts(point)[free]
+        can_split = (width > 1e-6) & (box.low < _FARTHEST) & (box.high > -_FARTHEST)
+        share, endless = np.minimum(width / self._first_width, 1.0), np.isinf(box.high - box.low)
+        scores = (can_split * score for score in (error * endless, gain * share, error * share))
+        score = next((score for score in scores if score.max() > 1e-9), None)
+        if len(free) and (doubt.max() > 1e-6 or score is None):
             variable, ends = free[doubt.argmax()], (0.0, 1.0)
-        else:
-            can_split = (width > 1e-6) & (box.low < _FARTHEST) & (box.high > -_FARTHEST)
-            share, endless = np.minimum(width / self._first_width, 1.0), np.isinf(box.high - box.low)
-            scores = (can_split * score for score in (error * endless, gain * share, error * share))
-            score = next((score for score in scores if score.max() > 1e-9), None)
-            if score is None:
-                self._settled = min(self._settled, bound)
-                return []
+        elif score is not None:
             variable = score.argmax()
-            ends = (_split_point(box.take(variable), None if point is None else point[variable]),) * 2
+            at = _split_point(box.take(variable), None if point is None else point[variable])
+            ends = at, at
+        else:
+            self._settled = min(self._settled, bound)
+            return []
         below, above = box.copy(), box.copy()
         below.high[variable], above.low[variable] = ends
         return [(bound, below), (bound, above)]

@@ -161,6 +161,18 @@ class Relaxation:
         box.low[self.binaries] = np.ceil(box.low[self.binaries] - 1e-6)
         box.high[self.binaries] = np.floor(box.high[self.binaries] + 1e-6)
 
+    def doubts(self, point: HostValues) -> HostValues:
+        """For each variable, how far it is from being a binary that holds at a point: 0 to 0.5."""
+        doubt, (value, low, _) = np.zeros(len(point)), self._written
+        doubt[self.binaries] = np.minimum(point, 1 - point)[self.binaries]
+        # A row that would need endless room is left out, so even a binary at 1 may be unheeded.
+        entries = slice(len(value))
+        reached = np.bincount(self.row[entries], value * point[self.column[entries]], len(low))
+        broken = np.flatnonzero((reached < low - 1e-4)[self._conditional.start :]) + self._conditional.start
+        when = self.column[self.start[broken + 1] - 1]
+        doubt[when[point[when] > 1 - 1e-6]] = 0.5
+        return doubt
+
     def blame(self, point: HostValues, prices: HostValues) -> tuple[HostValues, HostValues]:
         """For each variable, how far the pieces that depend on it are from holding at a point.
 

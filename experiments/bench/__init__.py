@@ -1,0 +1,1 @@
+"""gasjax beside its peers: `make bench`, or `python -m experiments.bench ROW...`."""

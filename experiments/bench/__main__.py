@@ -1,0 +1,130 @@
+"""Run each row in a process of its own, and put its lines into the table of docs/benchmarks.md."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import time
+import warnings
+from argparse import SUPPRESS, ArgumentParser
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGE = ROOT / "docs" / "benchmarks.md"
+# For each row: its module, its function and the function's arguments.
+ROWS: dict[str, tuple[Any, ...]] = {
+    "batch-40": ("simulation", "batch", 40, 200_000, 10_000),
+    "batch-135": ("simulation", "batch", 135, 20_000, 500),
+    "single-40": ("simulation", "single", 40, 100),
+    "single-4197": ("simulation", "single", 4197, 20),
+    "gradient": ("simulation", "gradient"),
+    "local": ("optimisation", "local"),
+    "batch-optimize": ("optimisation", "batch"),
+    "switch": ("optimisation", "switch"),
+    "more-scenarios": ("simulation", "more_scenarios"),
+    "more-nodes": ("simulation", "more_nodes"),
+    "memory": ("command", "memory"),
+    "start": ("command", "start"),
+    "nominations": ("simulation", "nominations"),
+    "mesh": ("simulation", "mesh"),
+    "device": ("simulation", "device"),
+}
+_HEADER = ["row", "job", "gasjax", "beside", "ratio", "target", "check"]
+_BEGIN, _END = "<!-- written by make bench -->\n", "<!-- end of what make bench writes -->"
+_PACKAGES = ("jax", "pandapipes", "numba", "difflow", "casadi", "pyscipopt")
+
+
+def main() -> int:
+    parser = ArgumentParser(prog="python -m experiments.bench", description=__doc__)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"default: all of {', '.join(ROWS)}")
+    parser.add_argument("--print-only", action="store_true", help="leave the page as it is")
+    parser.add_argument("--cpu-time", action="store_true", help="print processor times, for a busy machine")
+    parser.add_argument("--timeout", type=float, default=150, help="seconds for one row, default 150")
+    parser.add_argument("--child", help=SUPPRESS)
+    args = parser.parse_args()
+    if args.child:
+        return _run_here(args.child)
+    if unknown := set(args.rows) - set(ROWS):
+        parser.error(f"no row {', '.join(sorted(unknown))}; choose from {', '.join(ROWS)}")
+    status = 0
+    for name in args.rows or ROWS:
+        began = time.perf_counter()
+        lines, error = _run_apart(name, args.timeout, args.cpu_time)
+        if error:
+            lines.append([f"**did not finish**: {error}", *[""] * 5])
+        status |= bool(error) or any("**" in line[-1] for line in lines)
+        rows = [_row([f"`{name}`", *line]) for line in lines]
+        print(*rows, f"({name} took {time.perf_counter() - began:.0f} s)", sep="\n", flush=True)
+        if not (args.print_only or args.cpu_time):
+            _write(name, rows)
+    return status
+
+
+def _run_here(name: str) -> int:
+    import jax
+
+    from gasjax import Notice
+
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", Notice)
+    module, function, *arguments = ROWS[name]
+    for line in getattr(import_module(f"experiments.bench.{module}"), function)(*arguments):
+        print(f"\nline {json.dumps(line)}", flush=True)
+    return 0
+
+
+def _run_apart(name: str, timeout: float, cpu_time: bool) -> tuple[list[list[str]], str]:
+    """The lines that a row gave, and why it gave no more."""
+    environment = dict(os.environ)
+    if cpu_time:
+        environment["BENCH_CPU_TIME"] = "1"
+    else:
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    command = [sys.executable, "-m", "experiments.bench", "--child", name]
+    with subprocess.Popen(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True) as child:
+        try:
+            output = child.communicate(timeout=timeout)[0]
+            error = f"exit status {child.returncode}" if child.returncode else ""
+        except subprocess.TimeoutExpired:
+            child.kill()
+            output, error = child.communicate()[0], f"stopped after {timeout:g} s"
+    return [json.loads(line) for line in re.findall(r"^line (.*)$", output, re.MULTILINE)], error
+
+
+def _row(cells: list[str]) -> str:
+    return "| " + " | ".join(cells) + " |"
+
+
+def _write(name: str, rows: list[str]) -> None:
+    """Replace one row's lines and keep the others."""
+    before, rest = PAGE.read_text(encoding="utf-8").split(_BEGIN)
+    table, after = rest.split(_END)
+    lines = [_row(_HEADER), _row(["---"] * len(_HEADER))]
+    for other in ROWS:
+        lines += rows if other == name else re.findall(rf"^\| `{other}` .*$", table, re.MULTILINE)
+    PAGE.write_text(f"{before}{_BEGIN}\n" + "\n".join(lines) + f"\n\n{_machine()}\n\n{_END}{after}", "utf-8")
+
+
+def _machine() -> str:
+    details = Path("/proc/cpuinfo")
+    models = re.findall(r"model name\s*: (.*)", details.read_text()) if details.exists() else []
+    processor = models[0] if models else platform.machine()
+    versions = ", ".join(f"{name} {_version(name)}" for name in _PACKAGES)
+    versions = f"Python {platform.python_version()}, {versions}"
+    return f"Measured on {os.cpu_count()} cores of {processor}, with {versions}."
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "absent"
+
+
+if __name__ == "__main__":
+    sys.exit(main())

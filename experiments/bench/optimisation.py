@@ -1,0 +1,76 @@
+"""The rows that time `optimize`."""
+
+from collections.abc import Iterator
+from functools import partial
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+import gasjax
+from experiments.bench import workloads
+from experiments.bench.measure import USES_CPU_TIME, Line, agreement, duration, failed, speed_up, timed
+from tests.reference import scip
+from tests.reference.check import plan_faults
+from tests.reference.ipopt import Ipopt
+
+_TOLERANCE = 1e-5
+# Enough for fuel to 1e-5 and limits to 1e-6 bar; IPOPT's own default.
+_IPOPT_TOLERANCE = 1e-8
+_PEER_SCENARIOS = 40
+_PROVED_KW = {"switch-tree-7": 58105.45, "switch-cycle-1": 13035.50, "switch-cycle-3": 20753.75}
+
+
+def _optimize(net: gasjax.Network, **options: Any) -> gasjax.Plan:
+    plan = gasjax.optimize(net, throw=False, **options)
+    plan.ok  # noqa: B018 (reading it waits for the solve)
+    return plan
+
+
+def _ipopt(problem: Ipopt, injection_kg_s: np.ndarray | None = None) -> tuple[float, float]:
+    """The time inside IPOPT alone, and the fuel."""
+    result = problem.solve(injection_kg_s)
+    return result["seconds"], np.nan if result["fuel_kw"] is None else result["fuel_kw"]
+
+
+def _same_fuel(net: gasjax.Network, plan: gasjax.Plan, fuel_kw: float) -> str:
+    faults = plan_faults(net.to_tables(), plan.to_dict())
+    check = "fuels " + agreement(abs(plan.fuel_kw / fuel_kw - 1), _TOLERANCE, "")
+    return f"{check}; **{len(faults)} faults in the plan**" if faults else check
+
+
+def local() -> Iterator[Line]:
+    for name, target in (("gaslib-40-tight", 4), ("gaslib-135-tight", 2), ("tree-38", 20)):
+        net = workloads.case(name)
+        ours = timed(partial(_optimize, net, effort="local"))
+        problem = Ipopt(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
+        times, fuels = zip(*(_ipopt(problem) for _ in range(7)), strict=True)
+        job = f'`optimize(effort="local")`, `{name}`'
+        yield speed_up(job, ours, "IPOPT", median(times), target, _same_fuel(net, ours.result, fuels[0]))
+
+
+def batch() -> Iterator[Line]:
+    net = workloads.case("gaslib-40-tight")
+    loads = workloads.scenarios(net, 2048, 0.9, 1.0)
+    problem = Ipopt(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
+    times, fuels = zip(*(_ipopt(problem, row) for row in loads[:_PEER_SCENARIOS]), strict=True)
+    for effort in ("local", "search"):
+        ours = timed(partial(_optimize, net, effort=effort, injection_kg_s=loads), at_least=2)
+        lost = np.isnan(fuels)
+        difference = np.abs(ours.result.fuel_kw[:_PEER_SCENARIOS] / fuels - 1)[~lost].max()
+        counts = failed(gasjax=(np.sum(~ours.result.ok), len(loads)), IPOPT=(lost.sum(), len(lost)))
+        job = f'batch optimise, a scenario of `gaslib-40-tight`, `effort="{effort}"`'
+        check = "fuels " + agreement(difference, _TOLERANCE, "", counts)
+        yield speed_up(job, ours, "IPOPT", median(times), 30, check, len(loads))
+
+
+def switch() -> Iterator[Line]:
+    for name in _PROVED_KW:
+        net = workloads.case(name)
+        ours = timed(partial(_optimize, net), at_least=2)
+        proof = scip.solve(
+            net.to_tables(), time_limit_s=40, gap=1e-3, **{"timing/clocktype": 1 if USES_CPU_TIME else 2}
+        )
+        check = f"{_same_fuel(net, ours.result, _PROVED_KW[name])}; gasjax says {ours.result.status}; "
+        check += f"SCIP says {proof['status']}, and had its last plan after {duration(proof['best_plan_s'])}"
+        yield speed_up(f"plan at the proved optimum, `{name}`", ours, "SCIP", proof["seconds"], 5, check)

@@ -1,0 +1,150 @@
+"""The loop that proposes states from the relaxation, and refines it where it was wrong."""
+
+import time, os
+from math import inf
+
+import numpy as np
+
+from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW, Incumbent
+from gasjax._optimize.model import Outcome
+from gasjax._optimize.switching.cells import Stations
+from gasjax._optimize.switching.merging import merge
+from gasjax._optimize.switching.neighbours import Neighbourhood
+from gasjax._optimize.switching.program import Answer, Linear
+from gasjax._optimize.switching.ranges import first_ranges
+from gasjax._optimize.switching.relaxation import Knowledge, Relaxation
+from gasjax._optimize.switching.tightening import tighten
+from gasjax._physics.types import HostValues
+
+def log(*a):
+    if os.environ.get("SWLOG"): print(f"{time.process_time()-T0:6.2f}", *a)
+T0=0
+
+# Cycles without a gain after which a search that need not prove anything ends.
+_PATIENCE = 4
+_NODES = 150
+# The half-widths of the regions round a point, as shares of each flow's range.
+_RADII = (0.08, 0.2, 0.03)
+# Sub-problems and restarts cost more here than they find, because the relaxation changes so often.
+_OPTIONS = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 2,
+}
+
+
+def search(incumbent: Incumbent) -> None:
+    """Improve the plan and the bound until the gap is closed, the time is up, or effort stops paying."""
+    global T0; T0=time.process_time()
+    merged = merge(incumbent.model)
+    is_covered = merged.laws.gas.is_sound and not incumbent.has_custom_laws
+    first = first_ranges(merged)
+    if first is not None:
+        knowledge = Knowledge(merged, first, Stations(merged.model, merged.laws))
+        _Search(incumbent, knowledge, is_covered and first.holds_all_plans).run()
+    elif is_covered and incumbent.best is None:
+        incumbent.raise_bound(inf)
+
+
+class _Search:
+    def __init__(self, incumbent: Incumbent, knowledge: Knowledge, gives_bounds: bool) -> None:
+        self.incumbent, self.knowledge, self.gives_bounds = incumbent, knowledge, gives_bounds
+        self.generator = np.random.default_rng(incumbent.seed)
+        self.neighbourhood = Neighbourhood(incumbent, self.generator)
+        self.nodes = _NODES
+        self.exhausted = False
+        self.climbed: Outcome | None = None
+
+    def run(self) -> None:
+        incumbent, idle, cycle = self.incumbent, 0, 0
+        while not (incumbent.done or self.exhausted) and (idle < _PATIENCE or incumbent.prove):
+            if time.process_time()-T0>float(os.environ.get("SWT",1e9)): return
+            before = incumbent.fuel_kw
+            self.whole_network(cycle)
+            centre = incumbent.best or incumbent.nearest
+            if centre is not None and not self.exhausted:
+                self.region(centre, _RADII[cycle % len(_RADII)])
+                self.climb()
+            gained = incumbent.best is None or incumbent.fuel_kw < before - incumbent.gap * abs(incumbent.fuel_kw)
+            idle, cycle = 0 if gained else idle + 1, cycle + 1
+
+    def whole_network(self, cycle: int) -> None:
+        incumbent, knowledge = self.incumbent, self.knowledge
+        relaxation = self.tightened(knowledge, rounds=1 if cycle == 0 else 4)
+        seeks_bound = self.gives_bounds and incumbent.best is not None and cycle % 2 == 0 and cycle > 0
+        objective = relaxation.fuel if seeks_bound else relaxation.estimate
+        answer = self.solve(relaxation, objective, self.nodes)
+        if answer.bound == inf:
+            # A second opinion, by another path through the solver, before anything is called impossible.
+            answer = self.solve(relaxation, objective, 2**31 - 1, presolve="off")
+        self.exhausted = answer.bound == inf
+        if self.gives_bounds and (seeks_bound or self.exhausted):
+            incumbent.raise_bound(min(answer.bound, knowledge.cutoff_kw))
+        if not answer.finished and (answer.point is None or seeks_bound):
+            self.nodes = min(2 * self.nodes, 2**30)
+
+    def region(self, centre: Outcome, radius: float) -> None:
+        """Near given pipe flows the relaxation is almost exact, and can change many links at once."""
+        knowledge = self.knowledge.copy()
+        merged, flows = knowledge.merged, centre.point.arc_flow
+        assert flows is not None
+        for series, _, (arc, *_) in merged.chains:
+            lowest, highest = self.knowledge.ranges.get(("series", series), knowledge.first.flow[:, series])
+            middle = np.clip((flows[arc] - merged.base_flow[arc]) * merged.sign[arc], lowest, highest)
+            reach = radius * (highest - lowest)
+            knowledge.ranges["series", series] = max(middle - reach, lowest), min(middle + reach, highest)
+        before = self.incumbent.fuel_kw
+        log('region',radius)
+        for _ in range(2):
+            if self.incumbent.done or self.incumbent.fuel_kw < before:
+                return
+            relaxation = self.tightened(knowledge, rounds=1)
+            if self.solve(relaxation, relaxation.estimate, _NODES).point is None:
+                return
+
+    def climb(self) -> None:
+        start = self.incumbent.best or self.incumbent.nearest
+        if start is not None and start is not self.climbed and not self.incumbent.done:
+            possible = Relaxation(self.knowledge).possible
+            self.neighbourhood.climb(start, possible, most_tries=150 if start.feasible else 60)
+            self.climbed = self.incumbent.best if start.feasible else self.incumbent.nearest
+            log('climbed',self.incumbent.fuel_kw,self.incumbent.nearest and self.incumbent.nearest.violation)
+
+    def tightened(self, knowledge: Knowledge, rounds: int) -> Relaxation:
+        incumbent = self.incumbent
+        if incumbent.best is not None and not incumbent.has_custom_laws:
+            knowledge.cutoff_kw = incumbent.fuel_kw - 0.9 * max(incumbent.gap * abs(incumbent.fuel_kw), ABSOLUTE_GAP_KW)
+        for _ in range(rounds):
+            if incumbent.done or (tighten(Relaxation(knowledge), lambda: incumbent.done) or 0.0) < 0.04:
+                break
+        return Relaxation(knowledge)
+
+    def solve(self, relaxation: Relaxation, objective: Linear, nodes: int, **options: str) -> Answer:
+        """Try each solution that HiGHS finds, and refine at the last."""
+        incumbent, had_plan = self.incumbent, self.incumbent.best is not None
+        if incumbent.done:
+            return Answer(None, -inf, False)
+        log('solve',len(relaxation.program.lower),sum(relaxation.program.is_integer),nodes,objective is relaxation.fuel)
+
+        def attempt(point: HostValues) -> bool:
+            o,=incumbent.attempt([relaxation.proposal(point)])
+            log('   ',''.join('AbcR'[m] for m in o.point.link_mode[:60]),o.point.configuration[:5],round(objective.at(point)),'->',o.feasible,round(o.fuel_kw,1),f'{o.violation:.1e}')
+            return incumbent.done
+
+        answer = relaxation.program.minimize(
+            objective,
+            incumbent.time_left_s,
+            attempt,
+            mip_max_nodes=nodes,
+            mip_rel_gap=0.02,
+            random_seed=int(self.generator.integers(2**31 - 1)),
+            **_OPTIONS,
+            **options,
+        )
+        n=0
+        if answer.point is not None:
+            n=relaxation.refine(answer.point)
+        log('  end',answer.bound,answer.finished,n,incumbent.fuel_kw,incumbent.lower_bound_kw)
+        return answer

@@ -1,0 +1,106 @@
+"""Local search: change one link or one decision at a time, and descend from where the last descent ended."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gasjax._network.topology import Option, Topology
+from gasjax._optimize.incumbent import Incumbent
+from gasjax._optimize.model import Outcome, Proposal
+from gasjax._optimize.modes import rank
+from gasjax._physics.station import ACTIVE, MODE_COUNT
+from gasjax._physics.types import HostIndex, HostMask
+
+# A change must gain this share of the fuel, or of the violation, to count as a step.
+_GAIN = {True: 1e-5, False: 0.02}
+
+Move = tuple[str, int, int, int]  # ("link", link, mode, configuration) or ("decision", decision, option, 0)
+
+
+def demands(topology: Topology, option: Option) -> dict[int, tuple[HostMask, set[int]]]:
+    """For each link that an option names: the modes that it allows, and the directions that it asks for."""
+    found: dict[int, tuple[HostMask, set[int]]] = {}
+    for need in option.requirements:
+        link = topology.links.span[need.table].start + need.row
+        modes, directions = found.get(link, (np.ones(MODE_COUNT, dtype=bool), set()))
+        found[link] = modes & (need.modes >> np.arange(MODE_COUNT) & 1 == 1), directions | {need.direction} - {0}
+    return found
+
+
+class Neighbourhood:
+    def __init__(self, incumbent: Incumbent, generator: np.random.Generator) -> None:
+        self._incumbent, self._generator = incumbent, generator
+        self._topology = topology = incumbent.model.topology
+        self._options = [[demands(topology, option) for option in group.options] for group in topology.decisions]
+        self._tried: set[bytes] = set()
+
+    def climb(self, start: Outcome, possible: HostMask, most_tries: int) -> None:
+        """Until no move gains. `possible` is (links, modes). With no plan yet, it stops at the first."""
+        current, moves = start, self._moves(possible)
+        self._tried.add(_key(start.point))
+        since_gain = tries = position = 0
+        while since_gain < len(moves) and tries < most_tries and not self._incumbent.done:
+            proposal = self._moved(current.point, moves[position % len(moves)], possible)
+            position, since_gain = position + 1, since_gain + 1
+            if proposal is None or _key(proposal) in self._tried:
+                continue
+            self._tried.add(_key(proposal))
+            (outcome,) = self._incumbent.attempt([proposal])
+            tries += 1
+            (failed, before), after = rank(current), rank(outcome)
+            if after < (failed, before - _GAIN[current.feasible] * abs(before)):
+                since_gain = 0
+                if outcome.feasible and not current.feasible:
+                    return
+            # A level step often frees the next one: closing a valve that carries nothing, for one.
+            if after <= (failed, before + 1e-7 * abs(before)):
+                current = outcome
+
+    def _moves(self, possible: HostMask) -> list[Move]:
+        configurations = self._topology.configurations
+        moves: list[Move] = [
+            ("link", link, mode, configuration)
+            for link, mode in np.argwhere(possible).tolist()
+            for configuration in range(
+                max(len(configurations[link]), 1) if mode == ACTIVE and link < len(configurations) else 1
+            )
+        ]
+        moves += [("decision", index, k, 0) for index, group in enumerate(self._options) for k in range(len(group))]
+        return [moves[index] for index in self._generator.permutation(len(moves))]
+
+    def _moved(self, point: Proposal, move: Move, possible: HostMask) -> Proposal | None:
+        kind, index, choice, setting = move
+        mode, configuration = point.link_mode.copy(), point.configuration.copy()
+        preferred = {}
+        if kind == "link":
+            mode[index] = choice
+            configuration[index : index + 1] = setting
+        else:
+            preferred[index] = choice
+            for link, (modes, _) in self._options[index][choice].items():
+                if not modes[mode[link]]:
+                    mode[link] = np.argmax(modes & possible[link])
+        direction = next(self._directions(mode, point, preferred), None)
+        if direction is None or not possible[np.arange(len(mode)), mode].all():
+            return None
+        return point._replace(link_mode=mode, configuration=configuration, direction=direction)
+
+    def _directions(self, mode: HostIndex, point: Proposal, preferred: dict[int, int]) -> Iterator[HostIndex]:
+        """Those of options that these modes meet, as like the present ones as can be. Nothing if none do."""
+        assert point.direction is not None
+        direction, present = np.zeros(len(mode), dtype=np.int64), point.direction
+        for index, group in enumerate(self._options):
+            options = [group[preferred[index]]] if index in preferred else group
+            met = [option for option in options if all(modes[mode[link]] for link, (modes, _) in option.items())]
+            if not met:
+                return
+            likest = min(met, key=lambda option: sum(bool(asked - {present[link]}) for link, (_, asked) in option.items()))
+            for link, (_, asked) in likest.items():
+                direction[link] = sum(asked) or direction[link]
+        yield direction
+
+
+def _key(point: Proposal) -> bytes:
+    active = point.link_mode[: len(point.configuration)] == ACTIVE
+    assert point.direction is not None
+    return np.concatenate([point.link_mode, point.configuration * active, point.direction]).astype(np.int16).tobytes()

@@ -1,0 +1,43 @@
+"""Run the notebooks, each in a fresh kernel, and fail if one fails. The stored files stay without outputs."""
+
+import argparse
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notebooks", nargs="*", type=Path, help="by default, all")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="save the executed notebooks there")
+    args = parser.parse_args()
+    # The kernel has to be the Python that runs this, whichever comes first on the path.
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    paths = args.notebooks or sorted(Path(__file__).parent.glob("*.ipynb"))
+    failures = [path for path in paths if not run(path, args.keep)]
+    return 1 if failures else 0
+
+
+def run(path, keep):
+    notebook, started, outcome = nbformat.read(path, as_version=4), time.monotonic(), "ok"
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
+        except CellExecutionError as error:
+            print(error, file=sys.stderr)
+            outcome = "failed"
+    print(f"{path.name}: {outcome}, {time.monotonic() - started:.0f} s", flush=True)
+    if keep:
+        keep.mkdir(parents=True, exist_ok=True)
+        nbformat.write(notebook, keep / path.name)
+    return outcome == "ok"
+
+
+if __name__ == "__main__":
+    sys.exit(main())

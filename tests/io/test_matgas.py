@@ -1,0 +1,113 @@
+import re
+
+import numpy as np
+import pytest
+
+import gasjax
+from tests.data import shared
+from tests.io.samples import CORE, EXTENDED, FILES, edited, quiet, refusal, with_notices
+
+pytestmark = quiet
+
+SPUR = FILES / "spur.m"
+
+
+def test_a_case_in_loose_syntax():
+    net, notices = with_notices(gasjax.load, SPUR)
+    assert (net.node_ids, net.pipe_ids) == (("0", "10", "20", "30"), ("1",))
+    assert net.injection_kg_s.tolist() == [40, 0, 0, -40] and "-110 kg/s" in notices
+    assert net.height_m.tolist() == [0, 0, 0, 15] and (net.x[0], net.y[0]) == (7.25, 51.5)
+    assert net.resistance[0] == pytest.approx(0.011 * 60000 * 340**2 / (0.6 * (np.pi * 0.09) ** 2) / 1e10)
+    assert net.setpoint_pressure_bar[0] == 50 and net.power_max_kw[0] == 4000
+    assert (
+        net.to_tables()["stations"][0]["modes"] == ["active", "bypass"] and net.bypass_flow_min_kg_s[0] == -80
+    )
+    assert net.to_tables()["control_valves"][0]["modes"] == ["active", "closed"]
+    assert notices.count("ne_pipe") == notices.count("prices") == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "row", "expected"),
+    [
+        ("mgc.units = 'usc';", "1000 24 10 100", (68.94757, 609.6, 16.09344, 32.774128 * 0.73346)),
+        (
+            "mgc.units = 'si'; mgc.is_per_unit = 1; mgc.base_pressure = 4e6; mgc.base_length = 5000;"
+            "mgc.base_flow = 200;",
+            "1.5 0.6 4 0.25",
+            (60, 600, 20, 50),
+        ),
+    ],
+)
+def test_other_systems_of_units(tmp_path, settings, row, expected):
+    pressure, diameter, length, flow = row.split()
+    (tmp_path / "case.m").write_text(
+        f"{settings}\nmgc.gas_specific_gravity = 0.6;\nmgc.junction = [1 0 {pressure} 0 0 1; 2 0 {pressure} 0 0 1];\n"
+        f"mgc.pipe = [1 1 2 {diameter} {length} 0.01 0 {pressure} 1];\nmgc.receipt = [1 1 0 {flow} {flow} 0 1];"
+    )
+    net = gasjax.load(tmp_path / "case.m")
+    found = net.pressure_max_bar[0], net.diameter_mm[0], net.length_km[0], net.injection_kg_s[0]
+    assert np.array(found) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("mgc.valve = [];", "mgc.pipe(1, 4) = 5;", "line 27: 'mgc.pipe(1 4) = 5' is not of the form"),
+        ("mgc.valve = [];", "disp('x')", "runs no code"),
+        ("60000\t0.6", "6*10000\t0.6", "line 17: pipe '1': length is '6*10000'"),
+        ("7\t20\t30", "7\t20\t31", "line 25: regulator '7': to_junction names the unknown junction 31"),
+        ("10\t2\n]", "10\t2", "mgc.compressor is not closed"),
+        ("15\n0\n", "15\n", "mgc.junction_data has 4 rows"),
+        ("'si'", "'metric'", "must be 'si' or 'usc'"),
+        ("0.6\t0.011", "-0.6\t0.011", "line 17: pipe '1': diameter_mm is -600"),
+    ],
+)
+def test_a_faulty_case_is_refused_with_its_cause(tmp_path, old, new, cause):
+    assert cause in refusal(edited(SPUR, tmp_path / "case.m", (old, new)))
+
+
+def test_every_public_case_loads_balanced_and_is_written_back_equal(tmp_path):
+    paths = sorted(shared("data", "matgas").glob("*.m"))
+    assert len(paths) >= 9
+    for path in paths:
+        net = gasjax.load(path)
+        assert abs(net.injection_kg_s.sum()) < 1e-9
+        assert "cannot hold" not in with_notices(gasjax.save, net, tmp_path / "case.m")[1]
+        assert gasjax.load(tmp_path / "case.m") == net
+
+
+@pytest.mark.parametrize(
+    ("name", "setpoints"),
+    [
+        ("case-6", {"injection_kg_s": {"1": 60, "3": -35, "4": -25}, "setpoint_ratio": 1.2}),
+        ("case-30", {"setpoint_ratio": 1.3}),
+        ("A1", {"setpoint_ratio": 1.2}),
+    ],
+)
+def test_states_satisfy_the_matgas_pipe_law(name, setpoints):
+    path = shared("data", "matgas", f"{name}.m")
+    state, text = gasjax.simulate(gasjax.load(path), **setpoints), path.read_text()
+    stated = re.search(r"sound_speed\s*=\s*([\d.]+)", text)
+    speed_squared = float(stated[1]) ** 2 if stated else 8.314 * 288.706 / (0.6 * 0.02896)
+    square = (1e5 * state.nodes.pressure_bar) ** 2
+    assert np.abs(state.pipe_flow_kg_s).max() > 10
+    for line in re.search(r"mgc\.pipe = \[(.*?)\]", text, re.S)[1].strip().splitlines():
+        pipe, tail, head, *numbers = line.split()
+        diameter, length, friction = map(float, numbers[:3])
+        flow = state.pipes.flow_kg_s[pipe]
+        fall = (
+            friction * length * speed_squared * flow * abs(flow) / (diameter * (np.pi * diameter**2 / 4) ** 2)
+        )
+        assert square[tail] - square[head] == pytest.approx(fall, rel=1e-8, abs=1e3)
+
+
+def test_writing_keeps_ids_and_pipe_laws_and_names_what_is_lost(tmp_path):
+    net = gasjax.load(CORE)
+    notices = with_notices(gasjax.save, net, tmp_path / "case.m")[1]
+    back = gasjax.load(tmp_path / "case.m")
+    assert back._topology == net._topology and back.injection_kg_s.tolist() == net.injection_kg_s.tolist()
+    assert back.resistance == pytest.approx(net.resistance, rel=1e-12)
+    assert all(word in notices for word in ("roughness", "efficiency", "setpoint ratio"))
+    notices = with_notices(gasjax.save, gasjax.load(EXTENDED), tmp_path / "case.m")[1]
+    assert all(word in notices for word in ("machines", "decisions", "aga", "colebrook", "inlet_loss_bar"))
+    assert gasjax.load(tmp_path / "case.m").resistor_pressure_loss_bar[1] == 0.75

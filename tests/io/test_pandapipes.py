@@ -1,0 +1,99 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gasjax
+from tests.io.samples import pandapipes_text, quiet, refusal, with_notices
+
+pytestmark = [quiet, pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")]
+
+GAS_CASES = "networks/network_files/stanet_test_networks/gas_cases"
+
+
+@pytest.fixture(scope="module")
+def pp():
+    return pytest.importorskip("pandapipes")
+
+
+def saved(tmp_path, **tables):
+    (tmp_path / "net.json").write_text(pandapipes_text(**tables))
+    return tmp_path / "net.json"
+
+
+def share_of_range(pp, theirs, ours):
+    """The greatest difference in pressure, over the range of pressures."""
+    pp.pipeflow(theirs, use_numba=False, max_iter_hyd=100)
+    expected = theirs.res_junction.p_bar + 1.01325 * (1 - 0.0065 * theirs.junction.height_m / 288.15) ** 5.255
+    found = gasjax.simulate(ours).nodes.pressure_bar[list(map(str, expected.index))]
+    return np.abs(found.to_numpy() - expected.to_numpy()).max() / np.ptp(expected.to_numpy())
+
+
+def test_a_file_is_read_as_data(tmp_path):
+    net = gasjax.load(saved(tmp_path))
+    assert net.node_ids == ("3", "8") and net.injection_kg_s.tolist() == [-1.5, 1.5]
+    assert net.setpoint_pressure_bar[1] == pytest.approx(16 + 0.9546, abs=1e-4)
+    assert net.normal_density_kg_m3 == pytest.approx(0.8) and net.molar_mass_kg_kmol == pytest.approx(
+        0.8 * 22.41397
+    )
+    assert (net.friction, net.diameter_mm[0]) == ("nikuradse_laminar", 200)
+    assert net.compressibility_slope_per_bar == pytest.approx(-0.002)
+
+
+def test_what_is_out_of_service_is_left_out_and_named(tmp_path):
+    sink = {"junction": 3, "mdot_kg_per_s": 2.0, "scaling": 1.0, "in_service": True}
+    sinks = {0: sink, 1: sink | {"in_service": False}, 2: sink | {"mdot_kg_per_s": None}}
+    net, notices = with_notices(gasjax.load, saved(tmp_path, sink=sinks))
+    assert net.injection_kg_s.tolist() == [-2, 2] and "'sink 1'" in notices
+
+
+def test_what_cannot_be_modelled_is_refused_by_name(tmp_path):
+    ends = {"from_junction": 3, "to_junction": 8, "in_service": True}
+    remote = ends | {"controlled_junction": 3, "controlled_p_bar": 4.0}
+    message = refusal(
+        saved(tmp_path, pump={4: ends | {"name": "P"}}, turbine={0: ends}, press_control={1: remote})
+    )
+    assert all(name in message for name in ("3 problems", "pump 4 ('P')", "turbine 0", "press_control 1"))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        f"{GAS_CASES}/one_pipe/pipe_1_N.json",
+        f"{GAS_CASES}/meshed_networks/two_valves_N.json",
+        "networks/network_files/gas_net_schutterwald_1bar.json",
+    ],
+)
+def test_shipped_networks_agree_with_pandapipes(pp, name):
+    path = Path(pp.__file__).parent / name
+    theirs, ours = pp.from_json(str(path)), gasjax.load(path)
+    assert gasjax.load(theirs) == ours
+    assert share_of_range(pp, theirs, ours) < 0.001
+
+
+def test_a_live_net_with_every_element_agrees_with_pandapipes(pp):
+    net = pp.create_empty_network(fluid="lgas")
+    heights = [0, 40, 40, 90, 90, 10, 10, 60, 60]
+    j = [pp.create_junction(net, 20, 288, height_m=height, index=3 * i) for i, height in enumerate(heights)]
+    for tail, head, drag in ((0, 1, 0), (2, 3, 300), (2, 3, 0), (4, 5, 0), (6, 5, 0), (3, 7, 0), (3, 7, 0)):
+        pp.create_pipe_from_parameters(
+            net, j[tail], j[head], 6.0, 200.0, k_mm=0.1, loss_coefficient=drag, sections=2
+        )
+    pp.create_compressor(net, j[1], j[2], 1.3)
+    pp.create_pressure_control(net, j[3], j[4], j[4], 12.0)
+    pp.create_flow_control(net, j[0], j[6], 0.4)
+    pp.create_valve(net, j[7], j[8], "ju", 80.0, loss_coefficient=20)
+    pp.create_valve(net, j[7], 6, "pi", 80.0, opened=False)
+    pp.create_ext_grid(net, j[0], 20, 288)
+    pp.create_sink(net, j[5], 1.0, scaling=1.5)
+    pp.create_mass_storage(net, j[8], 1.2)
+    pp.create_source(net, j[3], 0.2)
+    assert share_of_range(pp, net, gasjax.load(net)) < 0.002
+
+
+def test_files_of_older_releases_load_or_name_what_stands_in_the_way(pp):
+    paths = sorted((Path(pp.__file__).parent / "test/api/old_versions").glob("*.json"))
+    gas = [gasjax.load(path) for path in paths if "gas" in path.name]
+    assert len(gas) > 10 and all(np.array_equal(net.resistance, gas[-1].resistance) for net in gas)
+    assert all(net._topology == gas[-1]._topology for net in gas)
+    assert all("the fluid is water" in refusal(path) for path in paths if "gas" not in path.name)

@@ -1,0 +1,65 @@
+"""The manual's code runs, and its links and commands exist."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import gasjax
+from gasjax._cli import dispatch
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+_BLOCK = re.compile(r"^```([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+matplotlib.use("agg")
+
+
+def blocks(page, language):
+    """Each padded with empty lines, so that a traceback gives the line on the page."""
+    text = page.read_text(encoding="utf-8")
+    found = [match for match in _BLOCK.finditer(text) if match[1].strip() == language]
+    return ["\n" * text.count("\n", 0, match.start(2)) + match[2] for match in found]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "manual"}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), namespace)
+    pyplot.close("all")
+
+
+def test_commands_parse():
+    shell = [block for page in PAGES for language in ("sh", "bash", "") for block in blocks(page, language)]
+    lines = re.findall(
+        r"^(?:\.venv/bin/)?gasjax ([a-z][^|>\n]*)", "".join(shell).replace("\\\n", " "), re.MULTILINE
+    )
+    assert lines
+    for line in lines:
+        assert dispatch._parse(shlex.split(line, comments=True)).input, line
+
+
+def test_links_lead_somewhere():
+    targets = [
+        (page, target)
+        for page in PAGES
+        for target in re.findall(
+            r"\]\((?!https?:)([^)#\s]+)", _BLOCK.sub("", page.read_text(encoding="utf-8"))
+        )
+    ]
+    assert [(page.name, target) for page, target in targets if not (page.parent / target).exists()] == []
+    listed = {target for page, target in targets if page == PAGES[0]}
+    assert {f"docs/{page.name}" for page in PAGES[1:]} <= listed
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    names = [*gasjax.__all__, *(name for name in dir(gasjax.Plan) if not name.startswith(("_", "tree_")))]
+    assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
