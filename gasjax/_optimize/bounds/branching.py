@@ -36,7 +36,7 @@ class BranchAndBound:
         self._tries: Counter[bytes] = Counter()
         self._steps = 0
         rows = 6 * np.count_nonzero(self._strands.of_arc) + 15 * sum(map(len, problem.choices))
-        self.next_work, self.exhausted = 6e3 * rows, False
+        self.next_work, self.exhausted = 6e3 * int(rows), False
 
     @cached_property
     def _formulation(self) -> Formulation:

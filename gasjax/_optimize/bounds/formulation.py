@@ -55,7 +55,7 @@ class Formulation:
         model = problem.model
         limits = Span(model.arc_flow_min, model.arc_flow_max).widened(problem.flow_margin)
         ends = strands.arc_sign * (np.array(limits) - problem.base.arc_flow)
-        low, high = np.full(strands.count, -np.inf), np.full(strands.count, np.inf)
+        low, high = np.full(strands.size, -np.inf), np.full(strands.size, np.inf)
         np.maximum.at(low, strands.of_arc, ends.min(axis=0))
         np.minimum.at(high, strands.of_arc, ends.max(axis=0))
         low[0] = high[0] = 0.0
@@ -247,10 +247,11 @@ class Formulation:
 
         curves.append(Curves(pressure, potential, level))
         if self._lifts:
-            curves.append(Curves(*np.array(self._lifts).T, lift, line_count=1))
+            ratio, head = np.array(self._lifts).T
+            curves.append(Curves(ratio, head, lift, line_count=1))
         if self._compressibilities:
-            pairs = np.array(self._compressibilities).T
-            curves.append(Curves(*pairs, compressibility, is_increasing=False, line_count=1))
+            suction, z = np.array(self._compressibilities).T
+            curves.append(Curves(suction, z, compressibility, is_increasing=False, line_count=1))
         if self._forward:
             change, forward, sign, base = map(np.array, zip(*self._forward, strict=True))
             curves.append(

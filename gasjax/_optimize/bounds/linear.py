@@ -12,7 +12,7 @@ from gasjax._physics.types import HostValues
 _ROUNDING = 1e-12
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 # Plain pricing and no perturbation suit many small solves from a warm basis.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",

@@ -159,7 +159,7 @@ def _map_range(coefficients: HostValues, x: Span, speed: Span) -> Span:
 def _speeds(coefficients: HostValues, volume: Span, head: Span, allowed: Span) -> Span:
     """All allowed speeds that give such a head at such a flow lie in this range."""
     sag = _sag(coefficients, volume, allowed)
-    up, down = np.inf, np.inf
+    up = down = np.array(np.inf)
     for at in volume:
         constant, linear, square = np.moveaxis(_isoline(coefficients, at), -1, 0)
         slowest, fastest = (constant + n * (linear + n * square) for n in allowed)

@@ -62,7 +62,7 @@ class Passive(NamedTuple):
 def base_state(model: Model) -> Passive:
     """The state with no flow round the cycles of the reduced graph: in case 1, the only one."""
     layout, links, nodes = model.layout, model.topology.links, len(model.injection)
-    supply = np.bincount(layout.subnetwork, model.injection, layout.subnetwork_count)
+    supply = np.bincount(layout.subnetwork, model.injection, layout.subnetwork_count).astype(float)
     link_flow = tree_flows(layout.reduced, supply)
     moved = np.bincount(links.head, link_flow, nodes) - np.bincount(links.tail, link_flow, nodes)
     flow = _close_loops(model.arc_law, layout.loops, tree_flows(layout.forest, model.injection + moved))

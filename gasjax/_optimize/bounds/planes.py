@@ -81,8 +81,9 @@ class MachinePlanes:
 
     def shortfall(self, point: HostValues) -> HostValues:
         fuel, work, flow, suction, ratio = point
-        cells = (Span(*np.full((2, 1), at)) for at in (suction, suction * ratio))
-        true = self._cost(Duty(Span(flow, flow), *cells, Span(0.0, np.inf))).least(Span(work, work)).item()
+        inlet, outlet = (Span(*np.full((2, 1), at)) for at in (suction, suction * ratio))
+        duty = Duty(Span(flow, flow), inlet, outlet, Span(0.0, np.inf))
+        true = self._cost(duty).least(Span(work, work)).item()
         # Off the map the cost is infinite. Counting it as a share of the fuel keeps other terms in the race.
         miss = min(max(true - fuel, 0.0), 0.1 * abs(fuel) + 1)
         return np.array([0.0, 0.0, miss, miss, miss])

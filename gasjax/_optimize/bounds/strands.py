@@ -13,7 +13,7 @@ from gasjax._reduction.forest import components, spanning_forest
 class Strands(NamedTuple):
     """Arcs and links that lie on the same cycles form a strand. Strand 0 holds all whose flow is fixed."""
 
-    count: int
+    size: int
     of_arc: HostIndex
     arc_sign: HostValues  # -1 where it points against its strand
     of_link: HostIndex
