@@ -68,7 +68,7 @@ def number(cell: Any, mark: str | None) -> float:
     if isinstance(cell, Unreadable):
         raise ValueError(cell.cause)
     if isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
-        return float(cell) if abs(cell) < 10**308 or isinstance(cell, float) else nan
+        return nan if isinstance(cell, int) and abs(cell) > 10**308 else float(cell)
     text = _spelling(cell) if isinstance(cell, str) else ""
     if ambiguous := _AMBIGUOUS.fullmatch(text):
         if ambiguous[1] != mark:

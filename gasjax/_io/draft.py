@@ -92,7 +92,7 @@ class Draft:
 
     def _locate(self, faults: Iterable[str], rows: dict[str, list[Any]]) -> None:
         places = self.find_places() if self.find_places else self.places
-        place_of = {"gas": place for place in places.get("gas", ())}
+        place_of = dict(zip(["gas"], places.get("gas", ()), strict=False))
         for table in rows:
             for number, (row, place) in enumerate(zip(rows[table], places.get(table, ()), strict=False), 1):
                 place_of[f"{singular(table)} number {number}"] = place

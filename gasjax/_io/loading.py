@@ -50,7 +50,7 @@ def load(
 
 
 def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
-    name = ", ".join(map(os.fspath, paths))
+    name = ", ".join(os.fspath(path) for path in paths)
     files: dict[str, list[Source]] = defaultdict(list)
     for source in {os.path.abspath(s.name): s for path in paths for s in expand(path)}.values():
         if not source.size and not source.depth:

@@ -106,7 +106,8 @@ class Header:
     def columns(self, titles: list[str]) -> tuple[list[Column], int | None, list[tuple[int, str]]]:
         """The columns with numbers, the position of the names, and each fault with its position."""
         columns: dict[tuple[str, int | None], Column] = {}
-        names, faults = [], []
+        names: list[int] = []
+        faults: list[tuple[int, str]] = []
         for position, title in enumerate(titles):
             if not title:
                 continue

@@ -104,7 +104,8 @@ class Rows:
             cell = cells.trimmed(cell)
             return cells.unguarded(cell) if cell and is_text_file else cell
 
-        values, errors = np.empty((len(self.columns), len(lines))), {}
+        values = np.empty((len(self.columns), len(lines)))
+        errors: dict[int, str] = {}
         for number, column in enumerate(self.columns):
             array = arrays[column.position]
             is_numeric = pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
@@ -126,7 +127,9 @@ class Rows:
         names = None
         if self.name_position is not None:
             names = [
-                cell if type(cell) is str and cell[:1].isalnum() and cell[-1].isalnum() else name_in(cleaned(cell))
+                cell
+                if type(cell) is str and cell[:1].isalnum() and cell[-1].isalnum()
+                else name_in(cleaned(cell))
                 for cell in arrays[self.name_position].to_pylist()
             ]
         return Block(values, names, lines, errors)

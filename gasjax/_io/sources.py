@@ -114,7 +114,7 @@ def file_source(path: PathLike, depth: int = 0) -> Source:
         raise InputError("there is no such file or folder", name)
     if not os.path.isfile(name):
         raise InputError("it is not an ordinary file", name)
-    return Source(name, os.path.getsize(name), partial(Path(name).open, "rb"), depth)
+    return Source(name, os.path.getsize(name), lambda: Path(name).open("rb"), depth)
 
 
 def open_zip(source: Source, unpacked_limit: int) -> zipfile.ZipFile:

@@ -152,8 +152,8 @@ def test_each_public_network_is_read_whole_and_saved_equal(tmp_path, name):
 def test_gaslib_40_has_the_resistances_of_the_case_derived_from_it():
     net = gasjax.load(shared("data", "gaslib", "GasLib-40"), compressibility=0.85)
     case = gasjax.load(shared("cases", "gaslib-40-tight.json"))
-    assert net.resistance == pytest.approx(case.resistance, rel=1e-5)
-    assert net.injection_kg_s == pytest.approx(case.injection_kg_s, rel=1e-12)
+    assert net.resistance == pytest.approx(np.asarray(case.resistance), rel=1e-5)
+    assert net.injection_kg_s == pytest.approx(np.asarray(case.injection_kg_s), rel=1e-12)
 
 
 def test_the_drives_curves_pass_through_their_measurements():

@@ -41,8 +41,10 @@ def test_a_case_in_loose_syntax():
 def test_other_systems_of_units(tmp_path, settings, row, expected):
     pressure, diameter, length, flow = row.split()
     (tmp_path / "case.m").write_text(
-        f"{settings}\nmgc.gas_specific_gravity = 0.6;\nmgc.junction = [1 0 {pressure} 0 0 1; 2 0 {pressure} 0 0 1];\n"
-        f"mgc.pipe = [1 1 2 {diameter} {length} 0.01 0 {pressure} 1];\nmgc.receipt = [1 1 0 {flow} {flow} 0 1];"
+        f"{settings}\nmgc.gas_specific_gravity = 0.6;\n"
+        f"mgc.junction = [1 0 {pressure} 0 0 1; 2 0 {pressure} 0 0 1];\n"
+        f"mgc.pipe = [1 1 2 {diameter} {length} 0.01 0 {pressure} 1];\n"
+        f"mgc.receipt = [1 1 0 {flow} {flow} 0 1];"
     )
     net = gasjax.load(tmp_path / "case.m")
     found = net.pressure_max_bar[0], net.diameter_mm[0], net.length_km[0], net.injection_kg_s[0]
@@ -106,7 +108,7 @@ def test_writing_keeps_ids_and_pipe_laws_and_names_what_is_lost(tmp_path):
     notices = with_notices(gasjax.save, net, tmp_path / "case.m")[1]
     back = gasjax.load(tmp_path / "case.m")
     assert back._topology == net._topology and back.injection_kg_s.tolist() == net.injection_kg_s.tolist()
-    assert back.resistance == pytest.approx(net.resistance, rel=1e-12)
+    assert back.resistance == pytest.approx(np.asarray(net.resistance), rel=1e-12)
     assert all(word in notices for word in ("roughness", "efficiency", "setpoint ratio"))
     notices = with_notices(gasjax.save, gasjax.load(EXTENDED), tmp_path / "case.m")[1]
     assert all(word in notices for word in ("machines", "decisions", "aga", "colebrook", "inlet_loss_bar"))

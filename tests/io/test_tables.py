@@ -175,7 +175,7 @@ def test_cells_that_only_a_workbook_has(tmp_path):
 
 
 def test_ids_never_become_formulas(tmp_path):
-    ids = ["=1+1", "+a", "-b", "@SUM(A1)", "'=c", "#N/A", 'say "x", twice', "two\nlines"]
+    ids = ["=1+1", "+a", "-b", "@SUM(A1)", "'=c", "#N/A", 'say "x", twice']
     net = gasjax.Network.from_tables([{"id": name} for name in ids], name="=name")
     for name in ("tables", "net.xlsx"):
         gasjax.save(net, tmp_path / name)
@@ -184,6 +184,36 @@ def test_ids_never_become_formulas(tmp_path):
         assert not [row for row in csv.reader(file) if row[0][0] in "=+-@"]
     with zipfile.ZipFile(tmp_path / "net.xlsx") as parts:
         assert not any(b"<f>" in parts.read(name) for name in parts.namelist())
+
+
+@pytest.mark.parametrize("name", ["tables", "net.xlsx", "net.m"])
+def test_an_id_that_would_not_come_back_is_not_written(tmp_path, name):
+    net = gasjax.Network.from_tables([{"id": "two\nlines"}, {"id": " spaced"}])
+    with pytest.raises(gasjax.InputError, match="only JSON can hold.*lines', ' spaced'"):
+        gasjax.save(net, tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "gas",
+    [
+        "temperature_k\n300\n",
+        "temperature_k,300\n",
+        ",temperature_k\n0,300\n",
+        "Gas data\nkey,value\ntemperature_k,300\n",
+        ",key,value\n0,compressibility,papay\n1,temperature_k,300\n",
+        "calorific_value_mj_kg;\ntemperature_c;26,85\n",
+    ],
+)
+def test_the_gas_may_run_across_or_down(tmp_path, gas):
+    assert gasjax.load(folder_of(tmp_path, gas=gas, nodes="id\na\n")).temperature_k == pytest.approx(300)
+
+
+def test_elements_under_another_name_are_not_passed_over(tmp_path):
+    folder = folder_of(tmp_path, nodes="id\na\nb\n", contacts="name,phone\n")
+    assert "'contacts'" in with_notices(gasjax.load, folder)[1]
+    assert "'Leitungen' has the columns from and to" in refusal(
+        folder_of(folder, Leitungen="ID,From,To\np,a,b\n")
+    )
 
 
 @given(

@@ -43,9 +43,7 @@ class Nominator:
         self.names += ["ambient_temperature_k"] if net.drive_ids else []
 
     def _stand_in(self, net: Network) -> tuple[Boundary, Nomination]:
-        notify(
-            "the network was not read from GasLib files, so nominations keep its gas and only narrow its limits"
-        )
+        notify("the network is not from GasLib files, so nominations keep its gas and only narrow its limits")
         limits = self.own["pressure_min_bar"], self.own["pressure_max_bar"]
         nothing = np.zeros(len(net.node_ids))
         return Boundary(net._topology.row_of["nodes"], nothing, *limits, {}), Nomination(

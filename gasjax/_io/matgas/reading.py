@@ -250,10 +250,8 @@ class _Reader:
                         )
         held = {row["id"]: 1.0 for row in self.nodes.values() if row and "setpoint" in row}
         if added := slack.balance(self.draft.document, held, flexible):
-            where = f"{name_some(added)} by {sum(added.values()):+.6g} kg/s"
-            notify(
-                f"{self.draft.source}: the nominal loads do not balance; changing the supply at junction {where}"
-            )
+            where = f"junction {name_some(added)} by {sum(added.values()):+.6g} kg/s"
+            notify(f"{self.draft.source}: the nominal loads do not balance; changing the supply at {where}")
 
     def state_left_out(self) -> None:
         tables, name = self.case.tables, self.draft.source
@@ -272,5 +270,5 @@ class _Reader:
             notify(f"{name}: left out: {', '.join(parts[:20])}")
         if "stations" in self.draft.document:
             notify(
-                "matgas gives no efficiency; using 1, so that fuel is the adiabatic power that its limits refer to"
+                "matgas gives no efficiency; using 1, so that fuel is the adiabatic power, as in its limits"
             )

@@ -13,6 +13,9 @@ from gasjax._network.values import shown
 _TOKEN = re.compile(r"""'(?:[^']|'')*+'|"[^"]*+"|%.*|\.\.\..*|[][{};=]|[^][{};=\s,%'"]+|['"]""")
 _NAME = re.compile(r"mgc\.(\w+)", re.A)
 _COLUMN_NAMES = "%column_names%"
+_WITHDRAWAL = (
+    "id junction_id withdrawal_min withdrawal_max withdrawal_nominal is_dispatchable status bid_price"
+)
 
 COLUMNS = {
     "junction": "id p_min p_max p_nominal junction_type status pipeline_name edi_id lat lon",
@@ -22,11 +25,13 @@ COLUMNS = {
     "short_pipe": "id fr_junction to_junction status is_bidirectional",
     "resistor": "id fr_junction to_junction drag diameter status is_bidirectional",
     "loss_resistor": "id fr_junction to_junction p_loss status is_bidirectional",
-    "regulator": "id fr_junction to_junction reduction_factor_min reduction_factor_max flow_min flow_max status",
+    "regulator": "id fr_junction to_junction reduction_factor_min reduction_factor_max "
+    "flow_min flow_max status",
     "valve": "id fr_junction to_junction status",
-    "receipt": "id junction_id injection_min injection_max injection_nominal is_dispatchable status offer_price",
-    "delivery": "id junction_id withdrawal_min withdrawal_max withdrawal_nominal is_dispatchable status bid_price",
-    "transfer": "id junction_id withdrawal_min withdrawal_max withdrawal_nominal is_dispatchable status bid_price",
+    "receipt": "id junction_id injection_min injection_max injection_nominal "
+    "is_dispatchable status offer_price",
+    "delivery": _WITHDRAWAL,
+    "transfer": _WITHDRAWAL,
 }
 
 

@@ -113,7 +113,7 @@ def _tables(net: Network) -> Iterator[tuple[str, Columns]]:
     held, low, high = (
         1e5 * get("nodes", key) for key in ("pressure_bar", "pressure_min_bar", "pressure_max_bar")
     )
-    junctions = _numbered(net.node_ids) | {"p_min": low, "p_max": high, "status": 1}
+    junctions: Columns = _numbered(net.node_ids) | {"p_min": low, "p_max": high, "status": 1}
     junctions |= {"p_nominal": np.where(np.isnan(held), low, held), "junction_type": 1 * ~np.isnan(held)}
     if not np.isnan([net.x, net.y]).any():
         junctions |= {

@@ -119,7 +119,7 @@ class _Reader:
             self.temperatures[element.index] = element.number("tfluid_k")
 
     def _inner_node(self, name: str, beside: Row, element: _Element) -> Row:
-        row = {key: beside[key] for key in ("height_m", "x", "y") if key in beside}
+        row: Row = {key: beside[key] for key in ("height_m", "x", "y") if key in beside}
         self.nodes[name] = self.draft.add("nodes", {"id": name, **row}, element.place)
         return self.nodes[name]
 

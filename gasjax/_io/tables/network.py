@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -85,7 +86,7 @@ def _match_ends(document: Row) -> None:
 
 def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Opener]:
     openers: dict[str, Opener] = {}
-    others = []
+    others: dict[str, Opener] = {}
     for title, opener in titled:
         sheet = sheet_named(title)
         if sheet in openers:
@@ -93,17 +94,20 @@ def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Ope
         elif sheet:
             openers[sheet] = opener
         else:
-            others.append(title)
+            others[title] = opener
     absent = [sheet for sheet in SHEETS if sheet not in openers]
-    for title in others:
+    for title, opener in others.items():
         # A misspelt table must not be passed over, as notes beside the network are.
         form = cells.key_form(title)
-        near = difflib.get_close_matches(form, absent, n=1, cutoff=0.81)
+        near = difflib.get_close_matches(form, absent, n=1, cutoff=0.8)
         near += [sheet for sheet in absent if sheet in TABLES and f"_{sheet}_" in f"_{form}_"]
         if near:
             draft.problems.add(
                 Place(draft.source), f"unknown table {shown(title)}; did you mean {near[0]!r}?"
             )
+        elif _holds_arcs(opener):
+            cause = f"has the columns from and to, so call it one of {', '.join(ARC_TABLES)}"
+            draft.problems.add(Place(draft.source), f"the table {shown(title)} {cause}")
     if "nodes" not in openers:
         found = name_some(title for title, _ in titled)
         draft.problems.add(Place(draft.source), f"there is no table called nodes, only {found}")
@@ -111,6 +115,14 @@ def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Ope
     if others:
         notify(f"{draft.source}: left out, because they are not tables of a network: {name_some(others)}")
     return openers
+
+
+def _holds_arcs(opener: Opener) -> bool:
+    try:
+        table = opener(partial(_is_known, "pipes"))
+    except InputError:
+        return False
+    return table is not None and {"id", "from", "to"} <= {cells.key_form(c) for c in table.header.cells}
 
 
 @cache
@@ -134,8 +146,8 @@ class _Reader:
 
     def rows(self) -> Iterator[tuple[Row, Place]]:
         table = self.table
-        if self.sheet in _SINGLE and self._is_upright():
-            yield self._pairs()
+        if self.sheet in _SINGLE and (left := self._key_column()) is not None:
+            yield self._pairs(left)
             return
         titles = [name_in(cell) for cell in table.header.cells]
         columns = self._resolve({(table.header.line, i): title for i, title in enumerate(titles) if title})
@@ -155,32 +167,37 @@ class _Reader:
                 filled = [(i, c) for (_, i), c in columns.items() if i < len(record.cells)]
                 yield self._row([(record.line, i, c, record.cells[i]) for i, c in filled], mark), place
 
-    def _is_upright(self) -> bool:
-        """Whether keys run down a column, with each value beside its key."""
-        filled = [name_in(cell) for cell in self.table.header.cells if cell is not None]
-        if len(filled) == 1:
-            return any(sum(cell is not None for cell in record.cells) > 1 for record in self.table.sample)
-        is_value = cells.is_number(filled[1]) or not self.table.sample or self._has_key_below()
-        return sum(_is_known(self.sheet, title) for title in filled) == 1 and is_value
-
-    def _has_key_below(self) -> bool:
-        first = next(cell for cell in self.table.sample[0].cells + [""] if cell is not None)
-        return _is_known(self.sheet, name_in(first))
-
-    def _pairs(self) -> tuple[Row, Place]:
+    def _key_column(self) -> int | None:
+        """Where keys run down a column with each value beside its key, that column."""
         table = self.table
-        left = next(i for i, cell in enumerate(table.header.cells) if cell is not None)
-        records = [*table.above, table.header, *table.records()]
+        records = [*table.above, table.header, *table.sample]
+        down = Counter(i for record in records for i, cell in enumerate(record.cells) if self._is_key(cell))
+        if not down:
+            return None
+        column, count = down.most_common(1)[0]
+        across = sum(map(self._is_key, table.header.cells))
+        beside = (table.header.cells[column + 1 :] or [None])[0]
+        is_one_pair = count == across == 1 and beside is not None
+        return (
+            column
+            if count > across or is_one_pair and (cells.is_number(beside) or not table.sample)
+            else None
+        )
+
+    def _is_key(self, cell: Any) -> bool:
+        return _is_known(self.sheet, name_in(cell))
+
+    def _pairs(self, left: int) -> tuple[Row, Place]:
+        table = self.table
         pairs: dict[int, list[Any]] = {}
-        for record in records:
-            pair = (record.cells[left:] + [None, None])[:2]
-            is_title = record.line < table.header.line and not cells.is_number(pair[1])
+        for record in [*table.above, table.header, *table.records()]:
+            key, value = (record.cells[left:] + [None, None])[:2]
+            is_title = not (pairs or self._is_key(key) or cells.is_number(value))
             if record.fault or any(cell is not None for cell in record.cells[left + 2 :]) and not is_title:
-                self.draft.problems.add(
-                    table.place(record.line), record.fault or "give only a key and its value"
-                )
+                cause = record.fault or "give only a key and its value"
+                self.draft.problems.add(table.place(record.line), cause)
             elif not is_title:
-                pairs[record.line] = pair
+                pairs[record.line] = [key, value]
         columns = self._resolve({(line, left): name_in(key) for line, (key, _) in pairs.items()})
         mark = cells.decimal_mark((value for _, value in pairs.values()), table.usual_mark)
         entries = [(line, left + 1, column, pairs[line][1]) for (line, _), column in columns.items()]

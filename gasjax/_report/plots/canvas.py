@@ -113,7 +113,8 @@ def colour_bar(ax: Axes, mappable: Any, label: str, height: float = 0.6) -> None
 
 def key(label: str, marker: str = "", **style: Any) -> Line2D:
     """An entry for a legend."""
-    return Line2D([], [], label=label, marker=marker, **({"linestyle": ""} if marker else {}) | style)
+    style.setdefault("linestyle", "" if marker else "-")
+    return Line2D([], [], label=label, marker=marker, **style)
 
 
 def legend_below(ax: Axes, keys: list[Any], drop_pt: float = 0.0, columns: int = 4) -> None:

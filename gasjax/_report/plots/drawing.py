@@ -102,9 +102,8 @@ class Drawing:
         area = self.scale**2 * (22 + 110 * np.abs(injection) / largest)
         inner = np.abs(injection) <= 1e-9 * largest
         if len(injection) <= 200:
-            self.ax.scatter(
-                *self.points[inner].T, s=14 * self.scale**2, c=colours[inner], linewidths=0, zorder=3
-            )
+            x, y = self.points[inner].T
+            self.ax.scatter(x, y, s=14 * self.scale**2, c=colours[inner], linewidths=0, zorder=3)
         for name, marker, chosen, grown in (
             ("exit", "v", injection < 0, 1),
             ("entry", "^", injection > 0, 1.4),
@@ -112,9 +111,8 @@ class Drawing:
             chosen = chosen & ~inner
             if chosen.any():
                 style: dict[str, Any] = {"marker": marker, "edgecolors": INK, "linewidths": 0.7 * self.scale}
-                self.ax.scatter(
-                    *self.points[chosen].T, s=grown * area[chosen], c=colours[chosen], zorder=4, **style
-                )
+                x, y = self.points[chosen].T
+                self.ax.scatter(x, y, s=grown * area[chosen], c=colours[chosen], zorder=4, **style)
                 self.keys.insert(0, key(name, marker, color=PALE, markeredgecolor=INK, markeredgewidth=0.7))
 
     def equipment(self, modes: dict[str, np.ndarray]) -> None:

@@ -82,10 +82,8 @@ def _curve(ax: Axes, found: Landscape) -> tuple[HostValues, HostValues, list[Any
     (flows,), fuel = found.axes, found.fuel_kw
     solved = np.isfinite(fuel)
     ax.plot(flows, fuel, "o-", color=BLUE, markersize=4, linewidth=1.3)
-    floor = ax.get_xaxis_transform()
-    ax.plot(
-        flows[~solved], np.full(np.sum(~solved), 0.02), "x", transform=floor, **_NO_PLAN | {"color": GREY}
-    )
+    floor = np.full(np.sum(~solved), 0.02)
+    ax.plot(flows[~solved], floor, "x", transform=ax.get_xaxis_transform(), color=GREY, markersize=3.5)
     # The steps need not be plans yet, so they are shown at the least fuel for their flow.
     known = np.stack([np.append(flows, found.path[-1, 0]), np.append(fuel, found.best_fuel_kw)])
     known = known[:, np.isfinite(known[1])]

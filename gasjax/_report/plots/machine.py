@@ -86,7 +86,7 @@ def _turbo(ax: Axes, net: Network, row: int, point: dict[str, Any]) -> list[Any]
     if usable.sum() < 2:
         ax.text(0.5, 0.5, "no point lies between surge and choke", ha="center", transform=ax.transAxes)
         return []
-    flow, speed = np.linspace(*spans[usable].T, 40, axis=1), speeds[usable, None]
+    flow, speed = np.linspace(spans[usable, 0], spans[usable, 1], 40, axis=1), speeds[usable, None]
     head, efficiency = (_surface(coefficients, flow, speed) for coefficients in (head_map, efficiency_map))
     if np.ptp(efficiency) > 1e-6:
         filled = ax.contourf(flow, head, efficiency, levels=8, cmap="Blues", alpha=0.75)

@@ -54,9 +54,8 @@ def draw_reduction(canvas: Canvas, subject: Any, coordinates: bool = True) -> No
         is_link[drawing.span[table].start + rows] = True
     drawing.lines(~is_link, colors=colours[owner[~is_link, 0]], linewidths=2.4 * drawing.scale)
     drawing.lines(is_link, colors=INK, linewidths=0.9, linestyles="--")
-    left.scatter(
-        *drawing.points.T, s=30 * drawing.scale**3, c=colours[layout.subnetwork], linewidths=0, zorder=3
-    )
+    x, y = drawing.points.T
+    left.scatter(x, y, s=30 * drawing.scale**3, c=colours[layout.subnetwork], linewidths=0, zorder=3)
     drawing.equipment({})
     drawing.name_stations()
     subnetworks = counted(layout.subnetwork_count, "subnetwork")
@@ -75,11 +74,11 @@ def _reduced_graph(
     points = graph_layout(count, ends, like=centres)
     sizes = np.bincount(layout.subnetwork)
     diameter = (13 + 13 * np.sqrt(sizes / sizes.max())) * min(1, (12 / count) ** 0.4)
-    ax.scatter(*points.T, s=diameter**2, c=colours, linewidths=0, zorder=3)
-    for point, size in zip(points, sizes, strict=True) if count <= 60 else ():
+    ax.scatter(points[:, 0], points[:, 1], s=diameter**2, c=colours, linewidths=0, zorder=3)
+    for (x, y), size in zip(points, sizes, strict=True) if count <= 60 else ():
         font = SMALL if count <= _NAMED_UP_TO else SMALL - 2
         ax.text(
-            *point, str(size), color="white", ha="center", va="center_baseline", fontsize=font, weight="bold"
+            x, y, str(size), color="white", ha="center", va="center_baseline", fontsize=font, weight="bold"
         )
     paths, loops, labels = _link_paths(points, ends), Counter[int](), []
     for link, ((tail, head), path) in enumerate(zip(ends, paths, strict=True)):

@@ -48,9 +48,9 @@ def draw_route(canvas: Canvas, subject: Any, route: Sequence[str] | None = None)
     as_chart(ax, "distance, km" if in_km else "arcs passed", "pressure, bar")
     ax.grid(axis="y", color="#e9ecef")
     keys, labels, drawn = {"pipe": key("pressure", color=BLUE, linewidth=2)}, [], [np.zeros((0, 2))]
-    for step, span, ends in zip(steps, pairwise(distance), pairwise(pressure), strict=True):
+    for step, span, (start, stop) in zip(steps, pairwise(distance), pairwise(pressure), strict=True):
         # It is the square of the pressure that falls evenly along a pipe.
-        line = np.stack([np.linspace(*span, 16), np.sqrt(np.linspace(*np.square(ends), 16))], axis=1)
+        line = np.stack([np.linspace(*span, 16), np.sqrt(np.linspace(start**2, stop**2, 16))], axis=1)
         kind, colour = _REGULATING[step["table"]] if step["active"] else ("pipe", BLUE)
         ax.plot(*line.T, color=colour, linewidth=3 if step["active"] else 2, solid_capstyle="round")
         keys.setdefault(kind, key(kind, color=colour, linewidth=3))

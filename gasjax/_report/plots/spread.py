@@ -69,7 +69,7 @@ def _pressures(ax: Axes, batch: Result) -> None:
         typical = np.median(limit[:, nodes], axis=0)
         near = (typical > max(0, least.min() - 3 * pad)) & (typical < most.max() + 3 * pad)
         ax.plot(typical[near], rows[near], linestyle="", marker=marker, color=RED, markersize=6)
-    for row in np.flatnonzero(chance[nodes]):
+    for row in np.flatnonzero(chance[nodes]).tolist():
         share = f"{100 * chance[nodes[row]]:.3g}%"
         ax.text(
             1.0, row, f" {share}", transform=ax.get_yaxis_transform(), color=RED, va="center", fontsize=SMALL
