@@ -60,7 +60,9 @@ def plain_bound(problem: Problem) -> Scalar:
 
 def _limits_exclude_each_other(problem: Problem) -> Mask:
     """Whether the pressure limits of nodes with a fixed offset leave no interval, whatever the links do."""
-    return problem.settled & jnp.any(problem.level_min - problem.level_max > 1e-6 * problem.scales.pressure**2)
+    return problem.settled & jnp.any(
+        problem.level_min - problem.level_max > 1e-6 * problem.scales.pressure**2
+    )
 
 
 def _rank(attempt: Attempt) -> Scalar:

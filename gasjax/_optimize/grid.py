@@ -28,7 +28,7 @@ def _flow_limits(model: Model) -> tuple[HostValues, HostValues]:
 
 
 def cycle_ranges(model: Model) -> HostValues:
-    """(cycles, 2): the range of each cycle flow that the links' flow limits leave, within the whole supply."""
+    """(cycles, 2): each cycle flow's range that the links' flow limits leave, within the whole supply."""
     lowest, highest = _flow_limits(model)
     chords, kernel, base = model.layout.reduced.chords, model.layout.kernel.toarray(), model.base_link_flow
     supply = model.injection[model.injection > 0].sum()
@@ -48,8 +48,8 @@ def grid_axes(ranges: HostValues, points: int) -> list[HostValues]:
         fitting = int(MOST_POINTS ** (1 / cycles))
         advice = f"use at most {fitting} points for each, or " if fitting > 1 else "use "
         raise InputError(
-            f"a grid of {points} points for each of {cycles} cycle flows has {float(points) ** min(cycles, 100):.3g} "
-            f'or more points, too many to finish (the limit is {MOST_POINTS:,}): {advice}method="gradient"'
+            f"a grid of {points} points for each of {cycles} cycle flows has {points}^{cycles} points, "
+            f'too many to finish (the limit is {MOST_POINTS:,}): {advice}method="gradient"'
         )
     return [np.unique(np.linspace(low, high, points)) for low, high in ranges]
 
@@ -70,7 +70,7 @@ def _jobs(model: Model, descents: Descents, axes: list[HostValues]) -> Iterator[
 def descents_on(
     model: Model, descents: Descents, axes: list[HostValues]
 ) -> Iterator[tuple[tuple[int, ...], Attempt]]:
-    """The optimum over the pressures at each grid point that the flow limits allow, by its place on the axes."""
+    """The best pressures at each grid point that the flow limits allow, by its place on the axes."""
     jobs = _jobs(model, descents, axes)
     while batch := dict(itertools.islice(jobs, _AT_A_TIME)):
         yield from zip(batch, descents.run(list(batch.values())), strict=True)

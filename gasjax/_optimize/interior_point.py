@@ -259,7 +259,7 @@ def minimize(program: Program, start: Values, at_start: Values, rows: Rows, sett
         objective, values, gradient, jacobian, hessian = expansion(program, point.x, sides.multiplier(point))
         excess = sides.excess(values)
         point = _absorbed(sides, point, excess)
-        # A weak pull toward the start, which fades with the barrier, settles directions that nothing else does.
+        # A weak pull toward the start, fading with the barrier, settles directions that nothing else does.
         drift = point.x - start
         now = _standing(sides, point, excess, objective, gradient + state.barrier * drift, drift)
         sound = jnp.isfinite(now.objective + now.infeasibility + now.dual_error)

@@ -14,7 +14,7 @@ from gasjax._physics.types import HostValues
 
 
 class Landscape(NamedTuple):
-    """Over the first one or two cycle flows, with the modes as set. Any others stay where the descent ends."""
+    """Over the first one or two cycle flows, with the modes as set. Others stay where the descent ends."""
 
     cycle_names: tuple[str, ...]  # the link that carries each cycle flow alone
     axes: list[HostValues]  # kg/s

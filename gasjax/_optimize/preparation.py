@@ -32,9 +32,8 @@ def with_modes_fixed(net: Network, modes: Any) -> Network:
         elif len(tables) > 1:
             found.append(f"modes: {str(name)!r} is among the {' and the '.join(tables)}; use net.replace")
         elif not isinstance(mode, str):
-            found.append(
-                f"modes: {str(name)!r} is {shown(mode)}, but must be one of {', '.join(MODE_CODES[tables[0]])}"
-            )
+            choices = ", ".join(MODE_CODES[tables[0]])
+            found.append(f"modes: {str(name)!r} is {shown(mode)}, but must be one of {choices}")
         else:
             for key in ("mode", "modes"):
                 changes.setdefault(f"{tables[0].removesuffix('s')}_{key}", {})[name] = mode
@@ -60,14 +59,14 @@ def require_few_modes(net: Network) -> None:
     count = prod(np.maximum(is_open.sum(axis=1), 1).tolist())
     if count > MOST_MODE_VECTORS or topology.decisions:
         raise InputError(
-            "the search over this network's modes has to run on the host, so not in a batch or under jit or vmap. "
-            "Fix the modes first: plan = optimize(net) for one scenario, then "
+            "the search over this network's modes has to run on the host, so not in a batch or "
+            "under jit or vmap. Fix the modes first: plan = optimize(net) for one scenario, then "
             'optimize(plan.network, effort="local") here; or hold some with modes={id: mode}'
         )
 
 
 def imbalance_problems(net: Network, planned: np.ndarray) -> list[str]:
-    """Faults in the balance of each part, given the injections after the balancing rule. States small ones."""
+    """Faults in each part's balance, given the injections after the balancing rule. States small ones."""
     given, ids = np.asarray(net.injection_kg_s), net.node_ids
     part, found = layout_of(net._topology).part, []
     for index in np.flatnonzero(np.abs(np.bincount(part, given)) > 1e-9 * (1 + np.abs(given).sum())):
@@ -77,22 +76,23 @@ def imbalance_problems(net: Network, planned: np.ndarray) -> list[str]:
         loaded = name_some(ids[node] for node in nodes[own != 0])
         where = f" in the part with the nodes {loaded}" if part.max() else ""
         if not supply and planned[nodes].max() > 0:
-            notify(
-                f"node {ids[nodes[planned[nodes].argmax()]]!r} holds a pressure, so it supplies the {demand:g} kg/s"
-            )
+            supplier = ids[nodes[planned[nodes].argmax()]]
+            notify(f"node {supplier!r} holds a pressure, so it supplies the {demand:g} kg/s")
         elif abs(supply - demand) <= ROUNDING_SHARE * supply:
             notify(
-                f"supply and demand differ by {supply - demand:.3g} kg/s{where}; that is spread over the entries"
+                f"supply and demand differ by {supply - demand:.3g} kg/s{where}; "
+                "that is spread over the entries"
             )
         elif part.max() and not (supply and demand):
             lacking = "exit" if supply else "entry"
             found.append(
-                f"an island: the nodes {loaded} have {supply + demand:g} kg/s of load, but no path to any {lacking}"
+                f"an island: the nodes {loaded} have {supply + demand:g} kg/s of load, "
+                f"but no path to any {lacking}"
             )
         else:
             entries = name_some(ids[node] for node in nodes[own > 0]) or "none"
             found.append(
-                f"supply ({supply:g} kg/s; entries: {entries}) and demand ({demand:g} kg/s) are out of balance"
-                f"{where}, by more than {ROUNDING_SHARE:.1%} of the supply"
+                f"supply ({supply:g} kg/s; entries: {entries}) and demand ({demand:g} kg/s) are out of "
+                f"balance{where}, by more than {ROUNDING_SHARE:.1%} of the supply"
             )
     return found

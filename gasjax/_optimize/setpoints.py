@@ -29,7 +29,7 @@ def with_setpoints(net: Network, solution: Solution) -> Network:
 
 @stored_jit
 def _setpoints(net: Network, solution: Solution) -> dict[str, Values]:
-    """Links that join the subnetworks hold a ratio, those that close a cycle a flow: so the state is unique."""
+    """Links that join subnetworks hold a ratio, those that close a cycle a flow: that leaves one state."""
     topology, layout = net._topology, layout_of(net._topology)
     mode, flow, span = solution.link_mode, solution.link_flow_kg_s, topology.links.span
     joins, component = _spanning_links(net, mode, flow)

@@ -42,7 +42,8 @@ _MACHINE_LIMITS = {
 class Sensitivities:
     """DataFrames by name, as attributes and in `tables`.
 
-    For a plan: `nodes`, `limits` and `pipes`. For a state: `pressure_by_injection` and `pressure_by_setpoint`.
+    For a plan: `nodes`, `limits` and `pipes`.
+    For a state: `pressure_by_injection` and `pressure_by_setpoint`.
     """
 
     def __init__(self, result: Result, tables: "dict[str, DataFrame]") -> None:

@@ -39,13 +39,18 @@ def assert_matches_ipopt(net, names):
 
     start = gasjax.optimize(net, effort="local").to_dict()
     up, down = (
-        ipopt.Ipopt(moved(net, direction, step).to_tables(), tolerance=1e-11).solve(start=copy.deepcopy(start))
+        ipopt.Ipopt(moved(net, direction, step).to_tables(), tolerance=1e-11).solve(
+            start=copy.deepcopy(start)
+        )
         for step in (STEP, -STEP)
     )
     assert up["status"] == down["status"] == "locally_optimal"
     _, (fuel, flows) = jax.jvp(optimum, (0.0,), (1.0,))
     assert fuel == pytest.approx((up["fuel_kw"] - down["fuel_kw"]) / (2 * STEP), rel=1e-4)
-    return flows, [(up["stations"][s]["flow_kg_s"] - down["stations"][s]["flow_kg_s"]) / (2 * STEP) for s in net.station_ids]
+    return flows, [
+        (up["stations"][s]["flow_kg_s"] - down["stations"][s]["flow_kg_s"]) / (2 * STEP)
+        for s in net.station_ids
+    ]
 
 
 COMMON = ("injection_kg_s", "pressure_min_bar", "pressure_max_bar", "efficiency", "temperature_k")
@@ -109,4 +114,6 @@ def test_a_pinned_pressure_has_its_price_on_the_side_that_holds_it():
 def test_an_optimum_that_is_not_unique_stays_put():
     net = line().replace(resistance=0.01)
     assert slope(net, "pressure_max_bar", "well") == pytest.approx(0, abs=1e-5)
-    assert slope(net, "pressure_max_bar", "well", lambda plan: plan.pressure_bar[0]) == pytest.approx(0, abs=1e-3)
+    assert slope(net, "pressure_max_bar", "well", lambda plan: plan.pressure_bar[0]) == pytest.approx(
+        0, abs=1e-3
+    )

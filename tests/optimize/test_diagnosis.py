@@ -30,7 +30,9 @@ def test_the_conflict_and_the_share_match_the_closed_form():
 
 @settings(max_examples=8)
 @given(
-    st.sampled_from(["ratio_max", "power_max_kw", "station_flow_max_kg_s", "pipe_flow_max_kg_s", "resistance"]),
+    st.sampled_from(
+        ["ratio_max", "power_max_kw", "station_flow_max_kg_s", "pipe_flow_max_kg_s", "resistance"]
+    ),
     st.floats(0.1, 0.9),
 )
 def test_the_proposed_relaxation_gives_a_plan(name, share):

@@ -33,7 +33,9 @@ def test_no_load_at_all():
 
 
 def test_a_single_node():
-    plan = checked(gasjax.Network.from_tables([{"id": "a", "pressure_min_bar": 7, "pressure_max_bar": 9}], gas=GAS))
+    plan = checked(
+        gasjax.Network.from_tables([{"id": "a", "pressure_min_bar": 7, "pressure_max_bar": 9}], gas=GAS)
+    )
     assert plan.fuel_kw == 0 and 7 <= plan.pressure_bar[0] <= 9
 
 
