@@ -15,7 +15,7 @@ from tests.reference.results import document_of
 _TREE = [
     ("pipes", 0, 1), ("pipes", 2, 1), ("pipes", 0, 2), ("stations", 2, 3), ("short_pipes", 3, 4),
     ("drag", 4, 5), ("stations", 6, 1), ("control_valves", 5, 7), ("pipes", 7, 8), ("valves", 4, 9),
-    ("loss", 8, 10), ("stations", 9, 11), ("pipes", 11, 12), ("pipes", 13, 14),
+    ("loss", 8, 10), ("stations", 9, 11), ("pipes", 11, 12), ("pipes", 13, 14), ("short_pipes", 4, 3),
 ]  # fmt: skip
 _CHORDS = [
     ("stations", 2, 3),
@@ -24,21 +24,27 @@ _CHORDS = [
     ("stations", 2, 0),
     ("loss", 10, 5),
 ]
+# That a limit touches the state, is near, is far, or is missing.
+_CHANCES = [[1, 0, 0, 0], [0.5, 0.5, 0, 0], [0.3, 0.3, 0.2, 0.2], [0, 0.2, 0.8, 0], [0.1, 0, 0.1, 0.8]]
 _MAPPED = (9, 11)
 _STAGES = [[["A"]], [["C"]], [["A", "B"]], [["B"], ["C"]], [["A", "B"], ["C"]], [["A", "B", "C"]]]
 
 
-def built_round_a_plan(seed, *, cycles=False, machines=False, compressibility=0.88, **laws):
-    """(document, a feasible plan). `laws` are `friction` or `flow_exponent`."""
-    return _Builder(seed, machines, compressibility, laws).build(_TREE + _CHORDS * cycles)
+def built_round_a_plan(seed, *, cycles=False, machines=False, decisions=False, compressibility=0.88, **laws):
+    """(document, a feasible plan). `laws` are `friction` or `flow_exponent`.
+
+    Decisions are part of the topology, so with them each seed has its own.
+    """
+    builder = _Builder(seed, machines, compressibility, laws)
+    document, plan = builder.build(_TREE + _CHORDS * cycles)
+    return document | ({"decisions": [builder.decision(), builder.decision()]} if decisions else {}), plan
 
 
 class _Builder:
     def __init__(self, seed, machines, compressibility, laws):
         self.random, self.has_machines = np.random.default_rng(seed), machines
         self.draw = self.random.uniform
-        # The chances that a limit touches the state, is near, is far, or is missing.
-        self.chances = self.pick([[1, 0, 0, 0], [0.3, 0.3, 0.2, 0.2], [0, 0.2, 0.8, 0], [0.1, 0, 0.1, 0.8]])
+        self.chances = self.pick(_CHANCES)
         gas = GAS | {
             "compressibility": compressibility,
             "reference_pressure_bar": 55.0,
@@ -85,6 +91,25 @@ class _Builder:
         )
         return document, document_of(model, *state, self.inner, self.configurations, self.duties)
 
+    def decision(self):
+        """One option that the plan meets, among others that ask for anything."""
+        tables = {
+            "stations": ["active", "bypass"],
+            "control_valves": ["active", "bypass"],
+            "valves": ["open"],
+        }
+        links = [(table, row["id"]) for table in tables for row in self.document[table]]
+        options = []
+        for is_met in self.random.permutation([True, False, False]):
+            states = []
+            for table, name in (links[k] for k in self.random.choice(len(links), 3, replace=False)):
+                mode = self.modes[name] if is_met else self.pick([*tables[table], "closed"])
+                flow = self.flows[name] if is_met else self.draw(-1, 1)
+                way = self.pick([{}, {"direction": "backward" if flow < 0 else "forward"}])
+                states.append({"table": table, "id": name, "modes": [mode]} | way)
+            options.append({"states": states})
+        return {"options": options}
+
     def arc(self, kind, row, tail, head):
         if kind == "drag":
             row |= {"drag_factor": self.draw(0, 60), "diameter_mm": 600.0}
@@ -102,11 +127,11 @@ class _Builder:
 
         known = {k: physics.potential(self.gas, self.pressure[k]) for k in (tail, head) if k in self.pressure}
         flow = self.pick([0.0, 0.02, 1, 1, 1]) * self.draw(-60, 60)
-        if len(known) == 2:
+        if len(known) == 2 and kind != "short_pipes":
             flow = brentq(lambda u: arc["a"] * known[tail] - fall(u) - known[head], -1e4, 1e4, xtol=1e-13)
-        elif tail in known:
+        elif tail in known and head not in known:
             self.pressure[head] = physics.pressure_of(self.gas, arc["a"] * known[tail] - fall(flow))
-        else:
+        elif tail not in known:
             self.pressure[tail] = physics.pressure_of(self.gas, (known[head] + fall(flow)) / arc["a"])
         row |= self.limits(flow_min_kg_s=(flow, 200), flow_max_kg_s=(flow, 200))
         return flow

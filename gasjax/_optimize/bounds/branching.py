@@ -24,6 +24,7 @@ _GOOD_SHRINK = 0.25
 _BLAME_COVERED = 0.9
 # A range with no end is split no further out than this.
 _FARTHEST = 1e6
+_MOST_BYTES = 2**28
 
 
 class BranchAndBound:
@@ -31,7 +32,7 @@ class BranchAndBound:
         self._problem, self._strands = problem, strands_of(problem.model.topology)
         self._order = count()
         self._open: list[tuple[float, int, Span]] = []
-        self._settled = np.inf  # the least bound of the boxes that no split would improve
+        self._settled = np.inf  # the least bound of the boxes that are split no further
         self._first_width = np.ones(1)
         self._tries: Counter[bytes] = Counter()
         self._steps = 0
@@ -65,9 +66,18 @@ class BranchAndBound:
             bound, _, box = heapq.heappop(self._open)
             for child_bound, child in self._visit(incumbent, may_go_on, bound, box):
                 heapq.heappush(self._open, (child_bound, next(self._order), child))
+        self._forget_excess()
         least = self._open[0][0] if self._open else np.inf
         report(incumbent, min(least, self._settled, _cutoff(incumbent)))
         self.exhausted = not self._open
+
+    def _forget_excess(self) -> None:
+        """When memory is short the boxes with the highest bounds go. The bound never rises above theirs."""
+        most = max(_MOST_BYTES // (16 * len(self._relaxation.box.low) + 500), 2)
+        if len(self._open) > most:
+            self._open.sort()
+            self._settled = min(self._settled, self._open[most // 2][0])
+            del self._open[most // 2 :]
 
     def _visit(
         self, incumbent: Incumbent, may_go_on: Callable[[], bool], bound: float, box: Span

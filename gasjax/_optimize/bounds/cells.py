@@ -1,6 +1,6 @@
 """The least that a link with a known flow can cost between two cells, which are ranges of pressure."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -86,10 +86,11 @@ class Pairing:
             if len(columns):
                 yield rows, slice(columns[0], columns[-1] + 1)
 
-    def carry(self, cost: HostValues, to_head: bool) -> HostValues:
+    def carry(self, cost: HostValues, to_head: bool, check_effort: Callable[[], None]) -> HostValues:
         """For each cell at one end, the least of the link's fuel plus `cost` at the other."""
         least = np.full(self.shape[to_head], np.inf)
         for rows, columns in self._blocks():
+            check_effort()
             total = self.table(rows, columns)
             self.work += total.size + 5e3
             if to_head:

@@ -10,8 +10,9 @@ from gasjax._optimize.bounds.tree import TreeSearch
 from gasjax._optimize.incumbent import Incumbent
 
 # Work is counted, not timed, so that the same input gives the same answer. A unit is about 10 ns.
-# A tree gets more, because there the same passes also find the plan.
-_CHEAP_FOR_TREES, _CHEAP_FOR_CYCLES = 1e8, 2.5e7
+# The work of a proof grows steeply with the cycles, so with many of them only a first bound is cheap.
+_CHEAP, _CHEAP_FOR_MANY_CYCLES = 1e8, 2.5e7
+_FEW_CYCLES = 3
 _TIMES_MORE_WITHOUT_PLAN = 8
 
 
@@ -26,7 +27,7 @@ class Search(Protocol):
 
 
 # Each call goes on where the last one for the same incumbent stopped.
-_searches: WeakKeyDictionary[Incumbent, Search | None] = WeakKeyDictionary()
+_searches: WeakKeyDictionary[Incumbent, list[Search]] = WeakKeyDictionary()
 
 
 def propose_for_tree(incumbent: Incumbent) -> None:
@@ -40,23 +41,30 @@ def tighten(incumbent: Incumbent) -> None:
     _run(incumbent, limited=not incumbent.prove)
 
 
-def search_for(incumbent: Incumbent) -> Search | None:
-    """Report the bound that needs no search, and set up the one that improves on it."""
-    problem = Problem(incumbent.model)
-    if not problem.gas.is_sound:
-        return None
+def searches_for(incumbent: Incumbent) -> list[Search]:
+    """Report the bound that needs no search, and set up those that improve on it, the weakest first."""
+    model, problem = incumbent.model, Problem(incumbent.model)
+    if not problem.is_sound:
+        return []
     report(incumbent, problem.least_fuel())
-    return BranchAndBound(problem) if incumbent.model.layout.cycle_count else TreeSearch(problem)
+    if model.layout.cycle_count:
+        return [BranchAndBound(problem)]
+    # Decisions tie distant links together, which the tree programme cannot see.
+    return [TreeSearch(problem), *([BranchAndBound(problem)] if model.topology.decisions else [])]
 
 
 def _run(incumbent: Incumbent, limited: bool) -> None:
     if incumbent.has_custom_laws or incumbent.done:
         return
     if incumbent not in _searches:
-        _searches[incumbent] = search_for(incumbent)
-    if (search := _searches[incumbent]) is None:
-        return
-    cheap = _CHEAP_FOR_CYCLES if incumbent.model.layout.cycle_count else _CHEAP_FOR_TREES
+        _searches[incumbent] = searches_for(incumbent)
+    searches = _searches[incumbent]
+    for search in searches:
+        _advance(search, incumbent, limited or search is not searches[-1])
+
+
+def _advance(search: Search, incumbent: Incumbent, limited: bool) -> None:
+    cheap = _CHEAP if incumbent.model.layout.cycle_count <= _FEW_CYCLES else _CHEAP_FOR_MANY_CYCLES
 
     def may_go_on(next_work: float = 0.0) -> bool:
         allowed = cheap * (_TIMES_MORE_WITHOUT_PLAN if incumbent.best is None else 1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gasjax._network.topology import Decision, Option, Requirement
 from gasjax._optimize.bounds.curves import Curves
 from gasjax._optimize.bounds.passive import drop, is_power_law
 from gasjax._optimize.bounds.planes import MachinePlanes
@@ -17,6 +18,9 @@ from gasjax._optimize.model import Proposal
 from gasjax._physics.station import ACTIVE, CLOSED
 from gasjax._physics.types import HostValues
 from gasjax._reduction.forest import components
+
+# A fall in potential beyond this many bar² is as impossible as any larger one.
+_STEEPEST = 1e30
 
 
 class _Level(NamedTuple):
@@ -47,6 +51,7 @@ class Formulation:
         self._add_pipes()
         fuels = [fuel for link in range(len(problem.choices)) if (fuel := self._add_link(link)) is not None]
         self.program.require([(OBJECTIVE, 1.0), *((fuel, -1.0) for fuel in fuels)], 0.0, 0.0)
+        self._options = [self._add_decision(decision) for decision in problem.model.topology.decisions]
         self._add_curves()
 
     def _add_flows(self) -> None:
@@ -87,11 +92,12 @@ class Formulation:
             terms = [(self._potential[tail], 1.0), (self._potential[head], -1.0), (fall, -way)]
             program.require(terms, rise - margin, rise + margin)
         if len(which):
-            own = law.take(which)
 
             def values(change: HostValues) -> Span:
-                fall = sign * drop(own, flow + sign * change)
-                return Span(fall, fall).widened(1e-12 * np.abs(fall))
+                fall = sign * drop(law, flow + sign * change, which)
+                # A user's law may overflow, or have no value far out. That must rule nothing out.
+                known = np.nan_to_num(fall, posinf=_STEEPEST, neginf=-_STEEPEST).clip(-_STEEPEST, _STEEPEST)
+                return Span(known, known).widened(np.where(np.isnan(fall), _STEEPEST, 1e-12 * np.abs(known)))
 
             program.curves.append(
                 Curves(self._change[strands.of_arc[which]], falls, values, is_power_law(law))
@@ -231,6 +237,28 @@ class Formulation:
                 program.require([(fuel, 1.0)], low=0.0, when=pick)
         return fuel
 
+    def _add_decision(self, decision: Decision) -> list[tuple[Option, int]]:
+        problem, program, strands = self._problem, self.program, self._strands
+        options = [(option, program.binary()) for option in decision.options]
+        program.require([(taken, 1.0) for _, taken in options], 1.0, 1.0)
+        # For each link and set of modes, the options that ask for it. At most one of them is taken.
+        asked: dict[tuple[int, int], list[int]] = {}
+        for option, taken in options:
+            for need in option.requirements:
+                link = self._link_of(need)
+                asked.setdefault((link, need.modes), []).append(taken)
+                if need.direction:
+                    change = self._change[strands.of_link[link]], need.direction * strands.link_sign[link]
+                    least = -need.direction * problem.base.link_flow[link] - problem.flow_margin
+                    program.require([change], low=least, when=taken)
+        for (link, modes), takers in asked.items():
+            fitting = [(pick, 1.0) for choice, pick in self._picks[link] if modes >> choice.mode & 1]
+            program.require([*fitting, *((taken, -1.0) for taken in set(takers))], low=0.0)
+        return options
+
+    def _link_of(self, need: Requirement) -> int:
+        return self._problem.model.topology.links.span[need.table].start + need.row
+
     def _add_curves(self) -> None:
         gas, curves = self._problem.gas, self.program.curves
         pressure, potential, scale, offset, margin = map(np.array, zip(*self._levels, strict=True))
@@ -272,9 +300,13 @@ class Formulation:
     def proposal(self, point: HostValues) -> Proposal:
         problem, strands, change = self._problem, self._strands, point[self._change]
         picked = [max(picks, key=lambda pair: point[pair[1]])[0] for picks in self._picks]
+        direction = np.zeros(len(picked), dtype=np.int64)
+        for options in self._options:
+            for need in max(options, key=lambda pair: point[pair[1]])[0].requirements:
+                direction[self._link_of(need)] = need.direction or direction[self._link_of(need)]
         return problem.proposal(
             picked,
             point[self._potential] + self._offset,
             problem.base.link_flow + strands.link_sign * change[strands.of_link],
             problem.base.arc_flow + strands.arc_sign * change[strands.of_arc],
-        )
+        )._replace(direction=direction)

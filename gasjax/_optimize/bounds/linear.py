@@ -10,6 +10,8 @@ from gasjax._optimize.bounds.spans import Span
 from gasjax._physics.types import HostValues
 
 _ROUNDING = 1e-12
+# A reduced cost of rounding size is charged as if its variable, having no limit, could go this far.
+_FARTHEST = 1e6
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 # Plain pricing and no perturbation suit many small solves from a warm basis.
 _OPTIONS: dict[str, Any] = {
@@ -104,6 +106,8 @@ class LinearSolver:
         # A variable without limit must have no reduced cost, as far as rounding lets that be told.
         if (np.abs(reduced[endless]) > _ROUNDING * np.abs(entries).max() + noise[endless]).any():
             return -np.inf, reduced
+        margin = _FARTHEST * np.abs(reduced[endless]).sum()
         reduced[endless], end[endless] = 0.0, 0.0
-        margin = noise @ np.abs(end) + _ROUNDING * np.abs(prices * limit).sum()
-        return float(prices @ limit + reduced @ end - margin), reduced
+        margin += noise @ np.abs(end) + _ROUNDING * np.abs(prices * limit).sum()
+        bound = float(prices @ limit + reduced @ end - margin)
+        return bound if np.isfinite(bound) else -np.inf, reduced

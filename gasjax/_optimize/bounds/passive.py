@@ -7,37 +7,34 @@ from scipy import sparse
 
 from gasjax._optimize.model import Model
 from gasjax._physics.pipe import ArcLaw
-from gasjax._physics.types import HostValues, Values
+from gasjax._physics.types import Codes, HostIndex, HostValues, Values
 from gasjax._programs import stored_jit
 from gasjax._reduction.forest import Forest
 
 _NEWTON_STEPS = 60
 _MOST_DENSE_LOOPS = 300
+_CHUNK = 1024
 
 
 @stored_jit
-def _compiled_drop(law: ArcLaw, flow: Values) -> Values:
-    return law.drop(flow)
+def _compiled_drop(law: ArcLaw, arcs: Codes, flow: Values) -> Values:
+    return law.take(arcs).drop(flow)
 
 
 def is_power_law(law: ArcLaw) -> bool:
     return law.user_law is None and law.reynolds_per_flow is None
 
 
-def drop(law: ArcLaw, flow: HostValues) -> HostValues:
-    """φ, with arcs along the last axis. Other than a power law, it compiles once for each shape."""
-    if not is_power_law(law):
-        return np.asarray(_compiled_drop(law, flow))
-    magnitude = np.abs(flow) if law.exponent is None else np.abs(flow) ** law.exponent
-    return np.asarray(law.height_factor * law.resistance) * flow * magnitude
-
-
-def tree_flows(forest: Forest, injection: HostValues) -> HostValues:
-    totals = np.concatenate([[0.0], np.cumsum(injection[forest.order])])
-    inner = np.flatnonzero(forest.parent >= 0)
-    flow = np.zeros(len(forest.tail))
-    flow[forest.parent_arc[inner]] = (forest.sign * (totals[forest.start] - totals[forest.stop]))[inner]
-    return flow
+def drop(law: ArcLaw, flow: HostValues, arcs: HostIndex | None = None) -> HostValues:
+    """φ for `arcs`, by default all, which run along the last axis. All shapes share one compilation."""
+    arcs = np.arange(len(law.resistance)) if arcs is None else arcs
+    if is_power_law(law):
+        magnitude = np.abs(flow) if law.exponent is None else np.abs(flow) ** law.exponent[arcs]
+        return np.asarray(law.height_factor[arcs] * law.resistance[arcs]) * flow * magnitude
+    padding = (0, -flow.size % _CHUNK)
+    chunks = (np.pad(each.ravel(), padding).reshape(-1, _CHUNK) for each in np.broadcast_arrays(arcs, flow))
+    drops = [_compiled_drop(law, *chunk) for chunk in zip(*chunks, strict=True)]
+    return np.ravel(drops)[: flow.size].reshape(flow.shape)
 
 
 def tree_offsets(forest: Forest, fall: HostValues) -> HostValues:
@@ -62,11 +59,10 @@ class Passive(NamedTuple):
 def base_state(model: Model) -> Passive:
     """The state with no flow round the cycles of the reduced graph: in case 1, the only one."""
     layout, links, nodes = model.layout, model.topology.links, len(model.injection)
-    supply = np.bincount(layout.subnetwork, model.injection, layout.subnetwork_count).astype(float)
-    link_flow = tree_flows(layout.reduced, supply)
+    link_flow = model.base_link_flow
     moved = np.bincount(links.head, link_flow, nodes) - np.bincount(links.tail, link_flow, nodes)
-    flow = _close_loops(model.arc_law, layout.loops, tree_flows(layout.forest, model.injection + moved))
-    fall = drop(model.arc_law, np.stack([flow, flow]))[0]
+    flow = _close_loops(model.arc_law, layout.loops, layout.forest.tree_flows(model.injection + moved, np))
+    fall = drop(model.arc_law, flow)
     owner = layout.subnetwork[layout.forest.tail[layout.forest.chords]]
     error = np.bincount(owner, np.abs(layout.loops @ fall), layout.subnetwork_count)
     rounding = 1e-13 * np.abs(fall).sum()

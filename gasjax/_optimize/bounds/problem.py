@@ -25,7 +25,7 @@ def report(incumbent: Incumbent, bound_kw: float) -> None:
 
 
 def choices_key(proposal: Proposal) -> bytes:
-    return proposal.link_mode.tobytes() + proposal.configuration.tobytes()
+    return b"".join(part.tobytes() for part in proposal[:3] if part is not None)
 
 
 class Choice(NamedTuple):
@@ -49,6 +49,11 @@ class Problem:
         self.potential_margin = POTENTIAL_MARGIN * model.node_scale + self.base.error[model.layout.subnetwork]
         unscaled = self.gas.potentials(self.pressure)
         self.potential = Span(*(model.node_scale * end for end in unscaled)).widened(self.potential_margin)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the laws gave numbers to reason with. A NaN would make every range look empty."""
+        return self.gas.is_sound and bool(np.isfinite(self.base.offset + self.potential_margin).all())
 
     def _choices(self, link: int) -> list[Choice]:
         links, found = self.links, []

@@ -75,9 +75,10 @@ class Sweep:
         return belief - np.where(belief < np.inf, self._arriving[link, side], 0.0)
 
     def _send(self, link: int, side: int) -> None:
-        self._check_effort()
         cost, target = self._behind(link, 1 - side), self._subnetwork(link, side)
-        self._by_choice[link, side] = np.array([each.carry(cost, side == 1) for each in self.pairings[link]])
+        self._by_choice[link, side] = np.array(
+            [each.carry(cost, side == 1, self._check_effort) for each in self.pairings[link]]
+        )
         self._arriving[link, side] = self._by_choice[link, side].min(axis=0)
         self._belief[target] = self._belief[target] + self._arriving[link, side]
 

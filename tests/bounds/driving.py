@@ -1,0 +1,71 @@
+"""Runs the searches for bounds without our descent, which would cost a compilation for each topology."""
+
+from math import inf
+
+import gasjax
+from gasjax._optimize.bounds.effort import searches_for
+from gasjax._optimize.incumbent import Incumbent
+from gasjax._optimize.model import Outcome, model_of
+from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
+from tests.reference.check import plan_faults
+from tests.reference.ipopt import Ipopt
+from tests.reference.model import Model
+
+_MODE_NAMES = {
+    "stations": {ACTIVE: "active", BYPASS: "bypass", CLOSED: "closed"},
+    "control_valves": {ACTIVE: "active", BYPASS: "bypass", CLOSED: "closed"},
+    "valves": {BYPASS: "open", CLOSED: "closed"},
+    "resistors": {ACTIVE: "forward", REVERSE: "backward", CLOSED: "still"},
+}
+
+
+def incumbent_of(net, known_kw=None, gap=1e-3, solve=lambda proposals: [], **options):
+    """It believes in a plan of `known_kw`. No bound passes that, so it hides a fault above it."""
+    net = gasjax.Network.from_tables(**net) if isinstance(net, dict) else net
+    options = {"time_limit_s": inf, "seed": 0, "prove": False} | options
+    best = None if known_kw is None else Outcome(True, known_kw, 0.0, None)
+    return Incumbent(model_of(net), solve, gap=gap, best=best, **options)
+
+
+def bound_after(steps, incumbent):
+    for search in searches_for(incumbent):
+        for _ in range(steps):
+            if not (search.exhausted or incumbent.closed):
+                search.step(incumbent, lambda: True)
+    return incumbent.lower_bound_kw
+
+
+class IpoptDescents:
+    """IPOPT tries each new proposal's choices. It overstates the fuel of its plans by the share `padding`."""
+
+    def __init__(self, document, padding=0.0):
+        self.document, self.padding, self.least_kw = document, padding, inf
+        links = Model(document).links
+        self._links = [link for table in _MODE_NAMES for link in links if link["table"] == table]
+        self._tried = set()
+
+    def __call__(self, proposals):
+        return [
+            Outcome(True, fuel + self.padding * (fuel + 1), 0.0, proposal)
+            for proposal in proposals
+            if (fuel := self._fuel_kw(proposal)) < inf
+        ]
+
+    def _fuel_kw(self, proposal):
+        modes = {
+            (link["table"], link["id"]): _MODE_NAMES[link["table"]][mode]
+            for link, mode in zip(self._links, proposal.link_mode, strict=True)
+        }
+        configurations = {
+            link["id"]: list(link["stages"])[index]
+            for link, index in zip(self._links, proposal.configuration, strict=False)
+            if link["stages"]
+        }
+        if (key := (*modes.values(), *configurations.values())) in self._tried:
+            return inf
+        self._tried.add(key)
+        plan = Ipopt(self.document, modes, configurations, max_iter=80).solve()
+        if plan["status"] != "locally_optimal" or plan_faults(self.document, plan):
+            return inf
+        self.least_kw = min(self.least_kw, plan["fuel_kw"])
+        return plan["fuel_kw"]
