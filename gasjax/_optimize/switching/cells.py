@@ -71,7 +71,9 @@ class Stations:
     def __init__(self, model: Model, laws: Laws) -> None:
         self.model, self.laws = model, laws
         # A fitted fuel curve could fall below zero, and one station could then burn more than all together.
-        self.burn_fuel = model.machines is None or bool((np.asarray(model.machines.fuel_coefficients)[:, :2] >= 0).all())
+        self.burn_fuel = model.machines is None or bool(
+            (np.asarray(model.machines.fuel_coefficients)[:, :2] >= 0).all()
+        )
         self._maps: dict[int, MachineMap] = {}
 
     def envelope_within(self, station: int, cell: Cell, cutoff_kw: float) -> Envelope | None:
@@ -82,9 +84,14 @@ class Stations:
         if envelope.least_fuel > cutoff_kw:
             return None
         cell, gas = envelope.cell, self.laws.gas
-        work = min(envelope.work_max, (cutoff_kw - envelope.idle_fuel) / max(envelope.fuel_per_work, 1e-12)) + 1e-6
+        work = (
+            min(envelope.work_max, (cutoff_kw - envelope.idle_fuel) / max(envelope.fuel_per_work, 1e-12))
+            + 1e-6
+        )
         flow = work / max(envelope.head[0], 1e-12)
-        ratio = gas.ratio(min(work / max(cell.flow[0], 1e-12) / gas.compressibilities(Span(*cell.suction)).low, 1e6))
+        ratio = gas.ratio(
+            min(work / max(cell.flow[0], 1e-12) / gas.compressibilities(Span(*cell.suction)).low, 1e6)
+        )
         if flow >= cell.flow[1] and ratio >= cell.ratio[1]:
             return envelope
         shrunk = cell.within(cell._replace(ratio=(1.0, ratio), flow=(0.0, flow)))
@@ -104,8 +111,12 @@ class Stations:
             least = idle + per_work * least_work
             return Envelope(cell, head, (0.0, inf), efficiency * power_max, least, idle, per_work)
 
-        stages = [[self._map(index) for index in stage] for stage in configurations[cell.configuration].stages]
-        found = self._in_parallel(stages[0], cell, head) if len(stages) == 1 else self._in_series(stages, cell)
+        stages = [
+            [self._map(index) for index in stage] for stage in configurations[cell.configuration].stages
+        ]
+        found = (
+            self._in_parallel(stages[0], cell, head) if len(stages) == 1 else self._in_series(stages, cell)
+        )
         if found is None:
             return None
         reaches, volume_flow, ratio, saving = found
@@ -137,7 +148,9 @@ class Stations:
         asked = cell.flow[0] / density[1], cell.flow[1] / density[0]
         shares = [(0.0 if len(machines) > 1 else asked[0], asked[1])] * len(machines)
         for _ in range(min(len(machines), 2)):
-            found = [machine.reach(density, head, share) for machine, share in zip(machines, shares, strict=True)]
+            found = [
+                machine.reach(density, head, share) for machine, share in zip(machines, shares, strict=True)
+            ]
             reaches = [reach for reach in found if reach is not None]
             if len(reaches) < len(machines):
                 return None

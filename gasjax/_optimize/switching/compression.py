@@ -27,7 +27,7 @@ class Sides(NamedTuple):
 
 
 class Compression(NamedTuple):
-    index: int
+    station: int
     sides: Sides
     cells: list[Cell]
     switches: list[Linear]
@@ -51,7 +51,7 @@ class Compression(NamedTuple):
         cell, position = self.chosen(point), self.position(stations, point)
         if cell is None or position is None:
             return False
-        envelope = stations.envelope(self.index, position.widened(1e-5))
+        envelope = stations.envelope(self.station, position.widened(1e-5))
         if envelope is not None and envelope.least_fuel <= self.fuel.at(point) + tolerance_kw:
             return False
         where = self.cells.index(cell)
@@ -84,8 +84,12 @@ def compress(
         cells = [part for cell in cells for part in cell.slices()]
     envelopes = []
     for cell in cells:
-        below_outlet = whole._replace(ratio=(ratios[0], min(ratios[1], highest / max(cell.suction[0], lowest))))
-        if (inside := cell.within(below_outlet)) and (envelope := stations.envelope_within(index, inside, cutoff_kw)):
+        below_outlet = whole._replace(
+            ratio=(ratios[0], min(ratios[1], highest / max(cell.suction[0], lowest)))
+        )
+        if (inside := cell.within(below_outlet)) and (
+            envelope := stations.envelope_within(index, inside, cutoff_kw)
+        ):
             envelopes.append(envelope)
     cells = known_cells[index] = [envelope.cell for envelope in envelopes]
     switches = program.choice(len(cells), active)
@@ -149,7 +153,9 @@ def _cell(
     above = program.variable(0, 2 * envelope.head[1] + 1, 1.0)
     for plane in heads:
         program.at_most(plane - envelope.head[0] * switch, above)
-    estimate = program.variable(*program.span(fuel + envelope.fuel_per_work * cell.flow[1] * above), _FUEL_UNIT_KW)
+    estimate = program.variable(
+        *program.span(fuel + envelope.fuel_per_work * cell.flow[1] * above), _FUEL_UNIT_KW
+    )
     middling = envelope.head[0] * flow + sum(cell.flow) / 2 * above
     program.at_most(fuel, estimate)
     program.at_most(envelope.idle_fuel * switch + envelope.fuel_per_work * middling, estimate)

@@ -104,21 +104,3 @@ class Curve(NamedTuple):
             return 0.0
         shortfall = self.function(np.array([self.axis.value.at(point)]))[0] - self.value.at(point)
         return shortfall / (2 * max(self.level.at(point), 1.0) ** 0.5)
-
-    def cut_to(self, error_bar: float) -> None:
-        """Cut the axis until no piece's chord strays further than this from the function."""
-        allowed = error_bar * 2 * max(self.axis.program.span(self.level)[1], 1.0) ** 0.5
-        for _ in range(3):
-            ends = self.axis.ends
-            samples = ends[:-1, None] + np.diff(ends)[:, None] * _FRACTIONS
-            heights = self.function(samples)
-            stray = heights - heights[:, :1] - (heights[:, -1:] - heights[:, :1]) * _FRACTIONS
-            coarse = np.flatnonzero(np.ptp(stray, axis=1) > allowed)
-            if not len(coarse):
-                return
-            for piece in coarse:
-                # An S-shaped piece is cut where it turns, between its two bulges.
-                above, below = stray[piece].max(), -stray[piece].min()
-                turn = (stray[piece].argmax() + stray[piece].argmin()) // 2
-                middle = turn if min(above, below) > 0.05 * max(above, below) else np.abs(stray[piece]).argmax()
-                self.axis.cut_near(samples[piece, middle])

@@ -1,6 +1,5 @@
 """The loop that proposes states from the relaxation, and refines it where it was wrong."""
 
-import time, os
 from math import inf
 
 import numpy as np
@@ -15,10 +14,6 @@ from gasjax._optimize.switching.ranges import first_ranges
 from gasjax._optimize.switching.relaxation import Knowledge, Relaxation
 from gasjax._optimize.switching.tightening import tighten
 from gasjax._physics.types import HostValues
-
-def log(*a):
-    if os.environ.get("SWLOG"): print(f"{time.process_time()-T0:6.2f}", *a)
-T0=0
 
 # Cycles without a gain after which a search that need not prove anything ends.
 _PATIENCE = 4
@@ -37,7 +32,6 @@ _OPTIONS = {
 
 def search(incumbent: Incumbent) -> None:
     """Improve the plan and the bound until the gap is closed, the time is up, or effort stops paying."""
-    global T0; T0=time.process_time()
     merged = merge(incumbent.model)
     is_covered = merged.laws.gas.is_sound and not incumbent.has_custom_laws
     first = first_ranges(merged)
@@ -60,14 +54,15 @@ class _Search:
     def run(self) -> None:
         incumbent, idle, cycle = self.incumbent, 0, 0
         while not (incumbent.done or self.exhausted) and (idle < _PATIENCE or incumbent.prove):
-            if time.process_time()-T0>float(os.environ.get("SWT",1e9)): return
             before = incumbent.fuel_kw
             self.whole_network(cycle)
             centre = incumbent.best or incumbent.nearest
             if centre is not None and not self.exhausted:
                 self.region(centre, _RADII[cycle % len(_RADII)])
                 self.climb()
-            gained = incumbent.best is None or incumbent.fuel_kw < before - incumbent.gap * abs(incumbent.fuel_kw)
+            gained = incumbent.best is None or incumbent.fuel_kw < before - incumbent.gap * abs(
+                incumbent.fuel_kw
+            )
             idle, cycle = 0 if gained else idle + 1, cycle + 1
 
     def whole_network(self, cycle: int) -> None:
@@ -96,7 +91,6 @@ class _Search:
             reach = radius * (highest - lowest)
             knowledge.ranges["series", series] = max(middle - reach, lowest), min(middle + reach, highest)
         before = self.incumbent.fuel_kw
-        log('region',radius)
         for _ in range(2):
             if self.incumbent.done or self.incumbent.fuel_kw < before:
                 return
@@ -110,12 +104,13 @@ class _Search:
             possible = Relaxation(self.knowledge).possible
             self.neighbourhood.climb(start, possible, most_tries=150 if start.feasible else 60)
             self.climbed = self.incumbent.best if start.feasible else self.incumbent.nearest
-            log('climbed',self.incumbent.fuel_kw,self.incumbent.nearest and self.incumbent.nearest.violation)
 
     def tightened(self, knowledge: Knowledge, rounds: int) -> Relaxation:
         incumbent = self.incumbent
         if incumbent.best is not None and not incumbent.has_custom_laws:
-            knowledge.cutoff_kw = incumbent.fuel_kw - 0.9 * max(incumbent.gap * abs(incumbent.fuel_kw), ABSOLUTE_GAP_KW)
+            knowledge.cutoff_kw = incumbent.fuel_kw - 0.9 * max(
+                incumbent.gap * abs(incumbent.fuel_kw), ABSOLUTE_GAP_KW
+            )
         for _ in range(rounds):
             if incumbent.done or (tighten(Relaxation(knowledge), lambda: incumbent.done) or 0.0) < 0.04:
                 break
@@ -123,14 +118,12 @@ class _Search:
 
     def solve(self, relaxation: Relaxation, objective: Linear, nodes: int, **options: str) -> Answer:
         """Try each solution that HiGHS finds, and refine at the last."""
-        incumbent, had_plan = self.incumbent, self.incumbent.best is not None
+        incumbent = self.incumbent
         if incumbent.done:
             return Answer(None, -inf, False)
-        log('solve',len(relaxation.program.lower),sum(relaxation.program.is_integer),nodes,objective is relaxation.fuel)
 
         def attempt(point: HostValues) -> bool:
-            o,=incumbent.attempt([relaxation.proposal(point)])
-            log('   ',''.join('AbcR'[m] for m in o.point.link_mode[:60]),o.point.configuration[:5],round(objective.at(point)),'->',o.feasible,round(o.fuel_kw,1),f'{o.violation:.1e}')
+            incumbent.attempt([relaxation.proposal(point)])
             return incumbent.done
 
         answer = relaxation.program.minimize(
@@ -143,8 +136,6 @@ class _Search:
             **_OPTIONS,
             **options,
         )
-        n=0
         if answer.point is not None:
-            n=relaxation.refine(answer.point)
-        log('  end',answer.bound,answer.finished,n,incumbent.fuel_kw,incumbent.lower_bound_kw)
+            relaxation.refine(answer.point)
         return answer

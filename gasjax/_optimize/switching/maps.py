@@ -47,13 +47,16 @@ class MachineMap:
         # A fitted map can have a stray second region far away, so only the steps that it touches are divided.
         touched = np.unique(self.volume_flow, axis=1)
         if touched.size:
-            fine = np.linspace(*touched, 2 + _FINE_FLOWS // touched.shape[1])
+            fine = np.linspace(touched[0], touched[1], 2 + _FINE_FLOWS // touched.shape[1])
             self._cover(np.unique(fine), speeds)
 
     def reach(self, density: Range, head: Range, volume_flow: Range) -> Reach | None:
         """Within these ranges of suction density, head and volume flow. None if it cannot run there."""
         machine = self.machine
-        flows = np.maximum(self.volume_flow[0], volume_flow[0]), np.minimum(self.volume_flow[1], volume_flow[1])
+        flows = (
+            np.maximum(self.volume_flow[0], volume_flow[0]),
+            np.minimum(self.volume_flow[1], volume_flow[1]),
+        )
         lowest, highest = np.maximum(self.head[0], head[0]), np.minimum(self.head[1], head[1])
         per_head = density[0] * flows[0] / self.efficiency[1]
         highest = np.minimum(highest, self.power_max / np.maximum(per_head, 1e-12))

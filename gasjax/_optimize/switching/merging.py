@@ -2,7 +2,8 @@
 
 Elements (the passive arcs, then the links) that lie on exactly the same cycles form a *series*: their
 flows differ by constants, so one number describes them all. Nodes whose potentials differ by constants form a
-*group*. A path of pipes of one series, with nothing else attached, is a *chain*: it needs no potentials inside.
+*group*. A path of pipes of one series, with nothing else attached, is a *chain*: it needs no potentials
+inside.
 """
 
 from dataclasses import dataclass

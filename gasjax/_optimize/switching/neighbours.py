@@ -23,7 +23,10 @@ def demands(topology: Topology, option: Option) -> dict[int, tuple[HostMask, set
     for need in option.requirements:
         link = topology.links.span[need.table].start + need.row
         modes, directions = found.get(link, (np.ones(MODE_COUNT, dtype=bool), set()))
-        found[link] = modes & (need.modes >> np.arange(MODE_COUNT) & 1 == 1), directions | {need.direction} - {0}
+        found[link] = (
+            modes & (need.modes >> np.arange(MODE_COUNT) & 1 == 1),
+            directions | {need.direction} - {0},
+        )
     return found
 
 
@@ -31,7 +34,9 @@ class Neighbourhood:
     def __init__(self, incumbent: Incumbent, generator: np.random.Generator) -> None:
         self._incumbent, self._generator = incumbent, generator
         self._topology = topology = incumbent.model.topology
-        self._options = [[demands(topology, option) for option in group.options] for group in topology.decisions]
+        self._options = [
+            [demands(topology, option) for option in group.options] for group in topology.decisions
+        ]
         self._tried: set[bytes] = set()
 
     def climb(self, start: Outcome, possible: HostMask, most_tries: int) -> None:
@@ -65,7 +70,9 @@ class Neighbourhood:
                 max(len(configurations[link]), 1) if mode == ACTIVE and link < len(configurations) else 1
             )
         ]
-        moves += [("decision", index, k, 0) for index, group in enumerate(self._options) for k in range(len(group))]
+        moves += [
+            ("decision", index, k, 0) for index, group in enumerate(self._options) for k in range(len(group))
+        ]
         return [moves[index] for index in self._generator.permutation(len(moves))]
 
     def _moved(self, point: Proposal, move: Move, possible: HostMask) -> Proposal | None:
@@ -91,10 +98,15 @@ class Neighbourhood:
         direction, present = np.zeros(len(mode), dtype=np.int64), point.direction
         for index, group in enumerate(self._options):
             options = [group[preferred[index]]] if index in preferred else group
-            met = [option for option in options if all(modes[mode[link]] for link, (modes, _) in option.items())]
+            met = [
+                option for option in options if all(modes[mode[link]] for link, (modes, _) in option.items())
+            ]
             if not met:
                 return
-            likest = min(met, key=lambda option: sum(bool(asked - {present[link]}) for link, (_, asked) in option.items()))
+            likest = min(
+                met,
+                key=lambda option: sum(bool(asked - {present[link]}) for link, (_, asked) in option.items()),
+            )
             for link, (_, asked) in likest.items():
                 direction[link] = sum(asked) or direction[link]
         yield direction
@@ -103,4 +115,8 @@ class Neighbourhood:
 def _key(point: Proposal) -> bytes:
     active = point.link_mode[: len(point.configuration)] == ACTIVE
     assert point.direction is not None
-    return np.concatenate([point.link_mode, point.configuration * active, point.direction]).astype(np.int16).tobytes()
+    return (
+        np.concatenate([point.link_mode, point.configuration * active, point.direction])
+        .astype(np.int16)
+        .tobytes()
+    )

@@ -129,7 +129,8 @@ class Program:
             highs.setOptionValue(name, value)
         matrix, row_lower, row_upper = self._matrix()
         highs.passModel(
-            *matrix.shape[::-1],
+            len(self.lower),
+            len(self._rows),
             matrix.nnz,
             int(highspy.MatrixFormat.kRowwise),
             int(highspy.ObjSense.kMinimize),
@@ -192,9 +193,9 @@ class Program:
 
 
 def _run(highs: Any, on_point: Callable[[HostValues], bool]) -> None:
-    """HiGHS swallows what its callbacks raise, Ctrl-C too. So it gets a thread, and `on_point` stays in this one.
+    """HiGHS swallows what its callbacks raise, Ctrl-C too. So it gets a thread of its own.
 
-    The two take turns, which keeps the result reproducible.
+    `on_point` stays in this one. The two take turns, which keeps the result reproducible.
     """
     points: SimpleQueue[HostValues | None] = SimpleQueue()
     replies: SimpleQueue[None] = SimpleQueue()

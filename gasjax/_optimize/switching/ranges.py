@@ -115,7 +115,7 @@ def _balance(merged: Merged, flow: HostValues) -> None:
 
 
 def _limit_circulation(merged: Merged, flow: HostValues, forced: float) -> None:
-    """Gas circles only through a link that raises its potential. Any other circling can be left out of a plan."""
+    """Gas circles only through a link that raises its potential. A plan can do without other circling."""
     model, ends = merged.model, merged.model.topology.links
     lifts = model.node_scale[ends.tail] != model.node_scale[ends.head]
     lifts[ends.span["stations"]] |= model.links.allowed[ends.span["stations"], ACTIVE]

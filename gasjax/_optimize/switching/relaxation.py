@@ -16,7 +16,7 @@ from gasjax._optimize.switching.neighbours import demands
 from gasjax._optimize.switching.program import Linear, Program, total
 from gasjax._optimize.switching.ranges import MARGIN, Ranges, mode_flows
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, MODE_COUNT, REVERSE
-from gasjax._physics.types import HostValues
+from gasjax._physics.types import HostIndex, HostValues
 
 Key = tuple[str, int]
 
@@ -36,7 +36,9 @@ class Knowledge:
     def copy(self) -> "Knowledge":
         cuts = defaultdict(list, {key: list(values) for key, values in self.cuts.items()})
         cells = {station: list(values) for station, values in self.cells.items()}
-        return Knowledge(self.merged, self.first, self.stations, self.cutoff_kw, dict(self.ranges), cuts, cells)
+        return Knowledge(
+            self.merged, self.first, self.stations, self.cutoff_kw, dict(self.ranges), cuts, cells
+        )
 
 
 class _Switches(NamedTuple):
@@ -87,7 +89,7 @@ class Relaxation:
         configuration = np.zeros(model.topology.count("stations"), dtype=np.int64)
         for station in self.compressions:
             if (cell := station.chosen(point)) is not None:
-                configuration[station.index] = cell.configuration
+                configuration[station.station] = cell.configuration
         flows, arcs = merged.flows(series_flow), model.topology.arcs.size
         sense = [(forward - backward).at(point) for forward, backward in zip(*self._directions, strict=True)]
         return Proposal(
@@ -100,19 +102,25 @@ class Relaxation:
         )
 
     def refine(self, point: HostValues) -> int:
-        """Cut where a solution is furthest from the laws, for the next relaxation. Returns the number of cuts."""
+        """Cut where a solution is furthest from the laws, for the next relaxation. Returns how often."""
         errors = [curve.error_bar(point) for curve in self.curves]
         tolerance = max(0.2 * max(errors, default=0.0), MARGIN)
-        axes = {id(curve.axis): curve.axis for curve, error in zip(self.curves, errors, strict=True) if error > tolerance}
+        axes = {
+            id(curve.axis): curve.axis
+            for curve, error in zip(self.curves, errors, strict=True)
+            if error > tolerance
+        }
         for axis in axes.values():
             axis.cut_near(axis.value.at(point))
         tolerance_kw = 1e-4 * abs(self.fuel.at(point))
-        return len(axes) + sum(station.refine(self.knowledge.stations, point, tolerance_kw) for station in self.compressions)
+        return len(axes) + sum(
+            station.refine(self.knowledge.stations, point, tolerance_kw) for station in self.compressions
+        )
 
-    def _variable(self, key: Key, lowest: float, highest: float, unit: float) -> Linear:
+    def _variable(self, key: Key, first: HostValues, unit: float) -> Linear:
         if key not in self.variables:
             known = self.knowledge.ranges.get(key, (-inf, inf))
-            lowest, highest = max(lowest, known[0]), min(highest, known[1])
+            lowest, highest = max(first[0], known[0]), min(first[1], known[1])
             self.variables[key] = self.program.variable(min(lowest, highest), highest, unit)
             if lowest > highest:
                 self.program.at_most(lowest, self.variables[key])
@@ -121,21 +129,27 @@ class Relaxation:
     def _series(self, series: int) -> Linear:
         if series == 0:
             return Linear()
-        return self._variable(("series", int(series)), *self.knowledge.first.flow[:, series], self.flow_unit)
+        return self._variable(("series", int(series)), self.knowledge.first.flow[:, series], self.flow_unit)
 
     def _group(self, group: int) -> Linear:
-        return self._variable(("group", int(group)), *self.knowledge.first.potential[:, group], self.potential_unit)
+        return self._variable(
+            ("group", int(group)), self.knowledge.first.potential[:, group], self.potential_unit
+        )
 
     def _axis(self, key: Key, value: Linear) -> Axis:
         if key not in self._axes:
             self._axes[key] = Axis(self.program, value, self.knowledge.cuts[key])
         return self._axes[key]
 
-    def _above(self, axis: Axis, value: Linear, function: Function, level: Linear, switch: Linear, matters: Linear) -> None:
+    def _above(
+        self, axis: Axis, value: Linear, function: Function, level: Linear, switch: Linear, matters: Linear
+    ) -> None:
         if axis.keep_above(value, function, switch):
             self.curves.append(Curve(axis, value, function, matters, level))
 
-    def _tie(self, axis: Axis, value: Linear, function: Function, level: Linear, matters: Linear = ALWAYS) -> None:
+    def _tie(
+        self, axis: Axis, value: Linear, function: Function, level: Linear, matters: Linear = ALWAYS
+    ) -> None:
         """`value == function(axis)`"""
         self._above(axis, value, function, level, ALWAYS, matters)
         self._above(axis, -value, lambda x: -function(x), level, ALWAYS, matters)
@@ -150,7 +164,7 @@ class Relaxation:
         self._tie(axis, start - end, lambda flow: falls(flow)[..., -1], start)
         if len(chain.arcs) == 1:
             return
-        # The limits of inner nodes become limits on the first. Those that either end's range implies are left out.
+        # The limits of inner nodes become limits on the first, unless either end's range implies them.
         inner = falls(axis.samples.ravel())
         to_end = inner[:, -1:] - inner[:, :-1]
         for side, limit in zip((1, -1), self.knowledge.first.limit[:, chain.groups[1:-1]], strict=True):
@@ -158,7 +172,9 @@ class Relaxation:
             implied = np.maximum(at_start - side * inner[:, :-1], at_end + side * to_end).min(axis=0)
             binding = np.flatnonzero(side * limit > implied + MARGIN)
 
-            def needed(flow: HostValues, side: int = side, limit: HostValues = limit, binding: HostValues = binding) -> HostValues:
+            def needed(
+                flow: HostValues, side: int = side, limit: HostValues = limit, binding: HostIndex = binding
+            ) -> HostValues:
                 return (side * (limit + falls(flow)[..., :-1]))[..., binding].max(axis=-1)
 
             if len(binding):
@@ -170,7 +186,9 @@ class Relaxation:
 
     def _node(self, node: int) -> Linear:
         """Its potential, not scaled for height."""
-        return (self._group(self.merged.group[node]) + self.merged.offset[node]) * (1 / self.model.node_scale[node])
+        return (self._group(self.merged.group[node]) + self.merged.offset[node]) * (
+            1 / self.model.node_scale[node]
+        )
 
     def _link(self, link: int) -> list[Linear]:
         """The binary of each mode."""
@@ -199,7 +217,11 @@ class Relaxation:
             before, after = self._behind_drag(link, inlet, outlet, modes[ACTIVE])
             if is_station:
                 lost = self._station(link, modes[ACTIVE], (least[ACTIVE], most[ACTIVE]), before, after)
-                lost += program.span(inlet - before)[1] + program.span(after - outlet)[1] if self._has_drag(link) else 0.0
+                lost += (
+                    program.span(inlet - before)[1] + program.span(after - outlet)[1]
+                    if self._has_drag(link)
+                    else 0.0
+                )
                 differences[ACTIVE, 1] = min(differences[ACTIVE, 1], lost)
             else:
                 self._regulate(link, modes[ACTIVE], before, after)
@@ -214,7 +236,10 @@ class Relaxation:
 
     def _has_drag(self, link: int) -> bool:
         losses = self.model.links.losses
-        return losses.inlet_resistance is not None and losses.inlet_resistance[link] + losses.outlet_resistance[link] > 0
+        return (
+            losses.inlet_resistance is not None
+            and losses.inlet_resistance[link] + losses.outlet_resistance[link] > 0
+        )
 
     def _behind_drag(self, link: int, inlet: Linear, outlet: Linear, active: Linear) -> tuple[Linear, Linear]:
         if not self._has_drag(link):
@@ -234,12 +259,16 @@ class Relaxation:
         share = losses.inlet_resistance[link] / resistance
         return inlet - share * drag, outlet + (1 - share) * drag
 
-    def _limit_drop(self, key: Key, before: Linear, after: Linear, switch: Linear, drop: tuple[float, float]) -> None:
+    def _limit_drop(
+        self, key: Key, before: Linear, after: Linear, switch: Linear, drop: tuple[float, float]
+    ) -> None:
         self._limit_pressure(key, before, after, switch, (1.0, -drop[1]), 1)
         self._limit_pressure(key, before, after, switch, (1.0, -drop[0]), -1)
 
-    def _limit_pressure(self, key: Key, before: Linear, after: Linear, switch: Linear, line: tuple[float, float], side: int) -> None:
-        """Where `switch` is 1, keep the later pressure above (`side` 1) or below (-1) a line in the earlier."""
+    def _limit_pressure(
+        self, key: Key, before: Linear, after: Linear, switch: Linear, line: tuple[float, float], side: int
+    ) -> None:
+        """Where `switch` is 1, keep `after` above (`side` 1) or below (-1) a line in pressure `before`."""
         gas, (slope, shift) = self.gas, line
         if np.isfinite(line).all():
 
@@ -261,17 +290,26 @@ class Relaxation:
         inlet_loss, outlet_loss = links.losses.inlet_bar[link], links.losses.outlet_bar[link]
         self._limit_ends(link, active, before, after)
         lost = inlet_loss + outlet_loss
-        self._limit_drop(key, before, after, active, (links.drop_min[link] + lost, links.drop_max[link] + lost))
+        self._limit_drop(
+            key, before, after, active, (links.drop_min[link] + lost, links.drop_max[link] + lost)
+        )
         for ratio, side in ((links.ratio_min[link], 1), (links.ratio_max[link], -1)):
             if 0 < ratio < inf:
-                self._limit_pressure(key, before, after, active, (ratio, -ratio * inlet_loss - outlet_loss), side)
+                self._limit_pressure(
+                    key, before, after, active, (ratio, -ratio * inlet_loss - outlet_loss), side
+                )
 
-    def _station(self, link: int, active: Linear, flows: tuple[float, float], before: Linear, after: Linear) -> float:
+    def _station(
+        self, link: int, active: Linear, flows: tuple[float, float], before: Linear, after: Linear
+    ) -> float:
         """Returns the most potential that its fixed losses can take."""
         losses, gas, lost = self.model.links.losses, self.gas, 0.0
         self._limit_ends(link, active, before, after)
         inner = []
-        for name, outer, shift in (("before", before, -losses.inlet_bar[link]), ("after", after, losses.outlet_bar[link])):
+        for name, outer, shift in (
+            ("before", before, -losses.inlet_bar[link]),
+            ("after", after, losses.outlet_bar[link]),
+        ):
 
             def shifted(potential: HostValues, shift: float = shift) -> HostValues:
                 return gas.potential(gas.pressure(potential) + shift)
@@ -285,7 +323,19 @@ class Relaxation:
                 lost += abs(ends[1] - axis.highest) + MARGIN
         sides = Sides(inner[0], inner[1], self.flow(link))
         units = self.potential_unit, self.flow_unit
-        self.compressions.append(compress(self.program, self.knowledge.stations, self.knowledge.cells, link, active, sides, flows, units, self.knowledge.cutoff_kw))
+        self.compressions.append(
+            compress(
+                self.program,
+                self.knowledge.stations,
+                self.knowledge.cells,
+                link,
+                active,
+                sides,
+                flows,
+                units,
+                self.knowledge.cutoff_kw,
+            )
+        )
         return lost
 
     def _decisions(self) -> _Switches:
@@ -299,7 +349,9 @@ class Relaxation:
                     needs[link].append((switch, *demand))
             for link, entries in needs.items():
                 for mode, chosen in enumerate(self.modes[link]):
-                    program.at_most(chosen + total(switch for switch, modes, _ in entries if not modes[mode]), 1.0)
+                    program.at_most(
+                        chosen + total(switch for switch, modes, _ in entries if not modes[mode]), 1.0
+                    )
                 for switches, sense in zip(asked, (1, -1), strict=True):
                     switch = total(switch for switch, _, directions in entries if sense in directions)
                     program.at_most_if(switch, -sense * self.flow(link), 0.0)

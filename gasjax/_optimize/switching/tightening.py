@@ -25,13 +25,20 @@ def tighten(relaxation: Relaxation, must_stop: Callable[[], bool]) -> float | No
     # Only the objective changes, so the last basis stays feasible.
     highs.setOptionValue("simplex_strategy", 4)
     keys = [key for key, value in relaxation.variables.items() if value.terms]
-    columns, units = np.array([next(iter(relaxation.variables[key].terms.items())) for key in keys]).reshape(-1, 2).T
+    columns, units = (
+        np.array([next(iter(relaxation.variables[key].terms.items())) for key in keys]).reshape(-1, 2).T
+    )
     columns = columns.astype(np.int64)
     ends = np.array([program.lower, program.upper])[:, columns]
     width = ends[1] - ends[0]
     is_mode = np.array([kind == "mode" for kind, _ in keys], dtype=bool)
     # A binary is settled as soon as any solution has it above zero.
-    goal = np.array([np.where(is_mode, np.inf, ends[0] + _NEAR * width), np.where(is_mode, _SAFETY, ends[1] - _NEAR * width)])
+    goal = np.array(
+        [
+            np.where(is_mode, np.inf, ends[0] + _NEAR * width),
+            np.where(is_mode, _SAFETY, ends[1] - _NEAR * width),
+        ]
+    )
     open_ = np.array([~is_mode, np.ones_like(is_mode)]) & (width > 10 * _SAFETY)
     for index in range(len(keys)):
         for side, sense in enumerate((1.0, -1.0)):
