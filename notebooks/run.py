@@ -10,6 +10,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
+from traitlets.config import Config
 
 
 def main():
@@ -28,7 +29,12 @@ def run(path, keep):
     notebook, started, outcome = nbformat.read(path, as_version=4), time.monotonic(), "ok"
     with tempfile.TemporaryDirectory() as folder:
         try:
-            NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
+            # Sockets in a private folder, because other users of the machine could reach a TCP port.
+            sockets = {"transport": "ipc", "ip": os.path.join(folder, "kernel")} if os.name == "posix" else {}
+            place = {"metadata": {"path": folder}}
+            NotebookClient(
+                notebook, timeout=600, resources=place, config=Config(KernelManager=sockets)
+            ).execute()
         except CellExecutionError as error:
             print(error, file=sys.stderr)
             outcome = "failed"

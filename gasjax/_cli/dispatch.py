@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 import warnings
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from gasjax import __version__
-from gasjax._cli.output import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, NO_SOLUTION, note
+from gasjax._cli.output import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, NO_SOLUTION, OUR_FAULT, note
 from gasjax._errors import GasjaxError, NoSolutionError, Notice
 
 # Each is a module with `add_arguments(parser)` and `run(args)`, which imports JAX only once it runs.
@@ -61,6 +62,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         note("gasjax: interrupted")
         return INTERRUPTED
+    except Exception:
+        # Python's own exit status would be 1, which a script takes for "no solution".
+        note(f"{traceback.format_exc()}gasjax: this is a fault in gasjax itself; please report it")
+        return OUR_FAULT
 
 
 def _parse(words: list[str]) -> Namespace:

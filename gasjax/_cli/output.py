@@ -6,7 +6,7 @@ from typing import Any
 
 from gasjax._report.text import printable_lines
 
-SOLVED, NO_SOLUTION, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 130, 141
+SOLVED, NO_SOLUTION, BAD_INPUT, OUR_FAULT, INTERRUPTED, BROKEN_PIPE = 0, 1, 2, 70, 130, 141
 
 
 def show(text: object) -> None:

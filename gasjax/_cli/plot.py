@@ -7,7 +7,7 @@ from typing import Any
 
 import gasjax
 from gasjax._cli import arguments
-from gasjax._cli.output import SOLVED, note
+from gasjax._cli.output import SOLVED, note, print_json
 from gasjax._errors import InputError
 
 _KINDS = ("map", "network", "reduction", "route", "machine", "marginal", "landscape", "spread")
@@ -27,14 +27,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--schematic", action="store_true", help="maps: ignore the file's coordinates")
     parser.add_argument("--dpi", type=int, default=150, help="of a PNG, default 150")
     arguments.add_job(parser, "optimize")
+    arguments.add_json(parser)
 
 
 def run(args: Namespace) -> int:
     from gasjax._cli import inputs, solving
-    from gasjax._report.plots import draw
 
-    kind, file_format = _kind(args), Path(args.out).suffix.lower().removeprefix(".")
-    if file_format not in _FORMATS:
+    kind = _kind(args)
+    if _format(args) not in _FORMATS:
         raise InputError("the name of a picture must end in .png, .svg or .pdf", args.out)
     if not 10 <= args.dpi <= 1200:
         raise InputError(f"--dpi is {args.dpi}, but must be from 10 to 1200")
@@ -49,15 +49,30 @@ def run(args: Namespace) -> int:
     else:
         subject = solving.solved_by_job(subject, args, "optimize")
         if subject.ok is False:
+            if kind == "map":
+                _write(subject, "network", args)
             return solving.failed(subject, args)
+    _write(subject, kind, args)
+    if args.json:
+        print_json({"written": args.out})
+    return SOLVED
+
+
+def _format(args: Namespace) -> str:
+    return Path(args.out).suffix.lower().removeprefix(".")
+
+
+def _write(subject: Any, kind: str, args: Namespace) -> None:
+    from gasjax._cli import solving
+    from gasjax._report.plots import draw
+
     options = {name: getattr(args, name) for name in ("route", "machine", "points")}
     options["coordinates"] = False if args.schematic else None
     figure = draw(subject, kind, **{name: value for name, value in options.items() if value is not None})
     picture = BytesIO()
-    figure.savefig(picture, format=file_format, dpi=args.dpi)
+    figure.savefig(picture, format=_format(args), dpi=args.dpi)
     solving.write_bytes(args.out, picture.getvalue())
-    note(f"gasjax: wrote {args.out}")
-    return SOLVED
+    note(f"gasjax: wrote the picture {kind} to {args.out}")
 
 
 def _kind(args: Namespace) -> str:

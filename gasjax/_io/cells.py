@@ -97,6 +97,11 @@ def is_remark(title: str) -> bool:
     return key_form(title).removesuffix("s") in ("comment", "note", "remark", "description")
 
 
+def is_total(name: str) -> bool:
+    """Whether a row is named like the sum that people put below a table."""
+    return key_form(name) in ("total", "totals", "grand_total", "sum", "summe", "gesamt", "totaal", "totale")
+
+
 def looks(name: str) -> str:
     """The same for ids that look the same: accents may be separate characters, spaces of any kind."""
     return " ".join(unicodedata.normalize("NFC", name).split())

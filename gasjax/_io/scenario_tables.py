@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._io import cells, limits
+from gasjax._io import cells, limits, units
 from gasjax._io.draft import Place, Problems
 from gasjax._io.scenario_columns import Column, Header
 from gasjax._io.sources import Source
@@ -62,6 +62,12 @@ class Rows:
         problems = Problems()
         for position, text in faults:
             problems.add(self.place(table.header.line, position), text)
+        for record in table.sample[:1]:
+            below = [record.cells[c.position] for c in self.columns if c.position < len(record.cells)]
+            # Were this only a failed scenario, the rows below it would be read in the wrong unit.
+            if any(units.is_unit(cells.key_form(cell)) for cell in below):
+                cause = "this is a row of units; remove it, and name them as in injection_mmscfd:NODE"
+                problems.add(self.place(record.line), cause)
         problems.raise_any()
         if (
             self.name_position == 0

@@ -9,6 +9,7 @@ from math import inf, isnan, nan
 import numpy as np
 
 from gasjax._errors import InputError, name_some, notify
+from gasjax._io import cells
 from gasjax._io.gaslib.scenarios import Nominator
 from gasjax._io.recognition import kind_of
 from gasjax._io.scenario_columns import Header
@@ -128,6 +129,9 @@ def _files(source: PathLike | Sequence[PathLike]) -> tuple[str, list[Source]]:
 
 def _changes(net: Network, rows: Rows, block: Block) -> dict[str, HostValues]:
     """Columns that are not given, and empty cells other than loads, keep the network's numbers."""
+    if block.names and cells.is_total(block.names[-1]):
+        where = ", ".join(rows.place(block.lines[-1]))
+        notify(f"{where}: {shown(block.names[-1])} looks like the sum of the rows, but is read as a scenario")
     # Built with the scenario axis last, where a column is contiguous, and turned once at the end.
     turned: dict[str, HostValues] = {}
     for column, values in zip(rows.columns, block.values, strict=True):

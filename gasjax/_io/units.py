@@ -10,7 +10,7 @@ from gasjax._physics.gas import ATMOSPHERE_BAR, MOLAR_GAS_CONSTANT, PASCAL_PER_B
 
 NORMAL_K = 273.15
 _STANDARD_K = 288.15
-_SIXTY_FAHRENHEIT_K = (60 + 459.67) / 1.8
+SIXTY_FAHRENHEIT_K = (60 + 459.67) / 1.8
 
 
 class Unit(NamedTuple):
@@ -57,7 +57,7 @@ _FLOWS = {
     **_family("kg / s", lb_s="lb/s", lb_h="lb/hour"),
     **_volume_flows(NORMAL_K, nm3="m**3", knm3="1000 * m**3", **{"1000_nm3": "1000 * m**3"}),
     **_volume_flows(_STANDARD_K, sm3="m**3", ksm3="1000 * m**3", mmscm="1e6 * m**3"),
-    **_volume_flows(_SIXTY_FAHRENHEIT_K, scf="foot**3", mscf="1000 * foot**3", mmscf="1e6 * foot**3"),
+    **_volume_flows(SIXTY_FAHRENHEIT_K, scf="foot**3", mscf="1000 * foot**3", mmscf="1e6 * foot**3"),
 }
 # By the ending of our own key. A longer ending stands before any that it ends in.
 _FAMILIES: dict[str, dict[str, Unit]] = {
@@ -91,6 +91,11 @@ def spellings(keys: Iterable[str]) -> dict[str, tuple[str, Unit | None]]:
         found |= {f"{stem}_{ending}": (key, unit) for ending, unit in units.items()}
         found[key] = key, None
     return found
+
+
+def is_unit(form: str) -> bool:
+    """Whether a cell, in the form of a key, names a unit of flow or pressure."""
+    return form in _FLOWS or form in _PRESSURES
 
 
 def missing_unit_hint(name: str, keys: Iterable[str]) -> str:

@@ -136,6 +136,18 @@ def test_plot_writes_the_format_of_the_name(command, tmp_path, name, start):
     assert (tmp_path / name).read_bytes().startswith(start)
 
 
+def test_a_map_without_a_solution_shows_the_network(command, tmp_path):
+    status, out, err = command("plot line.json --pressure well=20 --json --out a.png")
+    assert (status, json.loads(out)["status"]) == (1, "infeasible")
+    assert "the picture network" in err and (tmp_path / "a.png").exists()
+
+
+def test_a_fault_of_our_own_does_not_pass_for_no_solution(command, monkeypatch):
+    monkeypatch.setattr(gasjax, "reduce", lambda net: 1 / 0)
+    status, out, err = command("info line.json")
+    assert (status, out) == (70, "") and "ZeroDivisionError" in err
+
+
 def test_optimize_writes_its_plan_its_network_and_its_report(command, tmp_path):
     files = "--out plan.json --save-network set.json --report plan.html"
     status, out, _ = command(f"optimize example:ring --effort local --json {files}")

@@ -31,6 +31,11 @@ def test_a_case_in_loose_syntax():
     [
         ("mgc.units = 'usc';", "1000 24 10 100", (68.94757, 609.6, 16.09344, 32.774128 * 0.73346)),
         (
+            "mgc.units = 'usc'; mgc.temperature = 273.15;",
+            "1000 24 10 100",
+            (68.94757, 609.6, 16.09344, 32.774128 * 0.77523),
+        ),
+        (
             "mgc.units = 'si'; mgc.is_per_unit = 1; mgc.base_pressure = 4e6; mgc.base_length = 5000;"
             "mgc.base_flow = 200;",
             "1.5 0.6 4 0.25",
@@ -49,6 +54,13 @@ def test_other_systems_of_units(tmp_path, settings, row, expected):
     net = gasjax.load(tmp_path / "case.m")
     found = net.pressure_max_bar[0], net.diameter_mm[0], net.length_km[0], net.injection_kg_s[0]
     assert np.array(found) == pytest.approx(expected, rel=1e-4)
+
+
+def test_without_a_speed_of_sound_the_gas_is_ideal_as_in_gasmodels(tmp_path):
+    path = tmp_path / "case.m"
+    path.write_text("mgc.units = 'si'; mgc.compressibility_factor = 0.8; mgc.junction = [1 0 5e6 0 0 1];")
+    net, notices = with_notices(gasjax.load, path)
+    assert net.compressibility == pytest.approx(1, abs=1e-4) and "compressibility_factor has no" in notices
 
 
 @pytest.mark.parametrize(

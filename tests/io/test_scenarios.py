@@ -93,6 +93,14 @@ def test_a_bad_row_is_not_solved_with_the_networks_own_setpoint(tmp_path, text):
     assert gasjax.simulate(net, **changes).ok.tolist() == [True, False, True]
 
 
+def test_rows_of_units_and_of_totals_are_named(tmp_path):
+    net = gasjax.load(CORE)
+    with pytest.raises(gasjax.InputError, match="line 2: this is a row of units"):
+        gasjax.load_scenarios(net, written(tmp_path, "day,mill\n,[Nm³/h]\n1,-900\n"))
+    path = written(tmp_path, "day,mill\n1,-9\n2,-8\nSum,-17\n")
+    assert "line 4: 'Sum' looks like the sum" in with_notices(gasjax.load_scenarios, net, path)[1]
+
+
 def test_a_faulty_header_is_refused_at_once(tmp_path):
     path = written(tmp_path, "scenario,harbor,mill,injection_kg_s:mill,ratio:none,ration:booster\n")
     with pytest.raises(gasjax.InputError) as caught:

@@ -105,6 +105,12 @@ def test_a_row_whose_cells_have_slipped_is_refused(tmp_path):
     assert "line 5: a quotation mark is not closed" in message
 
 
+def test_a_row_of_totals_is_no_node(tmp_path):
+    folder = folder_of(tmp_path, nodes="id,injection_kg_s\na,5\nb,-5\nTotal:,0\n")
+    assert "line 4: 'Total:' is joined to nothing" in refusal(folder)
+    assert len(gasjax.load(folder_of(folder, pipes="id,from,to,resistance\np,a,Total:,1\n")).node_ids) == 3
+
+
 def test_other_units(tmp_path):
     gas = "key,value\nmolar_mass_g_mol,19\ntemperature_f,50\nnormal_density_kg_m3,0.8\n"
     nodes = "id,Pressure min (psig),pressure_max_psi,injection_mmscfd,height_ft\na,100,1000,10,100\nb\t,,,,\n"

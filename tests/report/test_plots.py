@@ -70,6 +70,16 @@ def test_the_spread_counts_broken_limits_among_the_solved():
     assert " 100%" in words
 
 
+def test_an_outlier_does_not_flatten_the_spread_of_fuel():
+    states = batch(*[1.0, 0.9] * 20)
+    fuel = states._solution.station_fuel_kw.copy()
+    fuel[0] = [1e6, 0, 0]
+    states = gasjax.State(states.network, states._solution._replace(station_fuel_kw=fuel))
+    figure = gasjax.plot(states, quantity="fuel_kw")
+    assert figure.axes[0].get_xlim()[1] < 1.1 * state().fuel_kw
+    assert "1,000,000 kW" in lettering(figure)
+
+
 def test_the_reduction_divides_one_axes():
     _, ax = pyplot.subplots()
     words = lettering(gasjax.plot(gasjax.reduce(gasjax.example("ring")), ax=ax))

@@ -107,10 +107,12 @@ class _Reader:
         mass = (
             self._positive("gas_molar_mass") if has_mass else _AIR_KG_MOL * gas_value("gas_specific_gravity")
         )
-        ideal = (
-            self._positive("compressibility_factor", 1.0) * self._positive("R", 8.314) * temperature / mass
-        )
-        sound_speed = self._positive("sound_speed", ideal**0.5)
+        sound_speed = self._positive("sound_speed", (self._positive("R", 8.314) * temperature / mass) ** 0.5)
+        if "sound_speed" not in scalars and self._positive("compressibility_factor", 1.0) != 1:
+            notify(
+                f"{self.draft.source}: mgc.sound_speed is missing; using an ideal gas's {sound_speed:.4g} "
+                "m/s as GasModels does, so compressibility_factor has no effect"
+            )
         self.draft.document["gas"] = {
             "molar_mass_kg_kmol": 1000 * mass,
             "temperature_k": temperature,
@@ -122,9 +124,10 @@ class _Reader:
         self.bar, self.km, self.mm, self.kg_s, self.kw = 1e5, 1e3, 1e-3, 1.0, 1e3
         system = self._word("units")
         if system == "usc":
-            density = units.ideal_normal_density(
-                1000 * _AIR_KG_MOL * self._positive("gas_specific_gravity", mass / _AIR_KG_MOL)
-            )
+            gravity = self._positive("gas_specific_gravity", mass / _AIR_KG_MOL)
+            # GasModels measures its standard volumes at the file's own temperature.
+            density = units.ideal_normal_density(1000 * _AIR_KG_MOL * gravity)
+            density *= units.SIXTY_FAHRENHEIT_K / temperature
             names = {"p_bar": "psi", "l_km": "mi", "d_mm": "in", "f_kg_s": "mmscfd", "w_kw": "hp"}
             self.bar, self.km, self.mm, self.kg_s, self.kw = (
                 1 / units.conversion(units.split_key(key)[1][unit], density)[0] for key, unit in names.items()

@@ -69,6 +69,7 @@ def _read(titled: list[tuple[str, Opener]], name: str) -> Draft:
                 draft.add(sheet, row, place)
     nesting.nest(flat, draft)
     _match_ends(draft.document)
+    _refuse_totals(draft)
     draft.document = {"format": native.FORMAT, "version": native.VERSION} | draft.document
     native.check_version(draft.document, name)
     return draft
@@ -82,6 +83,19 @@ def _match_ends(document: Row) -> None:
         for end in ("from", "to") if len(by_looks) == len(ids) else ():
             if end in row and row[end] not in ids:
                 row[end] = by_looks.get(cells.looks(row[end]), row[end])
+
+
+def _refuse_totals(draft: Draft) -> None:
+    """Such a row would pass for a node. In the other tables it lacks its ends, and is refused for that."""
+    document = draft.document
+    joined = {
+        row.get(end) for table in ARC_TABLES for row in document.get(table, ()) for end in ("from", "to")
+    }
+    for row, place in zip(document.get("nodes", ()), draft.places["nodes"], strict=True):
+        if "id" in row and row["id"] not in joined and cells.is_total(row["id"]):
+            draft.problems.add(
+                place, f"{shown(row['id'])} is joined to nothing and looks like a sum; remove it"
+            )
 
 
 def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Opener]:

@@ -155,7 +155,7 @@ def place_labels(ax: Axes, labels: Iterable[Label], avoid: np.ndarray) -> None:
             low = in_points(ax, label.point)[0] + offset + (side - 1) * size / 2
             high = low + size
             if not np.any(np.all((low < taken[:, 1]) & (high > taken[:, 0]), axis=1)):
-                hidden = np.all((obstacles > low - 1) & (obstacles < high + 1), axis=1).sum()
+                hidden = np.all((obstacles > low - 2) & (obstacles < high + 2), axis=1).sum()
                 outside = np.any(low < frame[0]) or np.any(high > frame[1])
                 options.append((hidden + extra + 1000 * outside, rank, side, offset, [low, high]))
         if options:

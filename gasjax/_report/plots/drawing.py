@@ -165,7 +165,7 @@ class Drawing:
         canvas.settle(self.ax)
         if flows is not None and widths is not None:
             self._arrows(flows, widths)
-        avoid = np.concatenate([self.curves.reshape(-1, 2), np.repeat(self.points, 3, axis=0)])
+        avoid = np.concatenate([self.curves.reshape(-1, 2), np.repeat(self.points, 6, axis=0)])
         canvas.place_labels(self.ax, chosen, avoid)
 
     def _chosen_labels(self, labels: Labels) -> list[Label]:
@@ -191,9 +191,9 @@ class Drawing:
         curve, flow = self.curves[span], flows[span]
         along = (canvas.in_points(self.ax, curve[:, -1]) - canvas.in_points(self.ax, curve[:, 0])) @ [1, 1j]
         size = 2.2 + 0.5 * widths[span]
-        fits = np.flatnonzero(
-            (np.abs(along) > 4.5 * size) & (np.abs(flow) > 1e-6 * np.abs(flows).max(initial=0))
-        )
+        # On the spurs of a large network, arrowheads would pass for exits.
+        least = (1e-6 if len(self.points) <= _ALL_NAMED_UP_TO else 0.03) * np.abs(flows).max(initial=0)
+        fits = np.flatnonzero((np.abs(along) > 4.5 * size) & (np.abs(flow) > least))
         fits = fits[np.argsort(-np.abs(flow[fits]))]
         cells = np.floor(canvas.in_points(self.ax, curve[fits, _MIDDLE]) / 24)
         fits = fits[np.unique(cells, axis=0, return_index=True)[1]]

@@ -70,7 +70,7 @@ def _pressures(ax: Axes, batch: Result) -> None:
         near = (typical > max(0, least.min() - 3 * pad)) & (typical < most.max() + 3 * pad)
         ax.plot(typical[near], rows[near], linestyle="", marker=marker, color=RED, markersize=6)
     for row in np.flatnonzero(chance[nodes]).tolist():
-        share = f"{100 * chance[nodes[row]]:.3g}%"
+        share = f"{100 * chance[nodes[row]]:.{3 if chance[nodes[row]] >= 0.1 else 2}g}%"
         ax.text(
             1.0, row, f" {share}", transform=ax.get_yaxis_transform(), color=RED, va="center", fontsize=SMALL
         )
@@ -91,9 +91,14 @@ def _pressures(ax: Axes, batch: Result) -> None:
 def _fuel(ax: Axes, batch: Result) -> None:
     fuel = batch.fuel_kw[batch.ok]
     bins = int(np.clip(np.sqrt(len(fuel)), 5, 60))
-    limits = (fuel.min() - 0.5, fuel.max() + 0.5)
-    ax.hist(fuel, bins, range=limits, weights=np.full(len(fuel), 1 / len(fuel)), color=BLUE, alpha=0.55)
     low, median, high = np.percentile(fuel, [5, 50, 95])
+    # A machine far outside its map burns absurdly much, which would squeeze all else into one bar.
+    shown = fuel[fuel <= high + 1.5 * (high - low)] if high > low else fuel
+    limits = (shown.min() - 0.5, shown.max() + 0.5)
+    ax.hist(shown, bins, range=limits, weights=np.full(len(shown), 1 / len(fuel)), color=BLUE, alpha=0.55)
+    if beyond := len(fuel) - len(shown):
+        rest = f"{beyond:,} more, up to\n{fuel.max():,.0f} kW →"
+        ax.text(1, 0.1, rest, transform=ax.transAxes, ha="right", fontsize=SMALL, color=GREY)
     ax.axvline(median, color=INK, linewidth=1.2)
     for edge in (low, high):
         ax.axvline(edge, color=GREY, linewidth=1, linestyle="--")
