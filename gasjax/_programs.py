@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from jax.extend.core import take_current_trace
 
 _DIGEST_BYTES = 32
 # Their code is pinned by the key. Any other function could change while its name stays.
@@ -31,6 +32,12 @@ def keep_programs_in(folder: Path | None) -> None:
     """The folder will hold machine code, so nobody but the user may be able to write to it."""
     global _folder
     _folder = folder
+
+
+def is_transforming() -> bool:
+    """Whether the caller runs inside `jit`, `vmap` or `grad`, even if all its arguments are known."""
+    with take_current_trace() as trace:
+        return type(trace).__name__ != "EvalTrace"
 
 
 class stored_jit:
@@ -49,8 +56,8 @@ class stored_jit:
         self._numbers = (static_argnums,) if isinstance(static_argnums, int) else tuple(static_argnums)
         self._names = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
         statics = {"static_argnums": self._numbers or None, "static_argnames": self._names or None}
-        self._options = jit_options
         self.jitted = jax.jit(function, **statics, **jit_options)  # type: ignore[call-overload]
+        self._options = jit_options
         # JAX takes a static argument by position or by name, whichever way it was declared.
         positional = function.__code__.co_varnames[: function.__code__.co_argcount]
         self._static = {*self._numbers, *self._names}
@@ -60,13 +67,11 @@ class stored_jit:
         self._loaded: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        if _folder is None:
+        if _folder is None or is_transforming():
             return self.jitted(*args, **kwargs)
         given: dict[Any, Any] = {**dict(enumerate(args)), **kwargs}
         static = {place: given.pop(place) for place in list(given) if place in self._static}
         leaves, structure = jax.tree.flatten(list(given.values()))
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            return self.jitted(*args, **kwargs)
         signature = (tuple(static.items()), tuple(given), structure, tuple(map(jax.typeof, leaves)))
         program = self._loaded.get(signature)
         if program is None:
@@ -159,7 +164,8 @@ def _read(path: Path) -> Callable[..., Any]:
     if b"lapack_" in body:
         # JAX binds LAPACK while it lowers a call to it, and a program that finds it unbound crashes.
         jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), float))
-    program = deserialize_and_load(*pickle.loads(body), execution_devices=jax.local_devices()[:1])
+    code, in_tree, out_tree = pickle.loads(body)
+    program = deserialize_and_load(code, in_tree, out_tree, execution_devices=jax.local_devices()[:1])
     with contextlib.suppress(OSError):
         path.touch()  # the oldest files go first when the cache is full
     return program

@@ -12,14 +12,17 @@ from gasjax._batch.run import run_batch
 from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._flow import messages
 from gasjax._flow.controls import controls_of
-from gasjax._flow.simulate import Attempt, Names, attempt, simulate_one
+from gasjax._flow.packing import Packed
+from gasjax._flow.screening import is_screened, screen
+from gasjax._flow.simulate import Names, attempt, simulate_one
 from gasjax._flow.solution import BAD_INPUT, Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
+from gasjax._network.topology import Topology
 from gasjax._network.validity import warn_outside_range
 from gasjax._network.values import is_traced, require_x64, to_device
-from gasjax._physics.types import Codes
-from gasjax._programs import stored_jit
+from gasjax._physics.types import Codes, Values
+from gasjax._programs import is_transforming, stored_jit
 from gasjax._report.outputs import checked, select
 from gasjax._report.results import State
 
@@ -37,19 +40,20 @@ def simulate(
     if not isinstance(net, Network):
         raise InputError(f"simulate needs a Network, not {type(net).__name__}: see gasjax.load")
     net, names = net.replace(**changes), checked(outputs)
-    batched = batched_names(net._topology, net._numbers)
-    traced = tuple(name for name, values in net._numbers.items() if isinstance(values, jax.core.Tracer))
-    if batched:
-        return _simulate_batch(net, names, tuple(sorted({*batched, *traced})))
-    if traced:
-        return State(net, _solve_traced(net, outputs=names, unchecked=traced))
+    if is_transforming() or not is_screened(net):
+        batched = batched_names(net._topology, net._numbers)
+        traced = [name for name, values in net._numbers.items() if isinstance(values, jax.core.Tracer)]
+        unchecked = tuple(sorted({*batched, *traced}))
+        screen(net, unchecked)
+        if batched:
+            return _simulate_batch(net, names, unchecked)
+        if is_transforming():
+            return State(net, _solve_traced(net, outputs=names, unchecked=unchecked))
 
-    solution, end = _solve_known(net)
-    if isinstance(solution.cause, jax.core.Tracer):
-        return State(net, select(net._topology, solution, names))
+    solution, end = _solve_known(net._topology, net._numbers).on_host()
     for notice in messages.notices(net, end.controls):
         notify(notice)
-    cause = Cause(np.asarray(solution.cause))
+    cause = Cause(int(solution.cause))
     warn_outside_range(net, solution.pressure_bar)
     faults = messages.explain(net, cause, end) if cause else []
     state = State(net, select(net._topology, solution, names), "; ".join(faults))
@@ -58,9 +62,10 @@ def simulate(
     return state
 
 
-@stored_jit
-def _solve_known(net: Network) -> tuple[Solution, Attempt]:
-    return attempt(net, unchecked=())
+@partial(stored_jit, static_argnums=0)
+def _solve_known(topology: Topology, numbers: dict[str, Values]) -> Packed:
+    """It takes the network apart, since JAX flattens a dict several times as fast as a module."""
+    return Packed.of(attempt(Network(topology, numbers), unchecked=()))
 
 
 @partial(jax.jit, static_argnames=("outputs", "unchecked"))
@@ -73,7 +78,7 @@ def _solve_in_batch(net: Network, outputs: Names, unchecked: Names) -> tuple[Sol
     controls = controls_of(jax.lax.stop_gradient(net))
     defaults = controls.is_unset, controls.is_chosen, controls.spread_share > messages.NOTICEABLE_SHARE
     bits = sum(jnp.any(used) * np.uint8(2**bit) for bit, used in enumerate(defaults))
-    return select(net._topology, simulate_one(net, unchecked), outputs), bits
+    return select(net._topology, simulate_one(net, unchecked), outputs), jnp.asarray(bits)
 
 
 _controls = stored_jit(controls_of)

@@ -40,7 +40,10 @@ class Solver:
         effort = self._options.get("effort", "search")
         # The choice of modes and the proofs run on the host, for one scenario at a time.
         self._is_singly = self.job == "optimize" and (
-            effort == "prove" or self._options.get("method") == "grid" or effort == "search" and (args.scenarios.is_dir() or self._has_choices())
+            effort == "prove"
+            or self._options.get("method") == "grid"
+            or effort == "search"
+            and (args.scenarios.is_dir() or self._has_choices())
         )
         elements = sum(map(len, net._topology.table_ids))
         self.part_size = 1 if self._is_singly else max(_PART_ELEMENTS[self.job] // elements, 16)
@@ -53,9 +56,12 @@ class Solver:
         errors, result = dict(chunk.errors), None
         if len(errors) < len(chunk) and self._is_singly:
             try:
-                result = self._search({name: values[0] for name, values in chunk.changes.items()})
+                scenario = self.net.replace(**{name: values[0] for name, values in chunk.changes.items()})
             except InputError as error:
                 errors[0] = str(error)
+            else:
+                # What this raises is a fault of the options, and so of the whole run.
+                result = self._search(scenario)
         elif len(errors) < len(chunk):
             solve: Any = getattr(gasjax, self.job)
             outputs = needed_from_solver(self._outputs)
@@ -75,10 +81,10 @@ class Solver:
         is_configurable = any(len(own) > 1 for own in topology.configurations)
         return is_configurable or any(topology.resistor_is_fixed) or bool(topology.decisions)
 
-    def _search(self, changes: dict[str, Any]) -> Plan:
+    def _search(self, scenario: Network) -> Plan:
         hints = list(reversed(self._hints.values()))
         with _ctrl_c_ends_the_run():
-            plan = gasjax.optimize(self.net, throw=False, hints=hints, **self._options, **changes)
+            plan = gasjax.optimize(scenario, throw=False, hints=hints, **self._options)
         if plan.ok:
             # The latest plan for each state of the valves and stations, most recent last.
             state = np.concatenate([plan._solution.link_mode, plan._solution.configuration]).tobytes()

@@ -25,7 +25,7 @@ def enable() -> None:
     with contextlib.suppress(OSError):
         _prune(folder)
     # The many small programs, in a folder of JAX's own if the user has given it one.
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -164,5 +164,5 @@ def circuit_of(net: Network, controls: Controls) -> Circuit:
     level = jnp.maximum(jnp.max(held), jnp.max(link_law.discharge, initial=1e-2))
     load = jnp.sum(jnp.abs(injection)) + jnp.sum(jnp.abs(link_law.flow))
     order = np.argsort(graph_of(topology).plan.rank)
-    nodes = (take(values, order) for values in (injection, is_held, held))
-    return Circuit(law, link_law, *nodes, scales_of(law, level, load))
+    injection, is_held, held = (take(values, order) for values in (injection, is_held, held))
+    return Circuit(law, link_law, injection, is_held, held, scales_of(law, level, load))

@@ -153,12 +153,17 @@ def solve_exactly(graph: Graph, system: Linear, damping: Values, right: Pair) ->
     `damping` is added to the slopes that are factorised, and the refinement takes it out again.
     """
 
-    def apply(unknowns: Pair) -> Pair:
-        flow, x = unknowns
+    # One array, since JAX cannot transpose a solve if a part of its right side is a constant zero.
+    def split(joined: Values) -> Pair:
+        return joined[: len(graph.tail)], joined[len(graph.tail) :]
+
+    def apply(unknowns: Values) -> Values:
+        flow, x = split(unknowns)
         edges = _across(graph, system, x, False) - system.slope * flow
-        return edges, graph.outflow(system.leak * x, flow, flow)
+        return stack(edges, graph.outflow(system.leak * x, flow, flow))
 
-    def inverse(transposed: bool, _: object, right: Pair) -> Pair:
-        return in_lanes(partial(_solve_refined, graph, transposed), system, damping, right)
+    def inverse(transposed: bool, _: object, right: Values) -> Values:
+        return stack(*in_lanes(partial(_solve_refined, graph, transposed), system, damping, split(right)))
 
-    return jax.lax.custom_linear_solve(apply, right, partial(inverse, False), partial(inverse, True))
+    solvers = partial(inverse, False), partial(inverse, True)
+    return split(jax.lax.custom_linear_solve(apply, stack(*right), *solvers))

@@ -44,7 +44,7 @@ def notices(net: Network, controls: Controls) -> Iterator[str]:
     topology = net._topology
     if (unset := np.asarray(controls.is_unset)).any():
         links = _edges(topology, topology.arcs.size + np.flatnonzero(unset))
-        yield f"no setpoint is given for {links}: gas passes at equal pressures, in bypass where that is allowed"
+        yield f"no setpoint is given for {links}: gas passes at equal pressures, in bypass if that is allowed"
     if (chosen := np.asarray(controls.is_chosen)).any():
         bar, nodes = np.asarray(controls.pressure_bar), np.flatnonzero(chosen)
         held = [f"{topology.label('nodes', node)} at {bar[node]:.6g} bar" for node in nodes[:_SHOWN]]
@@ -54,7 +54,7 @@ def notices(net: Network, controls: Controls) -> Iterator[str]:
             "(the largest entry at its upper limit; a part without load at the network's pressure)"
         )
     if (share := float(np.asarray(controls.spread_share))) > NOTICEABLE_SHARE:
-        yield f"supply and demand differ by {100 * share:.2g}% of the supply, which is spread over the entries"
+        yield f"supply and demand are out of balance by {100 * share:.2g}%, which is spread over the entries"
     if split := _open_split(topology, np.asarray(controls.is_rigid)):
         yield split
 
@@ -199,7 +199,8 @@ def _contradictions(net: Network, attempt: Attempt) -> Iterator[str]:
     edges = edges[np.abs(flow[edges]) >= 1e-2 * np.abs(flow[edges]).max(initial=0)]
     touched = np.isin(np.arange(count), np.concatenate([tail[edges], head[edges]]))
     bar = np.asarray(controls.pressure_bar)
-    held = [f"{topology.label('nodes', n)} at {bar[n]:.6g} bar" for n in np.flatnonzero(touched & (bar > 0))]
+    nodes = np.flatnonzero(touched & (bar > 0)).tolist()
+    held = [f"{topology.label('nodes', node)} at {bar[node]:.6g} bar" for node in nodes]
     if len(edges):
         yield (
             f"the setpoints contradict each other: no pressures suit {_edges(topology, edges)}"

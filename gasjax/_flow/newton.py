@@ -14,10 +14,12 @@ from gasjax._flow.circuit import Circuit, Hold, lifts, linearise, link_damping, 
 from gasjax._flow.lanes import in_lanes, lane_count, spread, stack, take, total
 from gasjax._flow.linear import Graph, Pair, factorise, solve, solve_exactly
 from gasjax._flow.solution import Cause
+from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import Codes, Mask, Values
 
 _MOST_STEPS = 100
-_FLOW_TOLERANCE = 1e-11  # of the load
+_FLOW_TOLERANCE = 2e-12  # of the load
+_LAW_TOLERANCE = 1e-10  # of the highest potential
 _LEVEL_TOLERANCE = 1e-13
 _ROUNDING = 1e-16
 # Edges without resistance get this share of the last step's size as a slope. It shares a flow among
@@ -31,16 +33,18 @@ _RUNNING = -1
 class Iterate(NamedTuple):
     flow: Values
     level: Values
+    easing: Values
     hold: Codes
     cause: Codes
     floor: Values
     misfit: Values  # what the equations of the edges without resistance are still off by
+    stride: Values  # the last change in the flows that have not settled
     stalls: Codes
     steps: Codes
 
 
 def find_state(graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, cause: Codes) -> Iterate:
-    """A scenario that comes with a `cause` of failure takes no steps. `resistors` are among the links."""
+    """A scenario that comes with a `cause` of failure takes no steps. `resistors` are the last links."""
     return in_lanes(partial(_iterate, graph, resistors), circuit, hold, cause)
 
 
@@ -49,10 +53,12 @@ def _iterate(graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, caus
     start = Iterate(
         flow=jnp.zeros((len(graph.tail), 1)),
         level=scales.level * jnp.ones((len(circuit.held), 1)),
+        easing=jnp.ones((len(circuit.arcs.resistance), 1)),
         hold=hold,
         cause=jnp.where(cause == Cause.NONE, _RUNNING, cause),
         floor=_FLOOR_SHARE * scales.slope,
         misfit=jnp.zeros(1),
+        stride=jnp.zeros(1),
         stalls=jnp.zeros(1, dtype=int),
         steps=jnp.zeros(1, dtype=int),
     )
@@ -69,14 +75,17 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
     first, running = now.steps == 0, now.cause == _RUNNING
     (gaps, excess), exact = linearise(graph, circuit, now.hold, (now.flow, now.level))
     # A linear law comes first, because the true one has no slope at zero flow.
-    arc_slope = jnp.maximum(jnp.where(first, scales.linear_slope, exact.slope[:count]), now.floor)
+    arc_slope = jnp.maximum(
+        jnp.where(first, scales.linear_slope, now.easing * exact.slope[:count]), now.floor
+    )
     link_floor = jnp.maximum(link_damping(circuit, now.hold), now.floor)
     system = exact._replace(slope=stack(arc_slope, jnp.maximum(exact.slope[count:], link_floor)))
     change, rise = solve(graph, system, factorise(graph, system), (-gaps, -excess))
 
     # What the step leaves of each arc's equation. The rest of the step is exact, or nearly.
     drop, slope = circuit.arcs.drop_and_slope(now.flow[:count] + change[:count])
-    remainder = drop - circuit.arcs.drop(now.flow[:count]) - arc_slope * change[:count]
+    pull = circuit.arcs.drop(now.flow[:count]) + arc_slope * change[:count]
+    remainder = drop - pull
     length = jnp.where(first, 1.0, _step_length(circuit, change[:count], arc_slope, remainder))
     flow, level = now.flow + length * change, now.level + length * rise
 
@@ -84,15 +93,22 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
     upstream_rise = jnp.abs(take(rise, graph.tail))
     rigid = scales.linear_slope == 0
     bent = (jnp.abs(change[:count]) > tolerance[:count]) & (jnp.abs(remainder) > tolerance[:count] * slope)
+    # A huge resistance can be far off its law at next to no flow.
+    off_law = jnp.abs(remainder) > _LAW_TOLERANCE * (scales.level + jnp.abs(drop))
     moved = (upstream_rise[count:] > 1e-6 * scales.level) | (jnp.abs(change[count:]) > 1e-5 * scales.capacity)
     rounded = _ROUNDING * upstream_rise > tolerance * system.slope
-    unsettled = total(jnp.where(stack(bent & ~rigid, moved & lifts(now.hold)) | rounded, 1.0, 0.0)) > 0
+    unsettled = total(jnp.where(stack(off_law & ~rigid, moved & lifts(now.hold)) | rounded, 1.0, 0.0)) > 0
     fictitious = stack(jnp.where(rigid, arc_slope, 0.0), jnp.where(exact.slope[count:] == 0, link_floor, 0.0))
     misfit = total(jnp.abs(fictitious * change))
     size = total(jnp.abs(rise) + graph.least_slope / _FLOOR_SHARE * (jnp.abs(level) + scales.level)) / len(
         rise
     )
     apart = misfit > _LEVEL_TOLERANCE * scales.level * max(len(change), 10)
+    # Beside a floor that outweighs its slope an arc only creeps, long after its law holds to rounding.
+    stride = total(jnp.where(bent & ~rigid, jnp.abs(change[:count]), 0.0))
+    creeps = (stride > 0.7 * now.stride) & (total(jnp.abs(remainder)) + misfit < _ROUNDING * scales.level)
+    creeps &= now.floor < 100 * graph.least_slope * scales.slope
+    unsettled |= (stride > 0) & ~creeps
     settled = ~(first | unsettled | apart | (length < 1))
     stalled = apart & (length == 1) & (jnp.abs(misfit - now.misfit) < 0.05 * misfit)
 
@@ -100,8 +116,9 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
     if resistors.start < resistors.stop:
         turned = _turn_resistors(graph, resistors, circuit, hold, (flow, level), settled | stalled)
         steady = total(jnp.where(turned == hold[resistors], 0.0, 1.0)) == 0
-        hold = hold.at[resistors].set(jnp.where(running, turned, hold[resistors]))
-        settled, stalled = settled & steady, stalled & steady
+        hold = stack(hold[: resistors.start], jnp.where(running, turned, hold[resistors]))
+        leaks = (hold == Hold.STUCK) & (jnp.abs(flow[count:]) > tolerance[count:])
+        settled, stalled = settled & steady & (total(1.0 * leaks) == 0), stalled & steady
         size = jnp.where(steady, size, jnp.maximum(size, scales.level))
     stalls = jnp.where(stalled, now.stalls + 1, 0)
     cause = jnp.where(now.steps + 1 < _MOST_STEPS, _RUNNING, Cause.NO_CONVERGENCE)
@@ -117,13 +134,26 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
     return Iterate(
         jnp.where(running, flow, now.flow),
         jnp.where(running, level, now.level),
+        jnp.where(first | (length < 1), 1.0, _easing(circuit.arcs, flow[:count], drop, slope, pull)),
         hold,
         jnp.where(running, cause, now.cause),
         floor,
         misfit,
+        stride,
         stalls,
         now.steps + running,
     )
+
+
+def _easing(law: ArcLaw, flow: Values, drop: Values, tangent: Values, pull: Values) -> Values:
+    """The share of its tangent that each arc takes as a slope in the next step.
+
+    The tangent only halves a flow that should vanish, as in a pipe beside an open valve. So where the fall in
+    potential, `pull`, is far too small for the flow, the slope is the secant to the flow that it would drive.
+    """
+    chord = 0.5 if law.is_quadratic else jnp.minimum(drop / (flow * tangent), 1.0)
+    share = jnp.abs(pull / drop)
+    return jnp.where(share < 0.25, chord + (1 - chord) * jnp.sqrt(share), 1.0)
 
 
 def _step_length(circuit: Circuit, change: Values, slope: Values, remainder: Values) -> Values:
@@ -147,7 +177,7 @@ def _turn_resistors(
         signed_pressure(law.gas, take(state[1], ends[count:][resistors]) / scale[resistors])
         for ends, scale in ((graph.tail, law.scale_from), (graph.head, law.scale_to))
     )
-    trickle = 10 * _FLOW_TOLERANCE * circuit.scales.load
+    trickle = 50 * _FLOW_TOLERANCE * circuit.scales.load
     starts = (hold == Hold.EQUAL) & (jnp.abs(flow) > trickle)
     stops = ((hold == Hold.FORWARD) & (flow < -trickle)) | ((hold == Hold.BACKWARD) & (flow > trickle))
     gives = (hold == Hold.STUCK) & (jnp.abs(upstream - downstream) > law.fixed_loss_bar[resistors] + 1e-9)

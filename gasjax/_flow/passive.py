@@ -58,11 +58,12 @@ def _loop_flows(layout: Layout, law: ArcLaw, base: Values) -> tuple[Values, Valu
             uphill = law.drop(flow + length * change) @ change > -0.5 * drop @ change
             return uphill & (length > 1e-12) & (count > 0) & (moved > 1e-5)
 
-        length = jax.lax.while_loop(overshoots, lambda length: length / 2, 1.0)
+        length = jax.lax.while_loop(overshoots, lambda length: length / 2, jnp.ones(()))
         return flow + length * change, count + 1, moved
 
+    start = base, jnp.zeros((), dtype=int), jnp.full((), jnp.inf, dtype=float)
     flow, _, moved = jax.lax.while_loop(
-        lambda state: (state[2] > _TOLERANCE) & (state[1] < _MOST_STEPS), step, (base, 0, jnp.inf)
+        lambda state: (state[2] > _TOLERANCE) & (state[1] < _MOST_STEPS), step, start
     )
     return flow, (moved <= 1e-6).astype(float)
 

@@ -46,6 +46,7 @@ def attempt(net: Network, unchecked: Names = None) -> tuple[Solution, Attempt]:
     circuit = circuit_of(net, controls)
     cause = jnp.where(_are_valid(net, unchecked), controls.cause, Cause.INVALID_NUMBERS)
     end = find_state(graph_of(topology), topology.links.span["resistors"], circuit, controls.hold, cause)
+    end = end._replace(flow=_without_noise(circuit, end.flow))
     solution, forced = _assemble(net, controls, circuit, end.hold, (end.flow, end.level))
 
     found = jnp.where(equations_hold(net, solution), Cause.NONE, Cause.NO_CONVERGENCE)
@@ -56,6 +57,13 @@ def attempt(net: Network, unchecked: Names = None) -> tuple[Solution, Attempt]:
     status = jnp.where(cause == Cause.NONE, CONVERGED, status)
     solution = _with_status(solution, status.astype(int), cause.astype(int))
     return solution, Attempt(controls, end.hold, end.flow, end.level)
+
+
+def _without_noise(circuit: Circuit, flow: Values) -> Values:
+    """What rounding leaves in a dead branch is no flow, unless a huge resistance makes it count."""
+    scales = circuit.scales
+    slope = jnp.concatenate([scales.linear_slope, jnp.zeros_like(circuit.links.flow)])
+    return jnp.where(jnp.abs(flow) * (slope + scales.level / scales.load) < 1e-18 * scales.level, 0.0, flow)
 
 
 def _are_valid(net: Network, unchecked: Names) -> Mask:
@@ -120,6 +128,8 @@ def _simulate_jvp(unchecked: Names, primals: tuple[Network], tangents: tuple[Net
         circuit = circuit_of(varied, controls)
         state = as_root(graph_of(topology), circuit, end.hold, (end.flow, end.level))
         solution, _ = _assemble(varied, controls, circuit, end.hold, state)
+        # Under vmap the gate gives everything a scenario axis, which the codes must not gain.
+        solution = solution._replace(link_mode=known.link_mode, configuration=known.configuration)
         return _with_status(solution, known.status, known.cause)
 
     return jax.jvp(solve, ({name: net._numbers[name] for name in moving},), (moving,))

@@ -12,6 +12,9 @@ from scipy import sparse
 
 from gasjax._physics.types import HostIndex, HostMask
 
+# Fewer nodes than this are eliminated like the rest, which is as quick and more accurate.
+_SMALLEST_CORE = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
@@ -68,7 +71,7 @@ def plan_elimination(node_count: int, tail: HostIndex, head: HostIndex) -> Elimi
     while len(remaining):
         degree = np.diff(graph.indptr)
         chosen = _sparse_and_apart(graph, degree)
-        if degree[chosen].mean() > np.clip(len(remaining) / 25, 7, 40):
+        if len(remaining) > _SMALLEST_CORE and degree[chosen].mean() > np.clip(len(remaining) / 25, 7, 40):
             break
         star = graph[chosen][:, ~chosen]
         centre, tip = star.nonzero()

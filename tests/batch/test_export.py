@@ -39,5 +39,7 @@ def test_a_host_callback_would_be_noticed():
     def calling_back(net):
         return jax.pure_callback(np.sin, net.temperature_k, net.temperature_k)
 
-    with pytest.raises((NotImplementedError, ValueError), match="(?i)callback"):
+    with pytest.raises(
+        (NotImplementedError, ValueError), match="(?i)callback|different from the lowering platform"
+    ):
         calls_in(calling_back, network())

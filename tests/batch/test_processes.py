@@ -16,7 +16,9 @@ import sys, jax, numpy as np
 address, index, out = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)
-jax.distributed.initialize(address, 2, index, coordinator_bind_address=address, cluster_detection_method="deactivate")
+jax.distributed.initialize(
+    address, 2, index, coordinator_bind_address=address, cluster_detection_method="deactivate"
+)
 import gasjax
 from gasjax._batch import processes
 from tests.batch.study import network

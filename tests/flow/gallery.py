@@ -50,11 +50,18 @@ def network():
         "control_valves": _arcs("regulator line3 line4", setpoint=[{"mode": "bypass"}]),
         "valves": _arcs("direct yard0 yard1", "round yard0 yard2", setpoint=[{}, {"mode": "closed"}]),
         "short_pipes": _arcs("stub yard2 yard1"),
-        "resistors": _arcs("filter drop0 drop1", "meter drop1 drop2", "sieve drop1 drop2", pressure_loss_bar=[2, 1, 3]),
+        "resistors": _arcs(
+            "filter drop0 drop1", "meter drop1 drop2", "sieve drop1 drop2", pressure_loss_bar=[2, 1, 3]
+        ),
     }
     ids = sorted({row[end] for rows in tables.values() for row in rows for end in ("from", "to")} | {"lone0"})
     nodes = [{"id": name} | ({"setpoint": {"pressure_bar": 50}} if name[-1] == "0" else {}) for name in ids]
-    gas = {"molar_mass_kg_kmol": 18, "temperature_k": 283.15, "compressibility": 0.9, "isentropic_exponent": 1.3}
+    gas = {
+        "molar_mass_kg_kmol": 18,
+        "temperature_k": 283.15,
+        "compressibility": 0.9,
+        "isentropic_exponent": 1.3,
+    }
     return gasjax.Network.from_tables(nodes, gas=gas, **tables)
 
 

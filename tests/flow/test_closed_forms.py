@@ -47,7 +47,9 @@ def test_an_outage_leaves_a_dead_branch():
 @pytest.mark.parametrize("small", [1e-6, 1e-13])
 def test_tiny_resistances_between_large_ones_keep_their_split(small):
     found = solve({"bridge2": -30}, resistance={"cross1": small, "cross2": 4 * small})
-    assert found.flow["cross1"] == pytest.approx(10, rel=1e-5)
+    # Three ways lead from bridge1 to bridge2, and act as one pipe.
+    ways = 1.5 / sqrt(small) + 1 / sqrt(2)
+    assert found.flow["cross1"] == exactly(30 / (1 + sqrt(1 + ways**-2)) / (ways * sqrt(small)))
     assert found.flow["cross1"] == exactly(2 * found.flow["cross2"])
 
 
@@ -114,7 +116,8 @@ def test_backward_flow_through_an_active_station_is_a_violation():
 
 
 @pytest.mark.parametrize(
-    ("load", "bar", "through"), [(-30, 48, 16), (-10, sqrt(2400), 0), (10, sqrt(2600), 0), (30, 52, sqrt(204) - 30)]
+    ("load", "bar", "through"),
+    [(-30, 48, 16), (-10, sqrt(2400), 0), (10, sqrt(2600), 0), (30, 52, sqrt(204) - 30)],
 )
 def test_a_fixed_loss_finds_its_direction_or_passes_nothing(load, bar, through):
     found = solve({"drop2": load})
