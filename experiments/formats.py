@@ -56,8 +56,8 @@ def _write_copies(folder: Path, copies: int) -> None:
 
     (folder / "gaslib").mkdir(parents=True)
     for ending in ("net", "scn"):
-        text = (SHARED / "data/gaslib/GasLib-4197" / f"GasLib-4197.{ending}").read_text(encoding="utf-8")
-        text = re.sub(r"<ambientTemperature[^>]*>", "", text)
+        text = min((SHARED / "data/gaslib/GasLib-4197").rglob(f"*.{ending}")).read_text(encoding="utf-8")
+        text = re.sub(r"<ambientTemperature.*", "", text)
         (folder / "gaslib" / f"copies.{ending}").write_text(_REPEATED.sub(repeat, text), encoding="utf-8")
     net = gasjax.load(folder / "gaslib")
     for name in ("net.json", "tables", "net.xlsx", "net.m"):

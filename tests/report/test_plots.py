@@ -26,7 +26,9 @@ def lettering(figure):
     picture = BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(picture, format="svg")
-    return " ".join(ElementTree.fromstring(picture.getvalue()).itertext())
+    # Labels with a halo are stored as outlines.
+    labels = [text.get_text() for ax in figure.axes for text in ax.texts]
+    return " ".join([*ElementTree.fromstring(picture.getvalue()).itertext(), *labels])
 
 
 def test_the_map_shows_modes_and_broken_limits_and_keeps_ids_literal():
@@ -118,6 +120,13 @@ def test_a_missing_coordinate_lies_between_its_neighbours():
     x = np.arange(9.0)
     x[3] = np.nan
     assert node_positions(network().replace(x=x, y=0), True)[:, 0] == pytest.approx(np.arange(9), abs=0.2)
+
+
+def test_the_origin_stands_for_no_place_only_if_all_else_lies_far_from_it():
+    x = np.arange(9.0)
+    assert node_positions(network().replace(x=x, y=0), True)[:, 0].tolist() == x.tolist()
+    far = node_positions(network().replace(x=np.where(x == 3, 0, x + 50), y=0), True)
+    assert far[:, 0] == pytest.approx(x + 50, abs=0.2)
 
 
 def test_the_layout_unfolds_a_grid():

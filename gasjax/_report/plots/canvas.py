@@ -76,6 +76,7 @@ class Label(NamedTuple):
     text: str
     colour: str = INK
     clearance: float = 4.0  # in points
+    is_optional: bool = False  # left out where it would hide anything
 
 
 def literal(text: object, longest: int = _LONGEST_ID) -> str:
@@ -150,7 +151,7 @@ def place_labels(ax: Axes, labels: Iterable[Label], avoid: np.ndarray) -> None:
         lines = label.text.split("\n")
         size = np.array([0.58 * SMALL * max(map(len, lines)), 1.2 * SMALL * len(lines)])
         options = []
-        for rank, (extra, side) in enumerate(product((0, _FURTHER_PT), np.array(_SIDES))):
+        for rank, (extra, side) in enumerate(product((0, _FURTHER_PT, 2 * _FURTHER_PT), np.array(_SIDES))):
             offset = side * (label.clearance + extra) / np.linalg.norm(side)
             low = in_points(ax, label.point)[0] + offset + (side - 1) * size / 2
             high = low + size
@@ -158,7 +159,7 @@ def place_labels(ax: Axes, labels: Iterable[Label], avoid: np.ndarray) -> None:
                 hidden = np.all((obstacles > low - 2) & (obstacles < high + 2), axis=1).sum()
                 outside = np.any(low < frame[0]) or np.any(high > frame[1])
                 options.append((hidden + extra + 1000 * outside, rank, side, offset, [low, high]))
-        if options:
+        if options and not (label.is_optional and min(option[0] for option in options) > 0):
             _, _, side, offset, box = min(options, key=lambda option: option[:2])
             taken = np.concatenate([taken, [box]])
             ax.annotate(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -152,8 +153,13 @@ class Drawing:
             self._named.add(id_ if table == "nodes" else None)
 
     def name_stations(self, notes: Sequence[str] | None = None) -> None:
-        for row, id_ in enumerate(self.net.station_ids[:40]):
-            text = literal(id_) + (notes[row] if notes else "")
+        ids = self.net.station_ids[:40]
+        # Many long names would bury the map, so what they all begin with is left out.
+        shared = commonprefix(ids).rstrip("0123456789") if len(ids) > 8 else ""
+        for row, id_ in enumerate(ids):
+            text = literal("…" + id_.removeprefix(shared) if len(shared) > 5 else id_) + (
+                notes[row] if notes else ""
+            )
             self.labels.append(Label(self.where("stations", row), text, INK, 9))
 
     def finish(
@@ -165,7 +171,8 @@ class Drawing:
         canvas.settle(self.ax)
         if flows is not None and widths is not None:
             self._arrows(flows, widths)
-        avoid = np.concatenate([self.curves.reshape(-1, 2), np.repeat(self.points, 6, axis=0)])
+        along = np.linspace(self.curves[:, :-1], self.curves[:, 1:], 3, endpoint=False)
+        avoid = np.concatenate([along.reshape(-1, 2), np.repeat(self.points, 6, axis=0)])
         canvas.place_labels(self.ax, chosen, avoid)
 
     def _chosen_labels(self, labels: Labels) -> list[Label]:
@@ -174,7 +181,9 @@ class Drawing:
         if labels is None or labels is True:
             nodes = self.net.node_ids if labels or len(self.points) <= _ALL_NAMED_UP_TO else ()
             rest = [(row, id_) for row, id_ in enumerate(nodes) if id_ not in self._named]
-            return self.labels + [Label(self.points[row], literal(id_), GREY, 6) for row, id_ in rest]
+            return self.labels + [
+                Label(self.points[row], literal(id_), GREY, 6, not labels) for row, id_ in rest
+            ]
         found = []
         for id_ in [labels] if isinstance(labels, str) else map(str, labels):
             table = next(

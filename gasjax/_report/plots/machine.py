@@ -93,6 +93,8 @@ def _turbo(ax: Axes, net: Network, row: int, point: dict[str, Any]) -> list[Any]
         colour_bar(ax, filled, "efficiency", height=0.9)
     for line in np.linspace(0, len(flow) - 1, 5).astype(int):
         ax.plot(flow[line], head[line], color=INK, linewidth=1.1 if line in (0, len(flow) - 1) else 0.5)
+        if 0 < line < len(flow) - 1 and np.ptp(head[:, -1]) < 0.15 * head.max():
+            continue
         end = flow[line, -1], head[line, -1]
         text = f"{speed[line, 0]:.0f}" + (" rpm" if line == len(flow) - 1 else "")
         ax.annotate(text, end, (4, -3), textcoords="offset points", fontsize=SMALL, color=GREY, va="top")

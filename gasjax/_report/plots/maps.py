@@ -40,7 +40,7 @@ def draw_network(canvas: Canvas, subject: Any, labels: Labels = None, coordinate
     drawing.begin(*canvas.panels(drawing.figure_size()))
     diameters = np.zeros(len(drawing.ends))
     diameters[drawing.span["pipes"]] = np.nan_to_num(np.asarray(net.diameter_mm))
-    widths = 0.65 * drawing.widths(diameters**2) if diameters.any() else 1.8 * drawing.scale
+    widths = 0.65 * drawing.widths(diameters**1.4) if diameters.any() else 1.8 * drawing.scale
     drawing.lines(slice(None), colors=GREY, linewidths=widths, capstyle="round")
     injection = np.asarray(net.injection_kg_s)
     drawing.nodes(injection, np.where(injection[:, None] > 0, to_rgba(BLUE), to_rgba(GREY)))

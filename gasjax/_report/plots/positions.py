@@ -25,6 +25,10 @@ def node_positions(net: Network, coordinates: bool) -> HostValues:
     """The file's coordinates, with the few that are missing set among their neighbours; else a layout."""
     given = np.stack([np.asarray(net.x), np.asarray(net.y)], axis=1)
     known = np.isfinite(given).all(axis=1)
+    placed = known & given.any(axis=1)
+    # Files write (0, 0) for a place that they do not know. That shows where all else lies far away.
+    if placed.sum() > 2 and np.abs(given[placed]).max(axis=1).min() > 3 * np.ptp(given[placed], axis=0).max():
+        known = placed
     if not coordinates or len(np.unique(given[known], axis=0)) < max(2, len(given) / 2):
         return _layout(net._topology)
     if not known.all():
