@@ -10,7 +10,8 @@ os.environ["GASJAX_CACHE_DIR"] = "off"
 # demo run with the default one.
 QUICK_COMPILER = "--xla_backend_optimization_level=0"
 if jax.__version_info__ < (0, 11):
-    QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
+    # The older emitters compile twice as fast, but have given wrong derivatives when their code was split.
+    QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
 
 settings.register_profile(

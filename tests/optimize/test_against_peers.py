@@ -29,7 +29,9 @@ def test_machine_maps_with_real_gas_and_height():
     assert plan.fuel_kw <= ipopt.best_of(net.to_tables(), starts=1)["fuel_kw"] * (1 + 1e-5)
     assert_simulates_again(plan)
     assert checked(plan.network, effort="local").fuel_kw == pytest.approx(plan.fuel_kw, rel=1e-7)
-    assert checked(net, hints=[plan], gap=1.0).fuel_kw <= plan.fuel_kw * (1 + 1e-7)
+    seen = []
+    gasjax.optimize(net, hints=[plan], gap=0.99, progress=seen.append)
+    assert [step.fuel_kw for step in seen if step.fuel_kw][1] == pytest.approx(plan.fuel_kw, rel=1e-7)
     off_the_map = gasjax.simulate(plan.network, injection_kg_s=0.3 * np.asarray(net.injection_kg_s))
     assert any(limit.table == "machines" and limit.limit == "surge line" for limit in off_the_map.violations)
 

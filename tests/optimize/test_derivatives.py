@@ -11,7 +11,7 @@ from tests.reference import ipopt
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasjax.Notice")
 
-STEP = 1e-4
+STEP = 2e-6
 
 
 def direction_in(net, names):
@@ -76,13 +76,13 @@ def test_tables_match_the_closed_form():
         return power_kw(flow, (town**2 + resistance * flow**2) ** 0.5 / well)
 
     marginal = found.nodes["marginal_fuel_kw_per_kg_s"]
-    assert marginal["town"] == pytest.approx(jax.grad(fuel)(80.0), rel=1e-6)
+    assert marginal["town"] == pytest.approx(float(jax.grad(fuel)(80.0)), rel=1e-6)
     assert marginal["well"] == pytest.approx(0, abs=1e-9)
     saving = found.limits["saving_kw_per_unit"]
-    assert saving["well"] == pytest.approx(-jax.grad(lambda p: fuel(well=p))(50.0), rel=1e-6)
-    assert saving["town"] == pytest.approx(jax.grad(lambda p: fuel(town=p))(45.0), rel=1e-6)
+    assert saving["well"] == pytest.approx(-float(jax.grad(lambda p: fuel(well=p))(50.0)), rel=1e-6)
+    assert saving["town"] == pytest.approx(float(jax.grad(lambda p: fuel(town=p))(45.0)), rel=1e-6)
     wider = -jax.grad(lambda size: fuel(resistance=0.3 / size**5))(1.0) / 100
-    assert found.pipes.loc["main", "saving_kw_per_percent_wider"] == pytest.approx(wider, rel=1e-6)
+    assert found.pipes.loc["main", "saving_kw_per_percent_wider"] == pytest.approx(float(wider), rel=1e-6)
 
 
 def test_a_state_gives_pressure_by_injection_and_setpoint():
@@ -96,7 +96,7 @@ def slope(net, name, element, output=lambda plan: plan.fuel_kw):
     def value(number):
         return output(gasjax.optimize(net.replace(**{name: {element: number}}), effort="local"))
 
-    return jax.grad(value)(float(getattr(net, name)[net.node_ids.index(element)]))
+    return float(jax.grad(value)(float(getattr(net, name)[net.node_ids.index(element)])))
 
 
 def test_a_limit_that_only_just_binds_gives_a_slope_between_the_one_sided_ones():

@@ -26,6 +26,7 @@ def test_cases_reach_their_listed_fuel(name, fuel_kw):
     plan = checked(gasjax.load(shared("cases", f"{name}.json")), time_limit_s=600)
     assert plan.fuel_kw == pytest.approx(fuel_kw, rel=1e-5)
     assert plan.lower_bound_kw <= plan.fuel_kw
+    assert plan.status == "optimal" or name in ("cycle-3", "cycle-6", "gaslib-135-tight", "switch-cycle-3")
     assert (plan.status == "optimal") == (plan.lower_bound_kw >= (1 - 1e-3) * plan.fuel_kw)
 
 
@@ -35,7 +36,8 @@ def contract(*more):
 
 
 def test_gaslib_40_with_simple_stations():
-    assert checked(contract()).fuel_kw == pytest.approx(4910.74, rel=1e-5)
+    plan = checked(contract())
+    assert (plan.status, plan.fuel_kw) == ("optimal", pytest.approx(4910.74, rel=1e-5))
 
 
 def test_gaslib_40_with_its_machines():

@@ -24,7 +24,7 @@ def exact(resistance):
     ids=["jit", "grad", "jacfwd", "hessian"],
 )
 def test_transforms_match_the_closed_form(transform):
-    assert transform(least)(0.3) == pytest.approx(transform(exact)(0.3), rel=1e-6)
+    assert transform(least)(0.3) == pytest.approx(float(transform(exact)(0.3)), rel=1e-6)
 
 
 def test_a_failed_scenario_spoils_neither_values_nor_shared_gradients():
@@ -40,7 +40,7 @@ def test_a_failed_scenario_spoils_neither_values_nor_shared_gradients():
     (value, plans), slope = jax.jit(jax.value_and_grad(total, has_aux=True))(0.3)
     assert list(plans.ok) == [True, False, False, True]
     assert np.isnan(plans.pressure_bar[1:3]).all()
-    assert (value, slope) == pytest.approx((both(0.3), jax.grad(both)(0.3)), rel=1e-6)
+    np.testing.assert_allclose([value, slope], jax.value_and_grad(both)(0.3), rtol=1e-6)
 
 
 def test_vmap_keeps_each_status_and_chooses_modes():
