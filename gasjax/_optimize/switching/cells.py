@@ -26,8 +26,10 @@ class Cell(NamedTuple):
         return Cell(self.configuration, *sides) if all(low <= high for low, high in sides) else None
 
     def widened(self, share: float) -> "Cell":
-        sides = ((low * (1 - share), high * (1 + share)) for low, high in self[1:])  # type: ignore[misc]
-        return Cell(self.configuration, *sides)
+        suction, ratio, flow = (
+            (low * (1 - share), high * (1 + share)) for low, high in (self.suction, self.ratio, self.flow)
+        )
+        return Cell(self.configuration, suction, (max(ratio[0], 1.0), ratio[1]), flow)
 
     def slices(self) -> list["Cell"]:
         """By ratio, if its range is wide. Fuel goes with the lift, so the slices shrink towards no lift."""
@@ -101,7 +103,7 @@ class Stations:
         """None if the station cannot run anywhere in the cell."""
         links, laws = self.model.links, self.laws
         head = self._heads(cell.suction, cell.ratio)
-        idle, power_max = float(links.idle_fuel_kw[station]), float(links.power_max_kw[station])
+        idle, power_max = float(links.idle_fuel_kw[station]), float(links.power_max_kw[station]) * (1 + 1e-5)
         configurations = self.model.topology.configurations[station]
         if not configurations:
             efficiency, least_work = float(links.efficiency[station]), cell.flow[0] * head[0]

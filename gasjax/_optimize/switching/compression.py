@@ -13,6 +13,8 @@ from gasjax._optimize.switching.ranges import MARGIN
 from gasjax._physics.types import HostValues
 
 _SAMPLES = 17
+# Equal limits leave a cell no extent, and rounding must not empty it.
+_WIDER = 1e-5
 _FUEL_UNIT_KW = 100.0
 # The head grows without end as the suction goes to nothing. Below this, a cell bounds it by its least value.
 _LOWEST_BAR = 1e-3
@@ -46,17 +48,16 @@ class Compression(NamedTuple):
         values = suction, max(discharge / max(suction, _LOWEST_BAR), 1.0), max(self.sides.flow.at(point), 0.0)
         return Cell(cell.configuration, *((value, value) for value in values))
 
-    def refine(self, stations: Stations, point: HostValues, tolerance_kw: float) -> bool:
+    def refine(self, stations: Stations, known: list[Cell], point: HostValues, tolerance_kw: float) -> None:
         """Split the chosen cell if the station cannot run at `point`, or burns more there than it shows."""
         cell, position = self.chosen(point), self.position(stations, point)
-        if cell is None or position is None:
-            return False
-        envelope = stations.envelope(self.station, position.widened(1e-5))
+        if cell is None or position is None or cell not in known:
+            return
+        envelope = stations.envelope(self.station, position.widened(_WIDER))
         if envelope is not None and envelope.least_fuel <= self.fuel.at(point) + tolerance_kw:
-            return False
-        where = self.cells.index(cell)
-        self.cells[where : where + 1] = cell.split(position)
-        return True
+            return
+        where = known.index(cell)
+        known[where : where + 1] = cell.split(position)
 
 
 def compress(
@@ -77,6 +78,7 @@ def compress(
     highest = min(discharge[1], links.outlet_max[index] + MARGIN)
     ratios = max(links.ratio_min[index], discharge[0] / max(suction[1], lowest)), links.ratio_max[index]
     whole = Cell(0, (lowest, min(suction[1], highest / ratios[0])), ratios, (min(flows), max(flows)))
+    whole = whole.widened(_WIDER)
     count = len(stations.model.topology.configurations[index])
     cells = known_cells.get(index, [whole._replace(configuration=number) for number in range(count or 1)])
     if cutoff_kw < inf and not count:
@@ -84,10 +86,9 @@ def compress(
         cells = [part for cell in cells for part in cell.slices()]
     envelopes = []
     for cell in cells:
-        below_outlet = whole._replace(
-            ratio=(ratios[0], min(ratios[1], highest / max(cell.suction[0], lowest)))
-        )
-        if (inside := cell.within(below_outlet)) and (
+        below_outlet = whole._replace(ratio=(1.0, highest / max(cell.suction[0], lowest) * (1 + _WIDER)))
+        inside = cell.within(whole)
+        if (inside := inside and inside.within(below_outlet)) and (
             envelope := stations.envelope_within(index, inside, cutoff_kw)
         ):
             envelopes.append(envelope)
@@ -99,7 +100,12 @@ def compress(
         rest = side - total(copies[position] for copies, _, _ in parts)
         program.between(low * (1 - active), rest, high * (1 - active))
     return Compression(
-        index, sides, cells, switches, total(part[1] for part in parts), total(part[2] for part in parts)
+        index,
+        sides,
+        list(cells),
+        switches,
+        total(part[1] for part in parts),
+        total(part[2] for part in parts),
     )
 
 

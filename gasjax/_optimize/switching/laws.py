@@ -4,19 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from gasjax._optimize.bounds import passive
 from gasjax._optimize.bounds.gas import HostGas
 from gasjax._optimize.model import Model
 from gasjax._physics.gas import PASCAL_PER_BAR
-from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import HostIndex, HostValues
-from gasjax._programs import stored_jit
-
-_CHUNK = 2048
-
-
-@stored_jit
-def _drop(law: ArcLaw, arcs: Any, flow: Any) -> Any:
-    return law.take(arcs).drop(flow)
 
 
 class Laws:
@@ -31,12 +23,4 @@ class Laws:
 
     def drop(self, arcs: HostIndex, flow: HostValues) -> HostValues:
         """The fall in scaled potential along `arcs`, which run along the last axis of the finite `flow`."""
-        law = self._law
-        if law.is_quadratic:
-            return np.asarray(law.resistance[arcs] * law.height_factor[arcs]) * flow * np.abs(flow)
-        padding = (0, -flow.size % _CHUNK)
-        chunks = (
-            np.pad(values.ravel(), padding).reshape(-1, _CHUNK) for values in np.broadcast_arrays(arcs, flow)
-        )
-        drops = [_drop(law, *chunk) for chunk in zip(*chunks, strict=True)]
-        return np.ravel(drops)[: flow.size].reshape(flow.shape)
+        return passive.drop(self._law, flow, arcs)

@@ -1,5 +1,7 @@
 """The loop that proposes states from the relaxation, and refines it where it was wrong."""
 
+import itertools
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -15,9 +17,11 @@ from gasjax._optimize.switching.relaxation import Knowledge, Relaxation
 from gasjax._optimize.switching.tightening import tighten
 from gasjax._physics.types import HostValues
 
-# Cycles without a gain after which a search that need not prove anything ends.
-_PATIENCE = 4
-_NODES = 150
+# Stages without a gain after which a search that need not prove anything ends.
+_PATIENCE = 5
+_REPAIR_EVERY = 4
+_TRIES, _TRIES_WITHOUT_PLAN = 80, 15
+_NODES, _ANY_NODES = 150, 2**30
 # The half-widths of the regions round a point, as shares of each flow's range.
 _RADII = (0.08, 0.2, 0.03)
 # Sub-problems and restarts cost more here than they find, because the relaxation changes so often.
@@ -48,37 +52,65 @@ class _Search:
         self.generator = np.random.default_rng(incumbent.seed)
         self.neighbourhood = Neighbourhood(incumbent, self.generator)
         self.nodes = _NODES
+        self.possible = incumbent.model.links.allowed
         self.exhausted = False
         self.climbed: Outcome | None = None
 
     def run(self) -> None:
-        incumbent, idle, cycle = self.incumbent, 0, 0
-        while not (incumbent.done or self.exhausted) and (idle < _PATIENCE or incumbent.prove):
-            before = incumbent.fuel_kw
-            self.whole_network(cycle)
-            centre = incumbent.best or incumbent.nearest
-            if centre is not None and not self.exhausted:
-                self.region(centre, _RADII[cycle % len(_RADII)])
-                self.climb()
-            gained = incumbent.best is None or incumbent.fuel_kw < before - incumbent.gap * abs(
-                incumbent.fuel_kw
-            )
-            idle, cycle = 0 if gained else idle + 1, cycle + 1
+        self.decide()
+        self.improve()
 
-    def whole_network(self, cycle: int) -> None:
+    @property
+    def is_over(self) -> bool:
+        return self.incumbent.done or self.exhausted
+
+    def decide(self) -> None:
+        """Until there is a plan, or none can exist. Refining settles most cases, so repairs come late."""
+        incumbent, cycle = self.incumbent, 0
+        while not self.is_over and incumbent.best is None:
+            self.whole_network(rounds=1)
+            cycle += 1
+            if cycle % _REPAIR_EVERY or self.is_over or incumbent.best or incumbent.nearest is None:
+                continue
+            self.region(incumbent.nearest, _RADII[cycle // _REPAIR_EVERY % len(_RADII)])
+            if incumbent.best is None:
+                self.climb(incumbent.nearest, _TRIES_WITHOUT_PLAN)
+
+    def improve(self) -> None:
+        """The stages take turns, those that gain most often first."""
+        incumbent, idle = self.incumbent, 0
+        stages: list[Callable[[Outcome], None]] = [
+            lambda best: self.region(best, _RADII[0]),
+            lambda _: self.whole_network(rounds=4),
+            lambda best: self.region(best, _RADII[1]),
+            lambda best: self.climb(best, _TRIES),
+            lambda _: self.whole_network(rounds=4, seeks_bound=self.gives_bounds),
+            lambda best: self.region(best, _RADII[2]),
+        ]
+        for stage in itertools.cycle(stages):
+            if self.is_over or incumbent.best is None or (idle >= _PATIENCE and not incumbent.prove):
+                return
+            before = incumbent.fuel_kw
+            stage(incumbent.best)
+            idle = 0 if incumbent.fuel_kw < before - incumbent.gap * abs(before) else idle + 1
+
+    def whole_network(self, rounds: int, seeks_bound: bool = False) -> None:
         incumbent, knowledge = self.incumbent, self.knowledge
-        relaxation = self.tightened(knowledge, rounds=1 if cycle == 0 else 4)
-        seeks_bound = self.gives_bounds and incumbent.best is not None and cycle % 2 == 0 and cycle > 0
+        relaxation = self.tightened(knowledge, rounds)
+        self.possible = relaxation.possible
         objective = relaxation.fuel if seeks_bound else relaxation.estimate
         answer = self.solve(relaxation, objective, self.nodes)
-        if answer.bound == inf:
-            # A second opinion, by another path through the solver, before anything is called impossible.
-            answer = self.solve(relaxation, objective, 2**31 - 1, presolve="off")
-        self.exhausted = answer.bound == inf
+        bound = answer.bound
+        if bound == inf or (seeks_bound and bound > incumbent.lower_bound_kw):
+            # HiGHS's presolve can cut off solutions, so each claim needs a second solve without it.
+            nodes = _ANY_NODES if bound == inf else self.nodes
+            answer = self.solve(relaxation, objective, nodes, refines=bound == inf, presolve="off")
+            bound = min(bound, answer.bound)
+        self.exhausted = bound == inf
         if self.gives_bounds and (seeks_bound or self.exhausted):
-            incumbent.raise_bound(min(answer.bound, knowledge.cutoff_kw))
+            incumbent.raise_bound(min(bound, knowledge.cutoff_kw))
         if not answer.finished and (answer.point is None or seeks_bound):
-            self.nodes = min(2 * self.nodes, 2**30)
+            self.nodes = min(2 * self.nodes, _ANY_NODES)
 
     def region(self, centre: Outcome, radius: float) -> None:
         """Near given pipe flows the relaxation is almost exact, and can change many links at once."""
@@ -98,11 +130,9 @@ class _Search:
             if self.solve(relaxation, relaxation.estimate, _NODES).point is None:
                 return
 
-    def climb(self) -> None:
-        start = self.incumbent.best or self.incumbent.nearest
-        if start is not None and start is not self.climbed and not self.incumbent.done:
-            possible = Relaxation(self.knowledge).possible
-            self.neighbourhood.climb(start, possible, most_tries=150 if start.feasible else 60)
+    def climb(self, start: Outcome, most_tries: int) -> None:
+        if start is not self.climbed and not self.incumbent.done:
+            self.neighbourhood.climb(start, self.possible, most_tries)
             self.climbed = self.incumbent.best if start.feasible else self.incumbent.nearest
 
     def tightened(self, knowledge: Knowledge, rounds: int) -> Relaxation:
@@ -116,7 +146,9 @@ class _Search:
                 break
         return Relaxation(knowledge)
 
-    def solve(self, relaxation: Relaxation, objective: Linear, nodes: int, **options: str) -> Answer:
+    def solve(
+        self, relaxation: Relaxation, objective: Linear, nodes: int, refines: bool = True, **options: str
+    ) -> Answer:
         """Try each solution that HiGHS finds, and refine at the last."""
         incumbent = self.incumbent
         if incumbent.done:
@@ -136,6 +168,6 @@ class _Search:
             **_OPTIONS,
             **options,
         )
-        if answer.point is not None:
+        if answer.point is not None and refines:
             relaxation.refine(answer.point)
         return answer

@@ -13,6 +13,8 @@ from gasjax._physics.types import HostValues
 
 # HiGHS drops smaller coefficients. They are moved into the row's limits first, so nothing is cut off.
 _SMALLEST_COEFFICIENT = 1e-8
+# Room in each scaled inequality. Where limits leave a plan less than HiGHS's tolerances, HiGHS can lose it.
+_ROOM = 1e-5
 
 
 class Linear:
@@ -127,7 +129,7 @@ class Program:
         highs = highspy.Highs()
         for name, value in {"output_flag": False, "parallel": "off", **options}.items():
             highs.setOptionValue(name, value)
-        matrix, row_lower, row_upper = self._matrix()
+        matrix, row_lower, row_upper = self.matrix()
         highs.passModel(
             len(self.lower),
             len(self._rows),
@@ -175,7 +177,8 @@ class Program:
         self.is_integer.append(is_integer)
         return Linear({len(self.lower) - 1: 1.0})
 
-    def _matrix(self) -> tuple[sparse.csr_array, HostValues, HostValues]:
+    def matrix(self) -> tuple[sparse.csr_array, HostValues, HostValues]:
+        """The rows, scaled, with their lower and upper limits."""
         count = len(self._rows)
         row = np.repeat(np.arange(count), [len(value.terms) for value, _ in self._rows])
         column = np.array([column for value, _ in self._rows for column in value.terms], dtype=np.int64)
@@ -189,7 +192,7 @@ class Program:
         side = -np.array([value.constant for value, _ in self._rows]) / size
         is_equation = np.array([is_equation for _, is_equation in self._rows], dtype=bool)
         matrix = sparse.csr_array((weight[kept], (row[kept], column[kept])), shape=(count, len(self.lower)))
-        return matrix, np.where(is_equation, side - slack, -inf), side + slack
+        return matrix, np.where(is_equation, side - slack, -inf), side + slack + _ROOM * ~is_equation
 
 
 def _run(highs: Any, on_point: Callable[[HostValues], bool]) -> None:

@@ -101,8 +101,8 @@ class Relaxation:
             flows[:arcs],
         )
 
-    def refine(self, point: HostValues) -> int:
-        """Cut where a solution is furthest from the laws, for the next relaxation. Returns how often."""
+    def refine(self, point: HostValues) -> None:
+        """Cut where a solution is furthest from the laws, for the next relaxation."""
         errors = [curve.error_bar(point) for curve in self.curves]
         tolerance = max(0.2 * max(errors, default=0.0), MARGIN)
         axes = {
@@ -113,9 +113,10 @@ class Relaxation:
         for axis in axes.values():
             axis.cut_near(axis.value.at(point))
         tolerance_kw = 1e-4 * abs(self.fuel.at(point))
-        return len(axes) + sum(
-            station.refine(self.knowledge.stations, point, tolerance_kw) for station in self.compressions
-        )
+        for station in self.compressions:
+            station.refine(
+                self.knowledge.stations, self.knowledge.cells[station.station], point, tolerance_kw
+            )
 
     def _variable(self, key: Key, first: HostValues, unit: float) -> Linear:
         if key not in self.variables:

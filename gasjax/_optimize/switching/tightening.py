@@ -4,13 +4,30 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gasjax._optimize.switching.program import Linear
+from gasjax._optimize.switching.program import Linear, Program
 from gasjax._optimize.switching.relaxation import Relaxation
 
 # Of a variable's unit: well above the tolerance of the linear solver.
 _SAFETY = 1e-4
 # An end that some solution comes this near to, as a share of the range, is not worth a solve.
 _NEAR = 0.02
+
+
+class _Duality:
+    """Any multipliers give a true bound, so no range depends on how exactly the solver found them."""
+
+    def __init__(self, program: Program) -> None:
+        matrix, self._lower, self._upper = program.matrix()
+        self._transposed = matrix.T.tocsr()
+        self.box = np.array([program.lower, program.upper])
+
+    def least(self, column: int, sense: float, multipliers: list[float]) -> float:
+        """Of `sense` times this column."""
+        dual = np.array(multipliers)
+        dual[np.isinf(self._lower) & (dual > 0)] = 0.0
+        reduced = -(self._transposed @ dual)
+        reduced[column] += sense
+        return dual @ np.where(dual > 0, self._lower, self._upper) + (reduced * self.box).min(axis=0).sum()
 
 
 def tighten(relaxation: Relaxation, must_stop: Callable[[], bool]) -> float | None:
@@ -24,6 +41,7 @@ def tighten(relaxation: Relaxation, must_stop: Callable[[], bool]) -> float | No
         return None if highs.getModelStatus() == Status.kInfeasible else 0.0
     # Only the objective changes, so the last basis stays feasible.
     highs.setOptionValue("simplex_strategy", 4)
+    proof = _Duality(program)
     keys = [key for key, value in relaxation.variables.items() if value.terms]
     columns, units = (
         np.array([next(iter(relaxation.variables[key].terms.items())) for key in keys]).reshape(-1, 2).T
@@ -47,13 +65,18 @@ def tighten(relaxation: Relaxation, must_stop: Callable[[], bool]) -> float | No
             highs.changeColCost(columns[index], sense)
             highs.run()
             if highs.getModelStatus() == Status.kOptimal:
-                values = np.array(highs.getSolution().col_value)[columns]
+                solution = highs.getSolution()
+                values, least = (
+                    np.array(solution.col_value)[columns],
+                    proof.least(columns[index], sense, solution.row_dual),
+                )
                 open_ &= [values > goal[0], values < goal[1]]
                 if not is_mode[index]:
-                    ends[side, index] = np.clip(values[index] - sense * _SAFETY, *ends[:, index])
+                    ends[side, index] = np.clip(sense * (least - _SAFETY), *ends[:, index])
                     known[keys[index]] = tuple(ends[:, index] * units[index])
-                elif values[index] < _SAFETY:
+                elif values[index] < _SAFETY and least > -0.5:
                     ends[1, index], known[keys[index]] = 0.0, (0.0, 0.0)
                 highs.changeColBounds(columns[index], *ends[:, index])
+                proof.box[:, columns[index]] = ends[:, index]
             highs.changeColCost(columns[index], 0.0)
     return float(np.mean(1 - (ends[1] - ends[0] + 1e-9) / (width + 1e-9))) if keys else 0.0
