@@ -26,6 +26,8 @@ _CHORDS = [
 ]
 # That a limit touches the state, is near, is far, or is missing.
 _CHANCES = [[1, 0, 0, 0], [0.5, 0.5, 0, 0], [0.3, 0.3, 0.2, 0.2], [0, 0.2, 0.8, 0], [0.1, 0, 0.1, 0.8]]
+# For each node, one whose height it takes so that no link climbs.
+_LEVEL_LINKS = [0, 1, 0, 0, 4, 0, 1, 0, 0, 4, 0, 4, 0, 13, 14]
 _MAPPED = (9, 11)
 _STAGES = [[["A"]], [["C"]], [["A", "B"]], [["B"], ["C"]], [["A", "B"], ["C"]], [["A", "B", "C"]]]
 
@@ -52,6 +54,7 @@ class _Builder:
         }
         gas |= {"critical_pressure_bar": 46.0, "critical_temperature_k": 200.0}
         heights = self.draw(0, self.pick([0, 600]), 15)
+        heights = heights[self.pick([np.arange(15), _LEVEL_LINKS])]
         nodes = [{"id": f"n{k}", "height_m": float(height)} for k, height in enumerate(heights)]
         self.document = {"name": "fitted", "gas": gas, "nodes": nodes, **laws}
         self.gas = Model(self.document).gas

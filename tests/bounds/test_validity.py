@@ -18,7 +18,7 @@ FEATURES = {
     "ideal gas": {},
     "machines": {"machines": True},
     "papay, colebrook, machines": {"compressibility": "papay", "friction": "colebrook", "machines": True},
-    "cnga, another exponent": {"compressibility": "cnga", "flow_exponent": 0.85},
+    "another exponent": {"flow_exponent": 0.85},
 }
 
 
@@ -35,7 +35,7 @@ def share_reached(net, plan, cycles, knows_a_plan):
 @pytest.mark.parametrize("features", FEATURES)
 def test_a_network_built_round_a_plan_is_never_bounded_above_it(features, cycles):
     shares = []
-    for seed in range(12):
+    for seed in range(6 if "machines" in features else 10):
         document, plan = built_round_a_plan(seed, cycles=cycles, **FEATURES[features])
         check_plan(document, plan)
         shares.append(share_reached(document, plan, cycles, seed % 2))

@@ -21,7 +21,7 @@ from gasjax._physics.types import HostIndex, HostValues
 # A box that lost this share of its width is relaxed again instead of split.
 _GOOD_SHRINK = 0.25
 # Below the first box, only the variables that carry this share of the blame are minimised and maximised.
-_BLAME_COVERED = 0.9
+_BLAME_COVERED = 0.75
 # A range with no end is split no further out than this.
 _FARTHEST = 1e6
 _MOST_BYTES = 2**28

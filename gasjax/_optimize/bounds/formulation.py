@@ -8,6 +8,7 @@ from scipy import sparse
 
 from gasjax._network.topology import Decision, Option, Requirement
 from gasjax._optimize.bounds.curves import Curves
+from gasjax._optimize.bounds.energy import Compression, Variables, add_energy_balances
 from gasjax._optimize.bounds.passive import drop, is_power_law
 from gasjax._optimize.bounds.planes import MachinePlanes
 from gasjax._optimize.bounds.problem import Choice, Problem
@@ -47,12 +48,15 @@ class Formulation:
         self._unions: dict[tuple[int, ...], int] = {}
         self._pressure: dict[int, int] = {}
         self._picks: list[list[tuple[Choice, int]]] = []
+        self._stations: dict[int, Compression] = {}
         self._add_flows()
         self._add_pipes()
         fuels = [fuel for link in range(len(problem.choices)) if (fuel := self._add_link(link)) is not None]
         self.program.require([(OBJECTIVE, 1.0), *((fuel, -1.0) for fuel in fuels)], 0.0, 0.0)
         self._options = [self._add_decision(decision) for decision in problem.model.topology.decisions]
         self._add_curves()
+        variables = Variables(self._change, self._potential, self._offset, self._stations)
+        add_energy_balances(self.program, problem, strands, variables)
 
     def _add_flows(self) -> None:
         """Each strand's variable is its change from the base flow."""
@@ -216,10 +220,12 @@ class Formulation:
             self._compressibilities.append((suction, z))
             head = program.product(z, head)
             program.origins[head], program.origins[z] = ratio, program.origins[suction]
+        work = program.product(flow, head)
+        self._stations[link] = Compression(work, flow, ratio)
         if problem.configurations(link):
-            return self._add_machines(link, [program.product(flow, head), flow, suction, ratio])
-        most_work = (links.power_max_kw[link] + MARGIN["kW"]) * links.efficiency[link]
-        work, fuel = program.product(flow, head, program.variable(0.0, most_work)), program.variable(0.0)
+            return self._add_machines(link, [work, flow, suction, ratio])
+        program.high[work] = (links.power_max_kw[link] + MARGIN["kW"]) * links.efficiency[link]
+        fuel = program.variable(0.0)
         rate = 1 / (links.efficiency[link] * links.drive_efficiency[link])
         program.require([(fuel, 1.0), (work, -rate), (on, -links.idle_fuel_kw[link])], 0.0, 0.0)
         return fuel

@@ -13,12 +13,12 @@ _ROUNDING = 1e-12
 # A reduced cost of rounding size is charged as if its variable, having no limit, could go this far.
 _FARTHEST = 1e6
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
-# Plain pricing and no perturbation suit many small solves from a warm basis.
+# Devex pricing and no perturbation suit many small solves from a warm basis.
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
-    "simplex_primal_edge_weight_strategy": 0,
+    "simplex_primal_edge_weight_strategy": 1,
     "simplex_dual_edge_weight_strategy": 1,
     "primal_simplex_bound_perturbation_multiplier": 0.0,
 }

@@ -1,6 +1,6 @@
 """A mixed-integer nonlinear problem, written in the few kinds of piece that can be relaxed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -28,6 +28,16 @@ class Planes(Protocol):
         """How much of the objective each variable's range hides at a point."""
 
 
+class Tangents(NamedTuple):
+    """Planes under convex functions. They hold everywhere, and touch where the box suggests."""
+
+    variables: HostIndex  # (functions, entries)
+    drivers: HostIndex  # for each function, the variable whose range spreads its planes
+    line_count: int
+    # From the whole box to a (lines, functions, entries) and b (lines, functions), for a·x ≥ b.
+    planes: Callable[[Span], tuple[HostValues, HostValues]]
+
+
 class Row(NamedTuple):
     terms: Mapping[int, float]
     low: float
@@ -46,6 +56,7 @@ class Program:
     products: list[tuple[int, int, int]] = field(default_factory=list)  # z = x·y, none of them negative
     curves: list[Curves] = field(default_factory=list)
     planes: list[Planes] = field(default_factory=list)
+    tangents: list[Tangents] = field(default_factory=list)
     # The variables whose ranges decide how tight the relaxation is. The others follow by propagation.
     drivers: list[int] = field(default_factory=list)
     # For a variable that only passes on a driver's value, that driver.

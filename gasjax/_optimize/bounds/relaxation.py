@@ -47,6 +47,8 @@ class Relaxation:
         columns += [list(product) for product in program.products] * 4
         for curves in program.curves:
             columns += [list(pair) for pair in zip(curves.y, curves.x, strict=True)] * curves.line_count
+        for tangents in program.tangents:
+            columns += tangents.variables.tolist() * tangents.line_count
         self.start = np.cumsum([0] + [len(entries) for entries in columns])
         self.column = np.concatenate(columns).astype(np.int64)
         self.row = np.repeat(np.arange(len(columns)), np.diff(self.start))
@@ -96,6 +98,9 @@ class Relaxation:
                 return None
             value = np.stack([np.ones_like(found.slopes), -found.slopes], axis=-1)
             lines.append(Rows(value.ravel(), found.intercepts.low.ravel(), found.intercepts.high.ravel()))
+        for tangents in self.program.tangents:
+            slopes, least = tangents.planes(box)
+            lines.append(Rows(slopes.ravel(), least.ravel(), np.full(least.size, np.inf)))
         parts += [*self._product_rows(box), *lines]
         rows = Rows(*(np.concatenate(field) for field in zip(*parts, strict=True)))
         self._make_room(rows, box)
@@ -195,6 +200,12 @@ class Relaxation:
             price, prices = prices[:size].reshape(curves.line_count, -1).sum(axis=0), prices[size:]
             true = value_at(curves, point[curves.x])
             charge(curves.x, np.maximum(np.maximum(true.low - y, y - true.high), 0.0), price, curves.y)
+        for tangents in self.program.tangents:
+            size = tangents.line_count * len(tangents.variables)
+            price, prices = prices[:size].reshape(tangents.line_count, -1).sum(axis=0), prices[size:]
+            slopes, least = tangents.planes(Span(point, point))
+            miss = least[0] - (slopes[0] * point[tangents.variables]).sum(axis=1)
+            np.add.at(gain, tangents.drivers, np.maximum(miss, 0.0) * price)
         for piece in self.program.planes:
             if point[piece.when] > 0.5:
                 miss = piece.shortfall(point[piece.variables])

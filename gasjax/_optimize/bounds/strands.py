@@ -18,6 +18,7 @@ class Strands(NamedTuple):
     arc_sign: HostValues  # -1 where it points against its strand
     of_link: HostIndex
     link_sign: HostValues
+    block: HostIndex  # of each strand: those joined by cycles share a number, and strand 0 has -1
     balance: sparse.csr_array  # (nodes, strands): the changes of flow at a node sum to zero
 
 
@@ -44,4 +45,6 @@ def strands_of(topology: Topology) -> Strands:
     )
     balance.eliminate_zeros()
     size = arcs.size
-    return Strands(len(numbers) + 1, strand[:size], sign[:size], strand[size:], sign[size:], balance)
+    blocks = np.full(len(numbers) + 1, -1)
+    blocks[strand[varies]] = block[varies]
+    return Strands(len(blocks), strand[:size], sign[:size], strand[size:], sign[size:], blocks, balance)
