@@ -88,9 +88,10 @@ def scales_of(arcs: ArcLaw, level: Scalar, load: Scalar) -> Scales:
     power = 2.0 if arcs.exponent is None else 1 + arcs.exponent
     unit_drop = arcs.drop(jnp.ones_like(arcs.resistance))
     resists = unit_drop > 0
-    full_flow = jnp.log(level / jnp.where(resists, unit_drop, level)) / power
-    capacity = jnp.exp(jnp.sum(full_flow) / jnp.maximum(jnp.sum(resists), 1))
-    slope = _TYPICAL_DROP ** (1 - 1 / power) * level * jnp.exp(-full_flow)
+    # The level is kept apart from the arcs, which a batch mostly shares.
+    unit_drop, weight = jnp.where(resists, unit_drop, 1.0), resists / jnp.maximum(jnp.sum(resists), 1) / power
+    capacity = jnp.exp(jnp.log(level) * jnp.sum(weight) - jnp.sum(weight * jnp.log(unit_drop)))
+    slope = (_TYPICAL_DROP * level) ** (1 - 1 / power) * unit_drop ** (1 / power)
     return Scales(level, jnp.maximum(capacity, load), load + 1e-3 * capacity, jnp.where(resists, slope, 0.0))
 
 

@@ -1,5 +1,6 @@
 """What a simulation holds: the setpoints that are given, and defaults for those that are not."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -38,7 +39,8 @@ class Regions(NamedTuple):
     zone: Codes  # joined by links that tie their two pressures
 
 
-def controls_of(net: Network) -> Controls:
+def controls_of(net: Network, may_branch: bool = True) -> Controls:
+    """JAX cannot transpose a branch that depends on the scenario, so derivatives go without."""
     topology = net._topology
     mode, hold, is_unset = _link_controls(net)
     regions = regions_of(topology, mode, hold)
@@ -51,10 +53,9 @@ def controls_of(net: Network) -> Controls:
         none = jnp.zeros(len(given), dtype=bool)
         return given, none, net.injection_kg_s, jnp.zeros(()), jnp.array(Cause.NONE, dtype=int)
 
+    defaults = partial(_node_defaults, net, regions, is_fixed, is_supplied)
     # Scenarios that share their setpoints take one branch together, so most batches skip the defaults.
-    nodes = jax.lax.cond(
-        jnp.all(is_fixed & is_supplied), as_given, lambda: _node_defaults(net, regions, is_fixed, is_supplied)
-    )
+    nodes = jax.lax.cond(jnp.all(is_fixed & is_supplied), as_given, defaults) if may_branch else defaults()
     is_rigid = jnp.concatenate([arrays.arc_law(net).resistance == 0, hold <= Hold.RATIO])
     if len(topology.links.rows["resistors"]):
         is_rigid = is_rigid.at[topology.arcs.size + topology.links.span["resistors"].start :].set(False)

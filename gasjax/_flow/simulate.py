@@ -60,10 +60,10 @@ def attempt(net: Network, unchecked: Names = None) -> tuple[Solution, Attempt]:
 
 
 def _without_noise(circuit: Circuit, flow: Values) -> Values:
-    """What rounding leaves in a dead branch is no flow, unless a huge resistance makes it count."""
+    """A flow below the solver's tolerance is none, unless a huge resistance makes it count."""
     scales = circuit.scales
     slope = jnp.concatenate([scales.linear_slope, jnp.zeros_like(circuit.links.flow)])
-    return jnp.where(jnp.abs(flow) * (slope + scales.level / scales.load) < 1e-18 * scales.level, 0.0, flow)
+    return jnp.where(jnp.abs(flow) * (slope + scales.level / scales.load) < 2e-12 * scales.level, 0.0, flow)
 
 
 def _are_valid(net: Network, unchecked: Names) -> Mask:
@@ -124,7 +124,7 @@ def _simulate_jvp(unchecked: Names, primals: tuple[Network], tangents: tuple[Net
             for name, values in numbers.items()
         }
         varied = Network(topology, {**net._numbers, **gated})
-        controls = controls_of(varied)
+        controls = controls_of(varied, may_branch=False)
         circuit = circuit_of(varied, controls)
         state = as_root(graph_of(topology), circuit, end.hold, (end.flow, end.level))
         solution, _ = _assemble(varied, controls, circuit, end.hold, state)

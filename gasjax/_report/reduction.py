@@ -248,6 +248,7 @@ def _solve(net: Network, cycle_flows: Values) -> tuple[Values, Values, Values, M
     kernel = layout.kernel.tocoo()
     flow = layout.base_link_flows(supply.injection).at[kernel.row].add(kernel.data * cycle_flows[kernel.col])
     _, offset, _ = solve_passive(net, supply.injection.at[links.tail].add(-flow).at[links.head].add(flow))
+    offset -= offset[layout.forest.roots[layout.subnetwork]]  # rounding
     gas, scale, count = arrays.gas_of(net), arrays.node_scale(net), layout.subnetwork_count
     lowest, highest = (scale * potential(gas, limit) - offset for limit in arrays.pressure_limits(net))
     lowest = jnp.zeros(count).at[layout.subnetwork].max(lowest)

@@ -38,8 +38,9 @@ def test_a_balanced_bridge_carries_nothing():
     assert solve({"bridge3": -40}).flows("upper lower cross1 cross2") == exactly([20, 20, 0, 0])
 
 
-def test_an_outage_leaves_a_dead_branch():
-    found = solve({"bridge3": -20}, resistance={"upper-on": 1e30, "cross1": 1e30, "cross2": 1e30})
+@pytest.mark.parametrize("shut", [1e25, 1e40, 1e100])
+def test_an_outage_leaves_a_dead_branch(shut):
+    found = solve({"bridge3": -20}, resistance={"upper-on": shut, "cross1": shut, "cross2": shut})
     assert found.flows("upper lower") == exactly([0, 20])
     assert [found.bar["bridge1"], found.bar["bridge3"]] == exactly([50, sqrt(1700)])
 
