@@ -52,7 +52,7 @@ def apply(
     if static:
         topology = dataclasses.replace(topology, **static)
         check_laws(topology)
-    known = {name: values for name, values in fresh.items() if isinstance(values, np.ndarray)}
+    known = {name: values for name, values in fresh.items() if isinstance(values, np.ndarray | np.generic)}
     return topology, merged | to_device(known)
 
 
