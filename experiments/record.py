@@ -43,7 +43,8 @@ def kept(folder: Path | None, name: str, compute: Callable[[], Record]) -> Recor
 def checked_plan(net: gasjax.Network, **options: Any) -> Record:
     """`optimize` and the independent check. `seconds` is processor time, with any compiling."""
     began = time.process_time()
-    plan = gasjax.optimize(net, throw=False, **options)
+    # A search ends by itself. The long limit keeps other work on the machine from cutting it short.
+    plan = gasjax.optimize(net, throw=False, **{"time_limit_s": 600} | options)
     seconds, result = time.process_time() - began, plan.to_dict()
     record = {key: result[key] for key in ("status", "message", "fuel_kw", "lower_bound_kw")}
     faults = plan_faults(net.to_tables(), result) if plan.ok else []

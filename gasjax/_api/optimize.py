@@ -22,12 +22,16 @@ from gasjax._optimize.derivative import differentiable
 from gasjax._optimize.incumbent import Progress
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.preparation import require_few_modes, with_modes_fixed
+from gasjax._optimize.problem import variable_counts
 from gasjax._physics.types import Scalar
+from gasjax._programs import is_transforming
 from gasjax._report import outputs as chosen_outputs
 from gasjax._report.results import Plan
 
 _EFFORTS = ("local", "search", "prove")
 _METHODS = ("gradient", "grid")
+# Small descents are mostly overhead, which scenarios in step share. Larger ones only wait for each other.
+_MOST_VARIABLES_IN_STEP = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +95,12 @@ def optimize(
     _check_options(effort, method, time_limit_s, gap, seed, grid_points)
     net, kept = with_modes_fixed(net.replace(**changes), modes), chosen_outputs.checked(outputs)
     laws = custom_laws(net._topology, fuel, domain)
-    is_batch, is_varied = bool(batched_names(net._topology, net._numbers)), is_traced((net, laws))
+    is_batch = bool(batched_names(net._topology, net._numbers))
+    is_varied = is_transforming() and is_traced((net, laws))
     # Under `grad` without `jit` the numbers are known, so the whole search can run.
     known = jax.lax.stop_gradient((net, laws)) if is_varied and not is_batch else (net, laws)
-    if is_batch or is_traced(known):
+    # A new array is a tracer inside `jit`, even where all of the network is a constant.
+    if is_batch or (is_transforming() and is_traced((known, jax.device_put(0.0)))):
         return _inside_program(net, laws, effort, method, seed, kept)
 
     request = search.Request(
@@ -170,7 +176,9 @@ def _inside_program(net: Network, laws: CustomLaws, effort: str, method: str, se
     elif jax.tree.leaves(laws):
         solution, bound = _map_scenarios(net, laws, options)
     else:
-        solution, bound = run_batch(_kernel, net, options={"laws": laws, **options}, cost=100.0, style="loop")
+        in_step = effort == "local" and sum(variable_counts(net)) <= _MOST_VARIABLES_IN_STEP
+        pace: Any = {"style": "vmap", "cost": 4.0} if in_step else {"style": "loop", "cost": 100.0}
+        solution, bound = run_batch(_kernel, net, options={"laws": laws, **options}, **pace)
     warn_outside_range(net, solution.pressure_bar)
     return Plan(net, solution, bound, options=None if is_traced(laws) else Origin(laws))
 

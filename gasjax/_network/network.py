@@ -26,6 +26,8 @@ class Network(eqx.Module):
     _topology: Topology = eqx.field(static=True)
     # Empty tables have no entries here, because every leaf adds to the cost of each compiled call.
     _numbers: dict[str, Values]
+    # Equinox's own makes each method a pytree, which costs more than a small network's whole solve.
+    __getattribute__ = object.__getattribute__
 
     @classmethod
     def from_tables(

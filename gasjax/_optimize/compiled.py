@@ -10,7 +10,7 @@ from gasjax._flow.solution import INFEASIBLE, NOT_SOLVED, OPTIMAL, Cause, Soluti
 from gasjax._network.network import Network
 from gasjax._network.validation import is_valid
 from gasjax._optimize import explore
-from gasjax._optimize.custom import CustomLaws
+from gasjax._optimize.custom import CustomLaws, fuel_is_never_negative
 from gasjax._optimize.derivative import differentiable
 from gasjax._optimize.descent import Attempt, descend
 from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW
@@ -33,7 +33,10 @@ def plan_one(net: Network, laws: CustomLaws, search: bool, seed: int) -> tuple[S
         choice = choice_as_set(problem)
         start = starting_point(problem, choice, no_guess(net._topology))
         attempt = descend(problem, choice, start, Settings(), Prices())
-    solution, bound = attempt.solution, plain_bound(problem)
+    solution, bound = (
+        attempt.solution,
+        jnp.where(fuel_is_never_negative(problem.net, laws, jnp), 0.0, jnp.nan),
+    )
     cause = jnp.where(is_valid(net._topology, problem.net._numbers), solution.cause, Cause.INVALID_NUMBERS)
     status = jnp.select(
         [
@@ -46,16 +49,6 @@ def plan_one(net: Network, laws: CustomLaws, search: bool, seed: int) -> tuple[S
     )
     attempt = attempt._replace(solution=solution._replace(status=status, cause=cause))
     return differentiable(net, laws, attempt), jnp.where(status == OPTIMAL, bound, jnp.nan)
-
-
-def plain_bound(problem: Problem) -> Scalar:
-    """Zero, unless fuel can be negative."""
-    if problem.laws.fuels:
-        return jnp.array(jnp.nan)
-    if problem.machines is None:
-        return jnp.zeros(())
-    idle, linear, square = problem.machines.fuel_coefficients.T
-    return jnp.where(jnp.all((idle >= 0) & (linear >= 0) & (square >= 0)), 0.0, jnp.nan)
 
 
 def _limits_exclude_each_other(problem: Problem) -> Mask:

@@ -1,13 +1,14 @@
 """The user's own fuel function g_k and domain D_k."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from gasjax._errors import InputError
+from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced, suggestion
 from gasjax._physics.types import Values
@@ -29,7 +30,7 @@ class _Bound(eqx.Module):
         return jnp.asarray(self.function(*arguments, *self.closed_over), dtype=float)
 
 
-class CustomLaws(eqx.Module):
+class CustomLaws(NamedTuple):
     fuels: tuple[_Bound, ...] = ()
     domains: tuple[_Bound, ...] = ()
 
@@ -51,6 +52,11 @@ class CustomLaws(eqx.Module):
             values.append(value.ravel())
             stations.append(jnp.broadcast_to(owner, value.shape).ravel())
         return jnp.concatenate(values), jnp.concatenate(stations)
+
+
+def fuel_is_never_negative(net: Network, laws: CustomLaws, xp: Any) -> Any:
+    """Then zero is a lower bound. `xp` is NumPy or `jax.numpy`."""
+    return not laws.fuels and xp.all(xp.asarray(net.drive_fuel_coefficients) >= 0)
 
 
 def custom_laws(topology: Topology, fuel: Given, domain: Given) -> CustomLaws:

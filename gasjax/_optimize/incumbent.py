@@ -12,6 +12,10 @@ from gasjax._optimize.model import Model, Outcome, Proposal
 ABSOLUTE_GAP_KW = 1e-4
 
 
+def is_closed(fuel_kw: float, lower_bound_kw: float, gap: float) -> bool:
+    return fuel_kw - lower_bound_kw <= max(gap * abs(fuel_kw), ABSOLUTE_GAP_KW)
+
+
 class Progress(NamedTuple):
     seconds: float
     fuel_kw: float | None
@@ -46,7 +50,7 @@ class Incumbent:
     def closed(self) -> bool:
         if self.best is None:
             return self.lower_bound_kw == inf
-        return self.fuel_kw - self.lower_bound_kw <= max(self.gap * abs(self.fuel_kw), ABSOLUTE_GAP_KW)
+        return is_closed(self.fuel_kw, self.lower_bound_kw, self.gap)
 
     @property
     def done(self) -> bool:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf, nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,11 +14,11 @@ from gasjax._flow.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIM
 from gasjax._network.network import Network
 from gasjax._network.validation import problems
 from gasjax._optimize import bounds, grid, modes, switching
-from gasjax._optimize.custom import CustomLaws
+from gasjax._optimize.custom import CustomLaws, fuel_is_never_negative
 from gasjax._optimize.descent import Attempt
 from gasjax._optimize.diagnosis import Diagnosis, diagnose
 from gasjax._optimize.host import Descents, as_set, outcome_of
-from gasjax._optimize.incumbent import Incumbent, Progress
+from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress, is_closed
 from gasjax._optimize.model import Outcome, Proposal, model_of
 from gasjax._optimize.preparation import imbalance_problems
 from gasjax._optimize.start import random_guesses
@@ -39,6 +39,10 @@ class Request:
     hints: Sequence[Proposal] = ()
     progress: Callable[[Progress], None] | None = None
 
+    @property
+    def searches(self) -> bool:
+        return self.effort != "local" and self.method != "grid"
+
 
 class Verdict(NamedTuple):
     attempt: Attempt  # the best plan, or else the first descent; its solution has the final status
@@ -49,27 +53,26 @@ class Verdict(NamedTuple):
 
 
 def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
-    started, descents = time.monotonic(), Descents(net, laws)
-    model = model_of(net)
-    axes = grid.grid_axes(grid.cycle_ranges(model), request.grid_points) if request.method == "grid" else None
+    began, descents = time.monotonic(), Descents(net, laws)
+    axes = None
+    if request.method == "grid":
+        axes = grid.grid_axes(grid.cycle_ranges(model_of(net)), request.grid_points)
     (first,) = descents.run([descents.job(as_set(net._topology))])
     if faults := problems(net._topology, net._numbers) if not np.isfinite(first.ending.violation) else []:
         return Verdict(_failed(first, NOT_SOLVED, Cause.INVALID_NUMBERS), nan, "\n".join(faults), None, 0)
-    if faults := imbalance_problems(net, model.injection):
+    if faults := imbalance_problems(net, np.asarray(first.solution.injection_kg_s)):
         return Verdict(_failed(first, NOT_SOLVED, Cause.IMBALANCE), nan, "\n".join(faults), None, 0)
-    incumbent = Incumbent(
-        model,
-        descents,
-        request.time_limit_s,
-        request.gap,
-        request.seed,
-        False,
-        bool(laws),
-        request.progress,
-        started,
-    )
-    if not laws.fuels and (model.machines is None or np.all(model.machines.fuel_coefficients >= 0)):
-        incumbent.raise_bound(0.0)
+    floor = 0.0 if fuel_is_never_negative(net, laws, np) else -inf
+    if request.effort == "local" and axes is None and descents.best is not None:
+        if request.progress is not None:
+            request.progress(Progress(time.monotonic() - began, descents.fuel_kw, None))
+        return _plan(descents, floor if descents.fuel_kw - floor <= ABSOLUTE_GAP_KW else -inf, request, "")
+
+    # However long the first call spent compiling, half of the time is left for the search.
+    started = max(began, time.monotonic() - request.time_limit_s / 2)
+    options = request.time_limit_s, request.gap, request.seed, False, bool(laws), request.progress, started
+    incumbent = Incumbent(model_of(net), descents, *options)
+    incumbent.raise_bound(floor)
     message = ""
     try:
         if axes is not None:
@@ -77,26 +80,34 @@ def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
         elif request.effort == "local":
             incumbent.record([outcome_of(first)])
         else:
-            _search(incumbent, descents, outcome_of(first), request)
+            _search(incumbent, descents, outcome_of(first), request, time.monotonic() - began)
     except KeyboardInterrupt:
         if descents.best is None:
             raise
         message = "interrupted: this is the best plan so far"
-    if descents.best is None:
-        return _no_plan(incumbent, descents, first, request)
+    if descents.best is None and (failure := _no_plan(incumbent, descents, first, request)):
+        return failure
     incumbent.record([outcome_of(descents.best)])
-    if incumbent.time_left_s <= 0 and not incumbent.closed and request.effort != "local":
+    if not incumbent.closed and not request.searches:
+        return _plan(descents, -inf, request, message)
+    if incumbent.time_left_s <= 0 and not incumbent.closed:
         message = message or f"stopped at the time limit of {request.time_limit_s:g} s"
-    bound = min(incumbent.lower_bound_kw, incumbent.fuel_kw)
-    known = incumbent.closed or (bound > -inf and request.effort != "local" and axes is None)
-    best = _with_status(descents.best, OPTIMAL if incumbent.closed else LOCALLY_OPTIMAL, Cause.NONE)
-    return Verdict(best, bound if known else nan, message, None, descents.steps)
+    return _plan(descents, incumbent.lower_bound_kw, request, message)
+
+
+def _plan(descents: Descents, bound_kw: float, request: Request, message: str) -> Verdict:
+    assert descents.best is not None
+    # A bound above a checked plan is wrong, by rounding or otherwise. Beyond rounding it proves nothing.
+    if bound_kw > descents.fuel_kw + 1e-6 * abs(descents.fuel_kw) + ABSOLUTE_GAP_KW:
+        bound_kw = -inf
+    status = OPTIMAL if is_closed(descents.fuel_kw, bound_kw, request.gap) else LOCALLY_OPTIMAL
+    bound_kw = min(bound_kw, descents.fuel_kw) if bound_kw > -inf else nan
+    return Verdict(_with_status(descents.best, status, Cause.NONE), bound_kw, message, None, descents.steps)
 
 
 def _with_status(attempt: Attempt, status: int, cause: Cause) -> Attempt:
-    return attempt._replace(
-        solution=attempt.solution._replace(status=np.int64(status), cause=np.int64(cause))
-    )  # type: ignore[arg-type]
+    codes: Any = {"status": np.int64(status), "cause": np.int64(cause)}
+    return attempt._replace(solution=attempt.solution._replace(**codes))
 
 
 def _failed(attempt: Attempt, status: int, cause: Cause) -> Attempt:
@@ -117,26 +128,33 @@ def _grid(incumbent: Incumbent, descents: Descents, axes: list[np.ndarray]) -> s
     return f"the best of a grid of {count:,} points: stationary in the pressures, not in the cycle flows"
 
 
-def _search(incumbent: Incumbent, descents: Descents, first: Outcome, request: Request) -> None:
+def _search(
+    incumbent: Incumbent, descents: Descents, first: Outcome, request: Request, compile_s: float
+) -> None:
     model, space = incumbent.model, modes.ModeSpace(incumbent.model)
     tried = _openings(incumbent, descents, space, first, request.hints)
     is_tree = model.layout.cycle_count == 0 and not incumbent.has_custom_laws
     exhaustive = space.size <= space.affordable and not model.topology.decisions
+    # There, blind tries and Adam take longer than the whole switching search, and seldom add to it.
+    is_costly = not exhaustive and space.affordable < _FEW_DESCENTS and not incumbent.has_custom_laws
     if is_tree and not incumbent.done:
         bounds.propose_for_tree(incumbent)
     if exhaustive:
         tried |= modes.try_vectors(incumbent, space, (v for v in space.everything() if v not in tried))
     elif not incumbent.done:
         switching.search(incumbent)
-        tried |= modes.climb(incumbent, space, _leader(incumbent, tried))
+        if not is_costly:
+            tried |= modes.climb(incumbent, space, _leader(incumbent, tried))
     leaders = [_leader(incumbent, tried), *sorted(tried.values(), key=modes.rank)]
-    leaders = list({space.nearest_vector(*o.point[:2]): o for o in leaders}.values())[:_LEADERS]
-    if not is_tree or not incumbent.closed:
+    leaders = list({space.nearest_vector(*o.point[:2]): o for o in leaders}.values())
+    leaders = leaders[: 1 if is_costly else _LEADERS]
+    if not (is_tree or is_costly) or not incumbent.closed:
         _restart(incumbent, descents, leaders)
     if not is_tree and not incumbent.done:
         bounds.tighten(incumbent)
     for leader in leaders:
-        if not incumbent.done and model.topology.links.size:
+        # Adam has a program of its own, and compiling that must not overrun the time limit.
+        if not incumbent.closed and incumbent.time_left_s > compile_s and model.topology.links.size:
             incumbent.record(
                 list(map(outcome_of, descents.run(descents.explored(leader.point, request.seed))))
             )
@@ -185,24 +203,21 @@ def _restart(incumbent: Incumbent, descents: Descents, leaders: list[Outcome]) -
             incumbent.record(list(map(outcome_of, descents.run(jobs))))
 
 
-def _no_plan(incumbent: Incumbent, descents: Descents, first: Attempt, request: Request) -> Verdict:
+def _no_plan(incumbent: Incumbent, descents: Descents, first: Attempt, request: Request) -> Verdict | None:
+    """None if the diagnosis, which heeds the limits alone, comes upon a plan after all."""
     proved = incumbent.lower_bound_kw == inf
-    searched = request.effort != "local" and request.method != "grid"
     nearest = incumbent.nearest or outcome_of(first)
     diagnosis, found = diagnose(
-        incumbent.model, descents.laws, nearest.point, proved, searched, request.time_limit_s
+        incumbent.model, descents.laws, nearest.point, proved, request.searches, request.time_limit_s
     )
+    if found is not None and request.method != "grid":
+        descents.run([descents.job(found)])
+        if descents.best is not None:
+            return None
     message = str(diagnosis)
-    if not proved and not searched:
+    if not proved and not request.searches:
         message += '\nOnly the modes as set were tried: effort="search" with method="gradient" tries more.'
     elif not proved and incumbent.time_left_s <= 0:
         message += f"\nThe search stopped at the time limit of {request.time_limit_s:g} s."
-    if found is not None and request.method != "grid":
-        # Heeding the limits alone, the diagnosis reached a feasible point after all.
-        descents.run([descents.job(found)])
-        if descents.best is not None:
-            return Verdict(
-                _with_status(descents.best, LOCALLY_OPTIMAL, Cause.NONE), nan, "", None, descents.steps
-            )
     failed = _failed(first, INFEASIBLE if proved else NOT_SOLVED, Cause.LIMITS)
     return Verdict(failed, nan, message, diagnosis, descents.steps)
