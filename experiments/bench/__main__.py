@@ -25,6 +25,7 @@ ROWS: dict[str, tuple[Any, ...]] = {
     "gradient": ("simulation", "gradient"),
     "local": ("optimisation", "local"),
     "batch-optimize": ("optimisation", "batch"),
+    "optimum-gradient": ("optimisation", "gradient"),
     "switch": ("optimisation", "switch"),
     "more-scenarios": ("simulation", "more_scenarios"),
     "more-nodes": ("simulation", "more_nodes"),

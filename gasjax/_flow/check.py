@@ -44,9 +44,11 @@ class Violation(NamedTuple):
     def __str__(self) -> str:
         if self.table == "decisions":
             return f"{self.element}: the modes and flow directions match none of its options"
+        unit = f" {self.unit}".rstrip()
+        if self.excess <= TOLERANCE[self.unit]:
+            return f"{self.element}: at its {self.limit} of {self.bound:.6g}{unit}"
         if self.limit == "flow_min_kg_s" and self.bound == 0:
             return f"{self.element}: {-self.value:.6g} kg/s flow backward through it"
-        unit = f" {self.unit}".rstrip()
         side = "above" if self.value > self.bound else "below"
         return f"{self.element}: {self.value:.6g}{unit} is {side} its {self.limit} of {self.bound:.6g}{unit}"
 

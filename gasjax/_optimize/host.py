@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gasjax._flow.packing import Packed
 from gasjax._flow.solution import LOCALLY_OPTIMAL
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
@@ -39,7 +40,7 @@ def _blank_job(topology: Topology) -> Job:
 
 
 @stored_jit
-def _descend_all(net: Network, laws: CustomLaws, jobs: Values, count: Codes) -> Attempt:
+def _descend_all(net: Network, laws: CustomLaws, jobs: Values, count: Codes) -> Packed:
     """Each row of `jobs` is one flattened `Job`, because every array costs a transfer of its own."""
     problem = problem_of(net, laws)
     blank, structure = jax.tree.flatten(_blank_job(net._topology))
@@ -66,7 +67,7 @@ def _descend_all(net: Network, laws: CustomLaws, jobs: Values, count: Codes) -> 
 
     shapes = jax.eval_shape(run, jobs[0])
     empty = jax.tree.map(lambda shape: jnp.zeros((len(jobs), *shape.shape), shape.dtype), shapes)
-    return jax.lax.fori_loop(0, count, step, empty)
+    return Packed.of(jax.lax.fori_loop(0, count, step, empty))
 
 
 @stored_jit
@@ -93,10 +94,8 @@ class Descents:
             rows = [np.concatenate(jax.tree.leaves(job), axis=None) for job in jobs[first : first + _BATCH]]
             packed = np.zeros((_BATCH, len(rows[0])))
             packed[: len(rows)] = rows
-            leaves, structure = jax.tree.flatten(
-                _descend_all(self.net, self.laws, packed, np.int64(len(rows)))
-            )
-            leaves = [np.asarray(leaf) for leaf in leaves]
+            found = _descend_all(self.net, self.laws, packed, np.int64(len(rows))).on_host()
+            leaves, structure = jax.tree.flatten(found)
             attempts += [structure.unflatten([leaf[index] for leaf in leaves]) for index in range(len(rows))]
         for attempt in attempts:
             self.steps += int(attempt.ending.steps)
