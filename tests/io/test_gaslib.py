@@ -84,6 +84,24 @@ def test_a_zip_a_folder_and_files_in_any_order_are_one_network(tmp_path):
     assert all(gasjax.load(*order) == net for order in list(permutations(GASLIB.iterdir()))[::7])
 
 
+def test_nominations_may_lie_in_a_zip_of_their_own(tmp_path):
+    folder = shutil.copytree(GASLIB, tmp_path / "download")
+    (tmp_path / "days").mkdir()
+    shutil.move(folder / "tiny.scn", tmp_path / "days")
+    shutil.make_archive(folder / "nominations", "zip", tmp_path / "days")
+    net = gasjax.load(GASLIB)
+    assert gasjax.load(folder) == gasjax.load(shutil.make_archive(tmp_path / "all", "zip", folder)) == net
+    shutil.copy(GASLIB / "tiny.scn", folder)
+    assert len(gasjax.load_scenarios(net, folder)["injection_kg_s"]) == 1
+
+
+def test_tables_come_before_gaslib_files_in_a_folder_below(tmp_path):
+    edited_net = gasjax.load(GASLIB).replace(height_m=7)
+    gasjax.save(edited_net, tmp_path)
+    shutil.copytree(GASLIB, tmp_path / "original")
+    assert gasjax.load(tmp_path) == edited_net
+
+
 def test_choosing_a_nomination(tmp_path):
     folder = shutil.copytree(GASLIB, tmp_path / "net")
     (folder / "days").mkdir()
@@ -130,6 +148,13 @@ def test_problems_of_several_files_are_listed_together(tmp_path):
 )
 def test_a_faulty_file_is_refused_with_its_cause(tmp_path, name, old, new, cause):
     assert cause in refusal(gaslib_with(tmp_path, name, (old, new)))
+
+
+def test_a_decision_that_asks_for_a_bypass_gets_one(tmp_path):
+    folder = gaslib_with(tmp_path, "tiny.cdf.xml", ('mode="active"', 'mode="bypass"'))
+    net, notices = with_notices(gasjax.load, folder)
+    assert net.control_valve_modes == gasjax.load(GASLIB).station_modes
+    assert "so one is assumed: 'cv'" in notices
 
 
 def test_an_unknown_tag_is_named(tmp_path):

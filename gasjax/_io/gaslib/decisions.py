@@ -20,6 +20,29 @@ def read(source: Source, draft: Draft) -> None:
             options.append({"id": option.get("id"), "states": [state for state in states if state]})
         if not options or any(option["states"] for option in options):
             draft.add("decisions", {"id": group.get("id"), "options": options}, reader.place(group))
+    _grant_bypasses(draft, reader)
+
+
+def _grant_bypasses(draft: Draft, reader: Reader) -> None:
+    """GasLib-4197 asks for bypasses that its .net denies, which would rule out every plan."""
+    asked = {
+        (state["table"], state["id"])
+        for decision in draft.document.get("decisions", ())
+        for option in decision["options"]
+        for state in option["states"]
+        if state["modes"] == ["bypass"]
+    }
+    rows = [
+        row
+        for table in ("stations", "control_valves")
+        for row in draft.document.get(table, ())
+        if (table, row["id"]) in asked and "bypass" not in row["modes"]
+    ]
+    for row in rows:
+        row["modes"] = ["active", "bypass", "closed"]
+    if rows:
+        names = ", ".join(shown(row["id"]) for row in rows)
+        notify(f"{reader.name} asks for a bypass where the network has none, so one is assumed: {names}")
 
 
 def _state(element: Element, ids: dict[str, set[str]], reader: Reader) -> Row | None:
