@@ -86,20 +86,24 @@ def diagnose(
 ) -> tuple[Diagnosis, Proposal | None]:
     """Also returns a feasible point, should it come upon one."""
     net, descents = model.network, Descents(model.network, laws)
-    deadline = time.monotonic() + max(2.0, min(time_limit_s, 100.0) / 10)
+    allowance_s = max(2.0, min(time_limit_s, 100.0) / 10)
+    deadline = time.monotonic() + allowance_s
+    # Past the deadline it tries fewer modes. Where one descent takes many seconds, it must stop as well.
+    end = deadline + allowance_s if ModeSpace(model).is_costly else inf
     candidates = _candidates(model, nearest, other_modes)
     reports = []
     for prices in _PRICES:
         jobs = [(*descents.job(candidate, give_up=False)[:3], prices) for candidate in candidates]
         least = min(descents.run(jobs), key=_price_paid)
         broken = sorted(violations(net, least.solution), key=lambda limit: -limit.excess)
-        relaxation = _checked_relaxation(net, laws, broken, outcome_of(least).point)
+        is_late = time.monotonic() > end
+        relaxation = {} if is_late else _checked_relaxation(net, laws, broken, outcome_of(least).point)
         reports.append((least, broken, relaxation))
-        if relaxation or not broken:
+        if relaxation or not broken or is_late:
             break
     least, broken, relaxation = reports[-1] if relaxation else reports[0]
     opposing = [limit for limit in violations(net, least.solution, binding=True) if _can_oppose(model, limit)]
-    share = _served_share(model, laws, nearest, other_modes, deadline)
+    share = _served_share(model, laws, nearest, other_modes, deadline, end)
     feasible = None if descents.best is None else outcome_of(descents.best).point
     return Diagnosis(proved, tuple(broken), tuple(opposing), relaxation, share), feasible
 
@@ -122,8 +126,7 @@ def _price_paid(attempt: Attempt) -> float:
 def _candidates(model: Model, nearest: Proposal, other_modes: bool) -> list[Proposal]:
     """The nearest miss from a fresh start, and other mode vectors as far as they are cheap."""
     proposals = [Proposal(*nearest[:3])]
-    if other_modes:
-        space = ModeSpace(model)
+    if other_modes and not (space := ModeSpace(model)).is_costly:
         vector = space.nearest_vector(*nearest[:2])
         others: Iterator = (
             space.everything() if space.size <= _MOST_MODE_VECTORS else space.neighbours(vector)
@@ -157,7 +160,7 @@ def _checked_relaxation(
 
 
 def _served_share(
-    model: Model, laws: CustomLaws, nearest: Proposal, other_modes: bool, deadline: float
+    model: Model, laws: CustomLaws, nearest: Proposal, other_modes: bool, deadline: float, end: float
 ) -> float | None:
     """From the top down and then by bisection, because too little flow can break limits as well."""
 
@@ -173,8 +176,8 @@ def _served_share(
         return None
     shares = [1.0, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.03]
     for high, low in zip(shares, shares[1:], strict=False):
-        if servable(low):
-            while high - low > 2e-4:
+        if time.monotonic() < end and servable(low):
+            while high - low > 2e-4 and time.monotonic() < end:
                 middle = (low + high) / 2
                 low, high = (middle, high) if servable(middle) else (low, middle)
             return low

@@ -19,6 +19,7 @@ Vector = tuple[int, ...]  # an option for each link
 # Vectors times the cube of the number of variables, with a floor on that: a few seconds of descents.
 _ENUMERATION_WORK = 10_000 * 16**3
 _AT_A_TIME = 32
+_FEW_DESCENTS = 500
 
 
 class ModeSpace:
@@ -31,6 +32,8 @@ class ModeSpace:
         self.size = prod(map(len, self.options))
         variables = model.layout.subnetwork_count + skeleton_of(model.topology).link_basis.shape[1]
         self.affordable = max(_ENUMERATION_WORK // max(variables, 16) ** 3, 16)
+        # Then blind tries and Adam take longer than the whole switching search, and seldom add to it.
+        self.is_costly = self.affordable < min(self.size, _FEW_DESCENTS)
 
     def proposal(self, vector: Vector) -> Proposal:
         where = np.arange(len(vector)), np.array(vector, dtype=np.int64)
@@ -79,7 +82,8 @@ def rank(outcome: Outcome) -> tuple[bool, float]:
 def try_vectors(incumbent: Incumbent, space: ModeSpace, vectors: Iterable[Vector]) -> dict[Vector, Outcome]:
     tried: dict[Vector, Outcome] = {}
     remaining = iter(vectors)
-    while not incumbent.done and (batch := list(itertools.islice(remaining, _AT_A_TIME))):
+    at_a_time = 1 if space.is_costly else _AT_A_TIME
+    while not incumbent.done and (batch := list(itertools.islice(remaining, at_a_time))):
         tried.update(zip(batch, incumbent.attempt([space.proposal(vector) for vector in batch]), strict=True))
     return tried
 

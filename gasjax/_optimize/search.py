@@ -137,13 +137,13 @@ def _search(
     tried = _openings(incumbent, descents, space, first, request.hints)
     is_tree = model.layout.cycle_count == 0 and not incumbent.has_custom_laws
     exhaustive = space.size <= space.affordable and not model.topology.decisions
-    # There, blind tries and Adam take longer than the whole switching search, and seldom add to it.
-    is_costly = not exhaustive and space.affordable < _FEW_DESCENTS and not incumbent.has_custom_laws
+    is_costly = space.is_costly and not incumbent.has_custom_laws
     if is_tree and not incumbent.done:
         bounds.propose_for_tree(incumbent)
     if exhaustive:
         tried |= modes.try_vectors(incumbent, space, (v for v in space.everything() if v not in tried))
     elif not incumbent.done:
+        incumbent.prove = is_costly and request.effort == "prove"
         switching.search(incumbent)
         if not is_costly:
             tried |= modes.climb(incumbent, space, _leader(incumbent, tried))
@@ -154,7 +154,7 @@ def _search(
         _restart(incumbent, descents, leaders)
     if not is_tree and not incumbent.done:
         bounds.tighten(incumbent)
-    for leader in leaders:
+    for leader in [] if is_costly else leaders:
         # Adam has a program of its own, and compiling that must not overrun the time limit.
         if not incumbent.closed and incumbent.time_left_s > compile_s and model.topology.links.size:
             incumbent.record(
