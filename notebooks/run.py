@@ -1,4 +1,4 @@
-"""Run the notebooks, each in a fresh kernel, and fail if one fails. The stored files stay without outputs."""
+"""Run each notebook in a fresh kernel, and fail if one fails. `--keep notebooks` renews their outputs."""
 
 import argparse
 import os
@@ -33,7 +33,11 @@ def run(path, keep):
             sockets = {"transport": "ipc", "ip": os.path.join(folder, "kernel")} if os.name == "posix" else {}
             place = {"metadata": {"path": folder}}
             NotebookClient(
-                notebook, timeout=600, resources=place, config=Config(KernelManager=sockets)
+                notebook,
+                timeout=600,
+                record_timing=False,
+                resources=place,
+                config=Config(KernelManager=sockets),
             ).execute()
         except CellExecutionError as error:
             print(error, file=sys.stderr)

@@ -56,12 +56,13 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
         if not source.size and not source.depth:
             raise InputError("it is empty", source.name)
         files[kind_of(source)].append(source)
-    if "net" in files:
+    tables = [source for source in files["other"] if source.name.lower().endswith((".csv", ".tsv", ".txt"))]
+    tables = _shallowest(tables) if any(sheet_named(source.stem) for source in _shallowest(tables)) else []
+    # Tables may have the GasLib files that they were made from in a folder below them.
+    if "net" in files and not (tables and tables[0].depth < _shallowest(files["net"])[0].depth):
         return gaslib.read(_gaslib_files(files, nomination))
     if nomination is not None:
         raise InputError("a nomination can be chosen only for a GasLib network", name)
-    tables = [source for source in files["other"] if source.name.lower().endswith((".csv", ".tsv", ".txt"))]
-    tables = _shallowest(tables) if any(sheet_named(source.stem) for source in _shallowest(tables)) else []
     whole = [(kind, source) for kind in ("json", "matgas", "workbook") for source in files[kind]]
     if tables and not any(source.depth == 0 for _, source in whole):
         return table_network.read_files(tables, name)

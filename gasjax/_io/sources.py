@@ -135,19 +135,39 @@ def open_zip(source: Source, unpacked_limit: int) -> zipfile.ZipFile:
 
 def expand(path: PathLike) -> list[Source]:
     """The file at a path, or the files of a folder or zip in the order of their names."""
-    if os.path.isdir(path):
-        return _folder(os.fspath(path))
-    source = file_source(path)
-    if not source.head().startswith(b"PK"):
-        return [source]
-    if not zipfile.is_zipfile(source.name) and not source.head().startswith(b"PK\x03\x04"):
+    name = os.fspath(path)
+    found = _folder(name) if os.path.isdir(name) else _unzipped(file_source(name))
+    # GasLib's nominations come as a zip of their own. Where some lie unpacked, it would repeat them.
+    if any(source.name.lower().endswith(".scn") for source in found):
+        return found
+    inner = [source for source in found if source.depth and source.name.lower().endswith(".zip")]
+    limits.require_within(
+        sum(source.size for source in inner), limits.FILE_BYTES, "bytes of zips in it", name
+    )
+    found = [source for source in found if not (source.depth and source.name.lower().endswith(".zip"))]
+    for source in inner:
+        found += _unzipped(source)
+        limits.require_within(len(found), limits.FILES, "files", name)
+        limits.require_within(
+            sum(item.size for item in found), limits.UNPACKED_BYTES, "bytes when unpacked", name
+        )
+    return found
+
+
+def _unzipped(source: Source) -> list[Source]:
+    if not source.head().startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return [source]
     archive = open_zip(source, limits.UNPACKED_BYTES)
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         return [source]
     members = sorted(archive.infolist(), key=lambda member: member.filename)
     return [
-        Source(f"{source.name}/{item.filename}", item.file_size, partial(_member, archive, item), len(parts))
+        Source(
+            f"{source.name}/{item.filename}",
+            item.file_size,
+            partial(_member, archive, item),
+            source.depth + len(parts),
+        )
         for item in members
         if (parts := item.filename.split("/"))[-1] and not any(map(_is_hidden, parts))
     ]

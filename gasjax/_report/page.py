@@ -24,7 +24,7 @@ _MEANINGS = {
 }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff; max-width: 62rem;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff; max-width: 68rem;
        margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.7rem; margin-bottom: 0; overflow-wrap: anywhere; }
 h2 { font-size: 1.15rem; margin-top: 2.2rem; border-bottom: 1px solid #cbd2d9; }
@@ -37,7 +37,7 @@ dd { margin: 0; font-size: 1.2rem; font-weight: 600; white-space: nowrap; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .55rem; white-space: nowrap; }
-th { border-bottom: 1px solid #7b8794; }
+th { border-bottom: 1px solid #7b8794; white-space: normal; vertical-align: bottom; }
 tbody tr:nth-child(even) { background: #f5f7fa; }
 pre { white-space: pre-wrap; background: #fff6e8; border-left: 4px solid #f28e1c; padding: .8rem; }
 summary { cursor: pointer; font-weight: 600; padding: .3rem 0; }
@@ -114,7 +114,7 @@ def _section(table: Table) -> str:
 
 
 def _table(table: Table) -> str:
-    return f'<div class="scroll">{html_table("", table.header, table.rows)}</div>'
+    return f'<div class="scroll">{html_table("", table.header, table.rows, in_words=True)}</div>'
 
 
 def _picture(subject: Any, kind: str, description: str) -> str:

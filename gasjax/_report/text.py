@@ -12,6 +12,15 @@ Rows = Iterable[Sequence[Any]]
 # Notebooks would typeset whatever lies between two dollar signs.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
 _DECIMALS = {"_kw": 2, "_rpm": 0, "_bar": 3, "flow_kg_s": 3, "injection_kg_s": 3, "_kj_kg": 2, "ratio": 4}
+_UNITS = {
+    "_kw_per_unit": "kW per unit",
+    "_kw": "kW",
+    "_bar": "bar",
+    "_rpm": "rpm",
+    "_kg_s": "kg/s",
+    "_kj_kg": "kJ/kg",
+    "_m3_s": "m³/s",
+}
 
 
 def printable(text: object) -> str:
@@ -40,8 +49,12 @@ def table(title: str, header: Sequence[str], rows: Rows, limit: int | None = Non
     return "\n".join([*lines, f"  {rest}"] if rest else lines)
 
 
-def html_table(title: str, header: Sequence[str], rows: Rows, limit: int | None = None) -> str:
+def html_table(
+    title: str, header: Sequence[str], rows: Rows, limit: int | None = None, in_words: bool = False
+) -> str:
+    """`in_words` is for readers who do not know the keys: "flow, kg/s" for flow_kg_s."""
     cells, is_number, rest = _cells(header, rows, limit)
+    cells[0] = list(map(_worded, cells[0])) if in_words else cells[0]
     styles = [f' style="text-align:{"right" if number else "left"}"' for number in is_number]
 
     def line(tag: str, row: list[str]) -> str:
@@ -74,6 +87,11 @@ def _cells(header: Sequence[str], rows: Rows, limit: int | None) -> tuple[list[l
     cells = [[_cell(value, spec) for value, spec in zip(row, formats, strict=True)] for row in shown]
     rest = f"and {len(every) - len(shown):,} more" if len(shown) < len(every) else ""
     return [[printable(name) for name in header], *cells], is_number, rest
+
+
+def _worded(key: str) -> str:
+    ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
+    return key.removesuffix(ending).replace("_", " ") + (f", {_UNITS[ending]}" if ending else "")
 
 
 def _format(name: str) -> str:

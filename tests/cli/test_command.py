@@ -89,7 +89,7 @@ def test_the_report_is_self_contained_and_keeps_ids_as_text(command, tmp_path):
     assert command("simulate line.json --report state.html")[0] == 0
     page = Page(tmp_path / "state.html")
     assert [link[:18] for link in page.links] == ["data:image/svg+xml"] * 3
-    assert sample.TOWN in page.words
+    assert sample.TOWN in page.words and "volume flow, m³/s" in page.words
     assert not page.tags & {"script", "b", "link"}
 
 
