@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -18,6 +18,13 @@ from gasjax._programs import stored_jit
 # XLA uses host memory in place, without a copy, if it is aligned like this.
 _ALIGNMENT = 64
 _AXIS = "scenarios"
+# Together these take a quarter off a batch of flows: the widest vectors, working arrays that are reused
+# while they are in the cache, and no call into a library for a short sum.
+_FOR_LANES: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 
 
 def core_count() -> int:
@@ -27,7 +34,7 @@ def core_count() -> int:
 def run_chunks(job: Job, shared: Numbers, varying: Varying) -> Any:
     """The results of all scenarios, in host memory."""
     devices = tuple(jax.local_devices())
-    program = partial(_solve_chunk, job)
+    program = partial(_chunk_program(job.block > 1 and devices[0].platform == "cpu"), job)
     if len(devices) > 1:
         mesh = Mesh(np.array(devices), (_AXIS,))
         program = partial(_solve_sharded, job, mesh)
@@ -52,11 +59,26 @@ def run_chunks(job: Job, shared: Numbers, varying: Varying) -> Any:
     return results.finish()
 
 
+@cache
+def _chunk_program(has_lanes: bool) -> stored_jit:
+    options = _FOR_LANES if has_lanes and _compiler_knows(_FOR_LANES) else None
+    return stored_jit(_solve_chunk, static_argnums=0, compiler_options=options)
+
+
+def _compiler_knows(options: dict[str, Any]) -> bool:
+    """XLA's options come and go, and an unknown one is an error."""
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 @partial(jax.jit, static_argnums=(0, 1))
 def _solve_sharded(job: Job, mesh: Mesh, shared: Numbers, chunks: Varying, blocks: jax.Array) -> Any:
     split = PartitionSpec(_AXIS)
     on_each = jax.shard_map(
-        partial(_solve_chunk.jitted, job),
+        partial(_solve_chunk, job),
         mesh=mesh,
         in_specs=(PartitionSpec(), split, split),
         out_specs=split,
@@ -65,7 +87,6 @@ def _solve_sharded(job: Job, mesh: Mesh, shared: Numbers, chunks: Varying, block
     return on_each(shared, chunks, blocks)
 
 
-@partial(stored_jit, static_argnums=0)
 def _solve_chunk(job: Job, shared: Numbers, chunk: Varying, blocks: jax.Array) -> Any:
     """Solve the first `blocks[0]` blocks. The count is data, so one program serves every batch size."""
     # Jitted so that it is traced once, for its shapes and for the loop.

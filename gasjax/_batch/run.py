@@ -12,7 +12,7 @@ from gasjax._batch.job import Job, Numbers, Style, Varying, scenario_count, size
 from gasjax._batch.processes import run_across_processes, shares_batches
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
-from gasjax._network.values import is_traced
+from gasjax._programs import is_transforming
 
 
 def run_batch(
@@ -38,8 +38,7 @@ def run_batch(
     varying = (own, carried)
     static = tuple(sorted((options or {}).items()))
     job = Job(kernel, static, topology, style, *sizes(topology, style, cost, block))
-    # A new array is a tracer inside `jit`, even where all of the network is a constant.
-    if is_traced((numbers, carried, jax.device_put(0.0))):
+    if is_transforming():
         return _run_traced(job, shared, varying)
     return (run_across_processes if shares_batches() else run_chunks)(job, shared, varying)
 

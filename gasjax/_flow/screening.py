@@ -2,7 +2,6 @@
 
 from collections.abc import Container
 
-import jax
 import numpy as np
 
 from gasjax._errors import InputError
@@ -41,4 +40,4 @@ def screen(net: Network, left_to_solver: Container[str]) -> None:
         raise InputError(found)
     if knows_all:
         # A NumPy array may be written to later.
-        memory[0] = {name: values for name, values in known.items() if isinstance(values, jax.Array)}
+        memory[0] = {name: values for name, values in known.items() if not isinstance(values, np.ndarray)}
