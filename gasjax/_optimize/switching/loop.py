@@ -19,7 +19,8 @@ from gasjax._physics.types import HostValues
 
 # Stages without a gain after which a search that need not prove anything ends.
 _PATIENCE = 5
-_REPAIR_EVERY = 4
+# Without a plan: cycles between repairs, and in all where no proof can end the search.
+_REPAIR_EVERY, _MOST_BLIND_CYCLES = 4, 12
 _TRIES, _TRIES_WITHOUT_PLAN = 80, 15
 _NODES, _ANY_NODES = 150, 2**30
 # The half-widths of the regions round a point, as shares of each flow's range.
@@ -68,6 +69,8 @@ class _Search:
         """Until there is a plan, or none can exist. Refining settles most cases, so repairs come late."""
         incumbent, cycle = self.incumbent, 0
         while not self.is_over and incumbent.best is None:
+            if cycle == _MOST_BLIND_CYCLES and not (self.gives_bounds or incumbent.prove):
+                return
             self.whole_network(rounds=1)
             cycle += 1
             if cycle % _REPAIR_EVERY or self.is_over or incumbent.best or incumbent.nearest is None:
