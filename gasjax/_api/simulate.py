@@ -5,13 +5,10 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
-from gasjax._batch.run import run_batch
+from gasjax._api.simulate_batch import simulate_batch
 from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._flow import messages
-from gasjax._flow.controls import controls_of
 from gasjax._flow.packing import Packed
 from gasjax._flow.screening import is_screened, screen
 from gasjax._flow.simulate import Names, attempt, simulate_one
@@ -20,8 +17,8 @@ from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._network.validity import warn_outside_range
-from gasjax._network.values import is_traced, require_x64, to_device
-from gasjax._physics.types import Codes, Values
+from gasjax._network.values import require_x64
+from gasjax._physics.types import Values
 from gasjax._programs import is_transforming, stored_jit
 from gasjax._report.outputs import checked, select
 from gasjax._report.results import State
@@ -46,7 +43,7 @@ def simulate(
         unchecked = tuple(sorted({*batched, *traced}))
         screen(net, unchecked)
         if batched:
-            return _simulate_batch(net, names, unchecked)
+            return simulate_batch(net, names, unchecked)
         if is_transforming():
             return State(net, _solve_traced(net, outputs=names, unchecked=unchecked))
 
@@ -71,31 +68,3 @@ def _solve_known(topology: Topology, numbers: dict[str, Values]) -> Packed:
 @partial(jax.jit, static_argnames=("outputs", "unchecked"))
 def _solve_traced(net: Network, outputs: Names, unchecked: Names) -> Solution:
     return select(net._topology, simulate_one(net, unchecked), outputs)
-
-
-def _solve_in_batch(net: Network, outputs: Names, unchecked: Names) -> tuple[Solution, Codes]:
-    """Also one bit for each kind of default that the scenario needs."""
-    controls = controls_of(jax.lax.stop_gradient(net))
-    defaults = controls.is_unset, controls.is_chosen, controls.spread_share > messages.NOTICEABLE_SHARE
-    bits = sum(jnp.any(used) * np.uint8(2**bit) for bit, used in enumerate(defaults))
-    return select(net._topology, simulate_one(net, unchecked), outputs), jnp.asarray(bits)
-
-
-_controls = stored_jit(controls_of)
-
-
-def _simulate_batch(net: Network, outputs: Names, unchecked: Names) -> State:
-    solution, bits = run_batch(_solve_in_batch, net, options={"outputs": outputs, "unchecked": unchecked})
-    if not is_traced(solution) and len(bits):
-        bits, batched = np.asarray(bits), batched_names(net._topology, net._numbers)
-        # The first scenario that needs a kind of default speaks for the others.
-        said: dict[str, str] = {}
-        for index in sorted({int(np.argmax(bits & 2**bit)) for bit in range(3)}):
-            own = to_device({name: np.asarray(net._numbers[name])[index] for name in batched})
-            scenario = Network(net._topology, net._numbers | own)
-            for notice in messages.notices(scenario, _controls(scenario)):
-                said.setdefault(notice[:16], notice)
-        for notice in said.values():
-            notify(notice)
-        warn_outside_range(net, solution.pressure_bar)
-    return State(net, solution)

@@ -12,18 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from gasjax._batch.job import Job, Numbers, Varying, scenario_count
+from gasjax._batch.job import Job, Shared, Style, Varying, scenario_count
 from gasjax._programs import stored_jit
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
 _ALIGNMENT = 64
 _AXIS = "scenarios"
-# Together these take a quarter off a batch of flows: the widest vectors, working arrays that are reused
-# while they are in the cache, and no call into a library for a short sum.
-_FOR_LANES: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_experimental_ynn_fusion_type": "",
+# The widest vectors, and working arrays that are reused while they are in the cache.
+_WIDE = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+# These take a quarter off a batch of flows. The YNN library is quick at products, but slow at short sums.
+_CPU_OPTIONS: dict[str, dict[str, Any]] = {
+    "vmap": _WIDE | {"xla_cpu_experimental_ynn_fusion_type": ""},
+    "chunk": _WIDE,
 }
 
 
@@ -31,10 +31,10 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_chunks(job: Job, shared: Numbers, varying: Varying) -> Any:
-    """The results of all scenarios, in host memory."""
+def run_chunks(job: Job, shared: Shared, varying: Varying) -> Any:
+    """The results of all scenarios, as NumPy arrays: a whole batch need not fit an accelerator's memory."""
     devices = tuple(jax.local_devices())
-    program = partial(_chunk_program(job.block > 1 and devices[0].platform == "cpu"), job)
+    program = partial(_chunk_program(job.style), job)
     if len(devices) > 1:
         mesh = Mesh(np.array(devices), (_AXIS,))
         program = partial(_solve_sharded, job, mesh)
@@ -60,9 +60,10 @@ def run_chunks(job: Job, shared: Numbers, varying: Varying) -> Any:
 
 
 @cache
-def _chunk_program(has_lanes: bool) -> stored_jit:
-    options = _FOR_LANES if has_lanes and _compiler_knows(_FOR_LANES) else None
-    return stored_jit(_solve_chunk, static_argnums=0, compiler_options=options)
+def _chunk_program(style: Style) -> stored_jit:
+    options = _CPU_OPTIONS.get(style) if jax.default_backend() == "cpu" else None
+    known = options if options and _compiler_knows(options) else None
+    return stored_jit(_solve_chunk, static_argnums=0, compiler_options=known)
 
 
 def _compiler_knows(options: dict[str, Any]) -> bool:
@@ -75,7 +76,7 @@ def _compiler_knows(options: dict[str, Any]) -> bool:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _solve_sharded(job: Job, mesh: Mesh, shared: Numbers, chunks: Varying, blocks: jax.Array) -> Any:
+def _solve_sharded(job: Job, mesh: Mesh, shared: Shared, chunks: Varying, blocks: jax.Array) -> Any:
     split = PartitionSpec(_AXIS)
     on_each = jax.shard_map(
         partial(_solve_chunk, job),
@@ -87,7 +88,7 @@ def _solve_sharded(job: Job, mesh: Mesh, shared: Numbers, chunks: Varying, block
     return on_each(shared, chunks, blocks)
 
 
-def _solve_chunk(job: Job, shared: Numbers, chunk: Varying, blocks: jax.Array) -> Any:
+def _solve_chunk(job: Job, shared: Shared, chunk: Varying, blocks: jax.Array) -> Any:
     """Solve the first `blocks[0]` blocks. The count is data, so one program serves every batch size."""
     # Jitted so that it is traced once, for its shapes and for the loop.
     solve = jax.jit(job.solve_block)
@@ -148,9 +149,9 @@ class _Results:
                     array[span] = rows[device * chunk : device * chunk + span.stop - span.start]
 
     def finish(self) -> Any:
-        # A whole batch need not fit an accelerator's memory, so it stays with the host.
-        with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            return jax.tree.unflatten(self._structure, jax.device_put(self._arrays))
+        for array in self._arrays:
+            array.flags.writeable = False
+        return jax.tree.unflatten(self._structure, self._arrays)
 
 
 def _in_threads(work: Callable[[int], None], items: range, threads: int) -> None:

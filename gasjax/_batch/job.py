@@ -12,6 +12,8 @@ from gasjax._physics.types import Values
 
 Style = Literal["vmap", "loop", "chunk"]
 Numbers = dict[str, Values]
+# What all scenarios share: the other numbers, and any argument of the kernel that follows the network.
+Shared = tuple[Numbers, tuple[Any, ...]]
 # What has a scenario axis: some of the network's numbers, and the kernel's further arguments.
 Varying = tuple[Numbers, tuple[Any, ...]]
 
@@ -19,7 +21,7 @@ Varying = tuple[Numbers, tuple[Any, ...]]
 # fit a core's own cache. A chunk is long enough to hide the cost of a call from Python.
 _BLOCK_ELEMENTS = {"cpu": 2**14, "accelerator": 2**20}
 _CHUNK_ELEMENTS = {"cpu": 2**17, "accelerator": 2**22}
-_WIDEST_BLOCK = {"cpu": 128, "accelerator": 2**13}
+_WIDEST_BLOCK = {"cpu": 256, "accelerator": 2**13}
 _LONGEST_CHUNK_IN_BLOCKS = 16
 
 
@@ -34,9 +36,10 @@ class Job:
     block: int  # scenarios that are solved in step with one another
     chunk: int  # scenarios in one call on one device: a whole number of blocks
 
-    def solve_block(self, shared: Numbers, varying: Varying) -> Any:
+    def solve_block(self, shared: Shared, varying: Varying) -> Any:
         def solve(own: Varying) -> Any:
-            return self.kernel(Network(self.topology, {**shared, **own[0]}), *own[1], **dict(self.options))
+            net = Network(self.topology, shared[0] | own[0])
+            return self.kernel(net, *shared[1], *own[1], **dict(self.options))
 
         if self.style == "chunk":
             return solve(varying)

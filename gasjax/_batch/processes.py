@@ -10,7 +10,7 @@ import numpy as np
 
 from gasjax._batch.chunks import run_chunks
 from gasjax._batch.digest import digest_of
-from gasjax._batch.job import Job, Numbers, Varying, scenario_count
+from gasjax._batch.job import Job, Shared, Varying, scenario_count
 
 _is_alone: ContextVar[bool] = ContextVar("is_alone", default=False)
 
@@ -41,7 +41,7 @@ def all_agree(digest: bytes) -> bool:
     return bool((gather(own) == own).all())
 
 
-def run_across_processes(job: Job, shared: Numbers, varying: Varying) -> Any:
+def run_across_processes(job: Job, shared: Shared, varying: Varying) -> Any:
     """Each process solves a part and receives the whole. Batches that differ are solved where they are."""
     count = scenario_count(varying)
     if not all_agree(_digest(job, (shared, varying))) or not count:
@@ -54,7 +54,9 @@ def run_across_processes(job: Job, shared: Numbers, varying: Varying) -> Any:
     def joined(leaf: Any) -> np.ndarray:
         shape = (share * jax.process_count(), *leaf.shape[1:])
         parts = gather(np.asarray(leaf)) if leaf.size else np.empty(shape, leaf.dtype)
-        return parts.reshape(shape)[:count]
+        whole = np.array(parts).reshape(shape)[:count]
+        whole.flags.writeable = False
+        return whole
 
     return jax.tree.map(joined, own)
 

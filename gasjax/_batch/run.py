@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from gasjax._batch.chunks import run_chunks
-from gasjax._batch.job import Job, Numbers, Style, Varying, scenario_count, sizes
+from gasjax._batch.job import Job, Shared, Style, Varying, scenario_count, sizes
 from gasjax._batch.processes import run_across_processes, shares_batches
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
@@ -19,6 +19,7 @@ def run_batch(
     kernel: Callable[..., Any],
     net: Network,
     *carried: Any,
+    common: Any = None,
     options: Mapping[str, Hashable] | None = None,
     cost: float = 1.0,
     style: Style = "vmap",
@@ -26,7 +27,7 @@ def run_batch(
 ) -> Any:
     """`kernel(scenario, *carried, **options)` for each scenario, with a leading axis on every leaf.
 
-    Every leaf of `carried` has the scenario axis too.
+    Every leaf of `carried` has the scenario axis too. `common`, if given, has none and comes before it.
     The compiled program is found again by the identity of `kernel` and the values of `options`.
     `cost` is the work for each node and arc, relative to a flow solve; a higher one makes chunks shorter.
     "vmap" solves `block` scenarios in step. "loop" takes one after another, for kernels whose
@@ -34,7 +35,8 @@ def run_batch(
     """
     topology, numbers = net._topology, net._numbers
     own = {name: numbers[name] for name in batched_names(topology, numbers)}
-    shared = {name: values for name, values in numbers.items() if name not in own}
+    others = {name: values for name, values in numbers.items() if name not in own}
+    shared = (others, () if common is None else (common,))
     varying = (own, carried)
     static = tuple(sorted((options or {}).items()))
     job = Job(kernel, static, topology, style, *sizes(topology, style, cost, block))
@@ -44,7 +46,7 @@ def run_batch(
 
 
 @partial(jax.jit, static_argnums=0)
-def _run_traced(job: Job, shared: Numbers, varying: Varying) -> Any:
+def _run_traced(job: Job, shared: Shared, varying: Varying) -> Any:
     """The same blocks in a scan, which every transform can pass through."""
     count = scenario_count(varying)
     if 0 < count <= job.block:

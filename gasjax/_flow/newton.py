@@ -18,7 +18,7 @@ from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import Codes, Mask, Values
 
 _MOST_STEPS = 100
-_FLOW_TOLERANCE = 2e-12  # of the load
+FLOW_TOLERANCE = 2e-12  # of the load
 _LAW_TOLERANCE = 1e-10  # of the highest potential
 _LEVEL_TOLERANCE = 1e-13
 _ROUNDING = 1e-16
@@ -89,7 +89,7 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
     length = jnp.where(first, 1.0, _step_length(circuit, change[:count], arc_slope, remainder))
     flow, level = now.flow + length * change, now.level + length * rise
 
-    tolerance = _FLOW_TOLERANCE * (scales.load + jnp.abs(flow))
+    tolerance = FLOW_TOLERANCE * (scales.load + jnp.abs(flow))
     upstream_rise = jnp.abs(take(rise, graph.tail))
     rigid = scales.linear_slope == 0
     bent = (jnp.abs(change[:count]) > tolerance[:count]) & (jnp.abs(remainder) > tolerance[:count] * slope)
@@ -177,7 +177,7 @@ def _turn_resistors(
         signed_pressure(law.gas, take(state[1], ends[count:][resistors]) / scale[resistors])
         for ends, scale in ((graph.tail, law.scale_from), (graph.head, law.scale_to))
     )
-    trickle = 50 * _FLOW_TOLERANCE * circuit.scales.load
+    trickle = 50 * FLOW_TOLERANCE * circuit.scales.load
     starts = (hold == Hold.EQUAL) & (jnp.abs(flow) > trickle)
     stops = ((hold == Hold.FORWARD) & (flow < -trickle)) | ((hold == Hold.BACKWARD) & (flow > trickle))
     gives = (hold == Hold.STUCK) & (jnp.abs(upstream - downstream) > law.fixed_loss_bar[resistors] + 1e-9)

@@ -24,7 +24,8 @@ from gasjax._batch import processes
 from tests.batch.study import network
 counts, run_chunks = [], processes.run_chunks
 def counted(job, shared, varying):
-    counts.append(len(varying[0]["injection_kg_s"]))
+    if job.style == "chunk":  # the program that sees every scenario
+        counts.append(len(varying[0]["injection_kg_s"]))
     return run_chunks(job, shared, varying)
 processes.run_chunks = counted
 def pressure(count, top=110):

@@ -63,7 +63,7 @@ def test_new_sizes_and_numbers_compile_nothing(compilations):
     assert len(compilations) == 1
 
 
-@pytest.mark.parametrize(("style", "most"), [("vmap", 128), ("loop", 3)])
+@pytest.mark.parametrize(("style", "most"), [("vmap", 256), ("loop", 3)])
 def test_a_short_batch_does_not_pay_for_a_whole_chunk(style, most):
     seen = []
 

@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gasjax
+from gasjax._api import simulate_batch
 from tests.batch.study import RESISTANCE, network, town_bar
 from tests.data import shared
 from tests.reference.check import check_state
+from tests.reference.generate import random_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasjax.Notice")
 
@@ -67,3 +71,59 @@ def test_the_nominations_of_gaslib_134_as_one_batch():
     assert len(states) == 1234 and states.ok.all(), states.message
     for state in states[::400]:
         check_state(state.network.to_tables(), state.to_dict())
+
+
+def by_loops_and_by_elimination(net, many, monkeypatch):
+    """Both results, and how many scenarios the quicker way left to the other."""
+    left, eliminate = [], simulate_batch._by_elimination
+
+    def counted(rest, *options):
+        left.append(len(rest.injection_kg_s))
+        return eliminate(rest, *options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(simulate_batch, "_by_elimination", counted)
+        quick = gasjax.simulate(net, injection_kg_s=many)._solution
+    return quick, eliminate(net.replace(injection_kg_s=many), None, ("injection_kg_s",))[0], sum(left)
+
+
+MESHED = gasjax.Network.from_tables(**random_network(2, loops=4, cycles=1, inner=1, hills_m=300.0))
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_linear"),
+    [
+        ({}, True),
+        ({"setpoint_ratio": 1.1}, True),
+        ({"station_mode": "bypass"}, True),
+        ({"station_mode": {"cs5": "closed"}, "setpoint_discharge_bar": {"cs1": 70}}, True),
+        ({"setpoint_pressure_bar": {"n1": None, "n3": 65}, "resistance": {"p4": 0}}, True),
+        ({"inlet_loss_bar": 0.5}, False),
+        ({"setpoint_pressure_bar": {"n3": 60}}, False),
+        ({"setpoint_pressure_bar": None}, False),
+        ({"resistance": {"p22": 1e30}}, False),
+        ({"station_mode": "closed"}, False),
+    ],
+)
+def test_loop_flows_with_the_linear_part_solved_beforehand_agree_with_elimination(
+    changes, is_linear, monkeypatch
+):
+    many = np.random.default_rng(0).uniform(0.3, 0.5, (300, 24)) * np.asarray(MESHED.injection_kg_s)
+    many[0], many[1], many[2, 0] = 0, 50 * many[1], np.nan
+    quick, general, left = by_loops_and_by_elimination(MESHED.replace(**changes), many, monkeypatch)
+    assert 2 <= left < 15 if is_linear else left == 300
+    for name, values in quick._asdict().items():
+        np.testing.assert_allclose(values, getattr(general, name), rtol=1e-9, atol=1e-7, err_msg=name)
+
+
+@given(st.integers(0, 2**32 - 1), st.sampled_from([1, 4, 13]))
+def test_they_agree_for_any_resistances_and_loads(seed, orders):
+    random = np.random.default_rng(seed)
+    net = MESHED.replace(
+        resistance=10 ** random.uniform(-orders, 0, len(MESHED.pipe_ids)), setpoint_ratio=1.02
+    )
+    many = random.normal(0, 4, (100, 24)) * (random.random((100, 24)) < random.random())
+    quick, general, _ = by_loops_and_by_elimination(net, many, pytest.MonkeyPatch())
+    np.testing.assert_array_equal(quick.cause, general.cause)
+    np.testing.assert_allclose(quick.pressure_bar, general.pressure_bar, rtol=1e-9)
+    np.testing.assert_allclose(quick.arc_flow_kg_s, general.arc_flow_kg_s, rtol=1e-9, atol=1e-7)

@@ -76,7 +76,7 @@ def test_theorem_4_free_station_flows_equal_reduced_cycles(graph):
 
 @cache
 def piped(shuffle):
-    """One meshed graph. Other shuffles list its nodes and pipes in another order, and turn some pipes round."""
+    """One meshed graph. Other shuffles reorder its nodes and pipes, and turn some pipes round."""
     random = np.random.default_rng(0)
     ends = [(random.integers(k), k) for k in range(1, NODES)]
     ends += [random.choice(NODES, 2, replace=False) for _ in range(PIPES - len(ends))]
