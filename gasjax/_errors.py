@@ -1,5 +1,6 @@
 """The errors and the one warning that gasjax raises."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -43,7 +44,11 @@ class Notice(UserWarning):
 
 
 def notify(message: str) -> None:
-    warnings.warn(message, Notice, stacklevel=2)
+    """The warning points at the user's own line, not at ours."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "gasjax":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, Notice, stacklevel=level)
 
 
 def name_some(ids: Iterable[object], limit: int = 6) -> str:
