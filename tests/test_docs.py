@@ -1,5 +1,6 @@
 """The manual's code runs, and its links and commands exist."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -59,7 +60,30 @@ def test_links_lead_somewhere():
     assert {f"docs/{page.name}" for page in PAGES[1:]} <= listed
 
 
+def test_links_to_sections_find_their_headings():
+    links = [
+        (page.parent / name if name else page, section)
+        for page in PAGES
+        for name, section in re.findall(r"\]\(([\w./-]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
+    ]
+    assert links
+    for page, section in links:
+        headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        assert section in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], page
+
+
+def test_the_format_pages_samples_load(tmp_path):
+    page = ROOT / "docs" / "formats.md"
+    for language in ("json", "csv"):
+        (tmp_path / language).write_text(blocks(page, language)[0], encoding="utf-8")
+    assert gasjax.load(tmp_path / "json").node_ids == ("field", "outlet", "city")
+    changes = gasjax.load_scenarios(gasjax.example("ring"), tmp_path / "csv")
+    assert changes["temperature_k"] == pytest.approx([285.15, 277.15])
+
+
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     names = [*gasjax.__all__, *(name for name in dir(gasjax.Plan) if not name.startswith(("_", "tree_")))]
+    names += [name for name in dir(gasjax.Reduction) if not name.startswith("_")]
+    names += [name for name in inspect.signature(gasjax.optimize).parameters if name != "changes"]
     assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []

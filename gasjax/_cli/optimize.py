@@ -16,5 +16,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     from gasjax._cli import inputs, solving
 
-    solving.check_targets(args, args.out, args.report, args.save_network)
+    solving.check_files(args)
     return solving.deliver(solving.optimized(inputs.load_network(args), args), args)

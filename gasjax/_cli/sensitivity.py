@@ -19,9 +19,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from gasjax._cli import inputs, solving
+    from gasjax._io.results import records_of
     from gasjax._report import display, text
 
-    solving.check_targets(args, args.out)
+    solving.check_files(args)
     result = solving.solved_by_job(inputs.load_network(args), args, "optimize")
     if not result.ok:
         return solving.failed(result, args)
@@ -29,7 +30,7 @@ def run(args: Namespace) -> int:
     tables = sensitivities.tables
     if args.json:
         found = {"status": result.status, "message": result.message, "fuel_kw": result.fuel_kw}
-        print_json(found | {name: _records(name, table) for name, table in tables.items()})
+        print_json(found | records_of(sensitivities))
     else:
         parts = [
             display.frame_table(_title(name, table), table.iloc[:, :_MOST_COLUMNS])
@@ -47,8 +48,3 @@ def _title(name: str, table: Any) -> str:
         table.shape[1] > _MOST_COLUMNS
     )
     return name.replace("_", " ").capitalize() + meaning + cut
-
-
-def _records(name: str, table: Any) -> Any:
-    """By id, except for the limits, of which one element may have several."""
-    return table.reset_index().to_dict("records") if name == "limits" else table.to_dict("index")

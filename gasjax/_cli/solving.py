@@ -10,6 +10,7 @@ from gasjax._cli import inputs, progress
 from gasjax._cli.output import NO_SOLUTION, SOLVED, note, print_json, show
 from gasjax._errors import InputError, NoSolutionError
 from gasjax._io.atomic import replacing
+from gasjax._io.saving import ending_for
 from gasjax._network.network import Network
 from gasjax._report import display
 from gasjax._report.results import Result
@@ -57,6 +58,15 @@ def check_targets(args: Namespace, *targets: str | None) -> None:
         if not Path(path).parent.is_dir():
             raise InputError("cannot be written, because its folder does not exist", target)
         taken[path] = "is named for two outputs"
+
+
+def check_files(args: Namespace) -> None:
+    """The same for a verb that writes a result, and for the endings of its names."""
+    network = getattr(args, "save_network", None)
+    check_targets(args, args.out, getattr(args, "report", None), network)
+    for path, what in ((args.out, "result"), (network, "network")):
+        if path is not None:
+            ending_for(what, path)
 
 
 def deliver(result: Result, args: Namespace) -> int:

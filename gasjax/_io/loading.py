@@ -2,12 +2,13 @@
 
 import os
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 from gasjax._errors import InputError, name_some, notify
 from gasjax._io import json_text, native
 from gasjax._io.draft import Draft
-from gasjax._io.examples import example
+from gasjax._io.examples import EXAMPLES, example
 from gasjax._io.gaslib import network as gaslib
 from gasjax._io.matgas import reading as matgas
 from gasjax._io.pandapipes import contents
@@ -46,6 +47,10 @@ def load(
     if len(sources) == 1 and nomination is None and str(sources[0]).startswith(_EXAMPLE):
         tables = example(str(sources[0]).removeprefix(_EXAMPLE)).to_tables()
         return Draft(str(sources[0]), tables).build(compressibility, friction)
+    if sources[0] in EXAMPLES and not os.path.exists(sources[0]):
+        raise InputError(
+            f"there is no such file or folder; did you mean example:{sources[0]}?", str(sources[0])
+        )
     return _read(sources, nomination).build(compressibility, friction)
 
 
@@ -65,6 +70,7 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
         raise InputError("a nomination can be chosen only for a GasLib network", name)
     whole = [(kind, source) for kind in ("json", "matgas", "workbook") for source in files[kind]]
     if tables and not any(source.depth == 0 for _, source in whole):
+        _name_tables_not_given(tables)
         return table_network.read_files(tables, name)
     if len(whole) > 1 or (whole and len(paths) > 1):
         named = name_some(source.name for found in files.values() for source in found)
@@ -72,6 +78,15 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
     if whole:
         return _read_whole(*whole[0])
     raise InputError(_why_unknown(files), name)
+
+
+def _name_tables_not_given(tables: list[Source]) -> None:
+    given = {sheet_named(source.stem) for source in tables}
+    beside = sorted(Path(tables[0].name).parent.glob("*.csv")) if tables[0].depth == 0 else []
+    if others := [path.name for path in beside if sheet_named(path.stem) not in (None, *given)]:
+        notify(
+            f"not read, though beside {tables[0].name}: {name_some(others)}; give their folder to read all"
+        )
 
 
 def _read_whole(kind: str, source: Source) -> Draft:

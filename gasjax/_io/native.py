@@ -11,6 +11,7 @@ from gasjax._network.values import shown
 
 FORMAT = "gasjax-network"
 VERSION = 1
+RESULTS_HINT = "it holds results, not a network; save `plan.network`, or use --save-network"
 
 
 def check_version(document: Row, name: str) -> None:
@@ -28,6 +29,8 @@ def check_version(document: Row, name: str) -> None:
 def read(document: Any, text: str, name: str) -> Draft:
     if not isinstance(document, dict):
         raise InputError("a network file holds one JSON object", name)
+    if "status" in document and "format" not in document:
+        raise InputError(RESULTS_HINT, name)
     check_version(document, name)
     return Draft(name, document, find_places=partial(json_text.row_places, text, name))
 

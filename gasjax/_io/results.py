@@ -3,15 +3,23 @@
 import json
 from typing import Any
 
-from gasjax._errors import InputError
 from gasjax._io import atomic
 from gasjax._io.sources import PathLike
 from gasjax._io.tables.writing import Grid, write_csv
+from gasjax._report.document import strict
 
 
 def frames_of(result: Any) -> dict[str, Any]:
     """Each table with its ids as columns. An index that only counts the rows is left out."""
     return {name: frame.reset_index(drop=not any(frame.index.names)) for name, frame in result.tables.items()}
+
+
+def records_of(sensitivities: Any) -> dict[str, Any]:
+    """By id, except for the limits, of which one element may have several."""
+    return {
+        name: table.reset_index().to_dict("records") if name == "limits" else table.to_dict("index")
+        for name, table in sensitivities.tables.items()
+    }
 
 
 def grid_of(frame: Any) -> Grid:
@@ -41,8 +49,5 @@ def write_parquet(path: PathLike, result: Any) -> None:
 
 
 def write_json(path: PathLike, result: Any) -> None:
-    if not hasattr(result, "to_dict"):
-        raise InputError("this has no JSON form; save it as .xlsx, .csv or .parquet")
-    atomic.write_text(
-        path, json.dumps(result.to_dict(), ensure_ascii=False, allow_nan=False, indent=1) + "\n"
-    )
+    document = result.to_dict() if hasattr(result, "to_dict") else strict(records_of(result))
+    atomic.write_text(path, json.dumps(document, ensure_ascii=False, allow_nan=False, indent=1) + "\n")

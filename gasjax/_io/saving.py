@@ -17,6 +17,7 @@ from gasjax._network.schema import TABLES
 from gasjax._network.values import shown
 
 _FOLDER = ""
+_ENDINGS = {"network": (".json", ".xlsx", ".m"), "result": (".json", ".xlsx", ".csv", ".parquet")}
 
 
 def save(subject: Network | Any, path: PathLike) -> None:
@@ -27,14 +28,23 @@ def save(subject: Network | Any, path: PathLike) -> None:
     """
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"save takes a network or a result, and then a path, not {shown(path)}")
-    is_folder = os.fspath(path).endswith(("/", os.sep)) or os.path.isdir(path)
-    ending = _FOLDER if is_folder else Path(path).suffix.lower()
+    path = os.path.expanduser(path)
     if isinstance(subject, Network):
-        _save_network(subject, path, ending)
+        _save_network(subject, path, ending_for("network", path))
     elif hasattr(subject, "tables"):
-        _save_result(subject, path, ending)
+        _save_result(subject, path, ending_for("result", path))
     else:
         raise InputError(f"save takes a network or a result, not {shown(subject)}")
+
+
+def ending_for(what: str, path: PathLike) -> str:
+    """The ending that names the format of a "network" or a "result"."""
+    is_folder = os.fspath(path).endswith(("/", os.sep)) or os.path.isdir(path)
+    ending = _FOLDER if is_folder else Path(path).suffix.lower()
+    if ending not in (*_ENDINGS[what], _FOLDER):
+        choices = f"{', '.join(_ENDINGS[what])}, or a folder of CSV tables (no ending, or a closing /)"
+        raise InputError(f"a {what} is saved as {choices}", os.fspath(path))
+    return ending
 
 
 def document_of(net: Network) -> Row:
@@ -46,9 +56,6 @@ def document_of(net: Network) -> Row:
 
 
 def _save_network(net: Network, path: PathLike, ending: str) -> None:
-    if ending not in (".json", ".xlsx", ".m", _FOLDER):
-        choices = ".json, .xlsx, .m (matgas), or a folder of CSV tables (no ending, or a closing /)"
-        raise InputError(f"a network is saved as {choices}", os.fspath(path))
     document = document_of(net)
     if ending == ".json":
         atomic.write_text(path, native.to_text(document))
@@ -79,9 +86,6 @@ def _save_result(result: Any, path: PathLike, ending: str) -> None:
     if ending in single:
         single[ending](path, result)
         return
-    if ending not in (".xlsx", _FOLDER):
-        choices = ".json, .xlsx, .csv, .parquet, or a folder of CSV tables (no ending, or a closing /)"
-        raise InputError(f"a result is saved as {choices}", os.fspath(path))
     grids = {name: results.grid_of(frame) for name, frame in results.frames_of(result).items()}
     if ending == ".xlsx":
         write_workbook(path, grids)

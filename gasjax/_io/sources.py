@@ -135,7 +135,7 @@ def open_zip(source: Source, unpacked_limit: int) -> zipfile.ZipFile:
 
 def expand(path: PathLike) -> list[Source]:
     """The file at a path, or the files of a folder or zip in the order of their names."""
-    name = os.fspath(path)
+    name = os.fspath(path) if os.path.exists(path) else os.path.expanduser(path)
     found = _folder(name) if os.path.isdir(name) else _unzipped(file_source(name))
     # GasLib's nominations come as a zip of their own. Where some lie unpacked, it would repeat them.
     if any(source.name.lower().endswith(".scn") for source in found):

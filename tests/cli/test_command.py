@@ -117,6 +117,8 @@ def test_each_default_is_said_once_on_standard_error(command, tmp_path):
         ("simulate line.json --mode gate=active", "open, closed"),
         ("simulate line.json --report line.json", "is an input"),
         ("optimize line.json --out nowhere/plan.xlsx", "does not exist"),
+        ("simulate line.json --json --out state.txt", "a result is saved as"),
+        ("simulate line.json --save-network set.csv", "a network is saved as"),
         ("optimize line.json --time-limit 0", "above 0"),
         ("sensitivity line.json --job optimize --ratio plain=1.1", "no effect"),
         ("plot line.json --out map.bmp", ".png"),
@@ -168,8 +170,16 @@ def test_no_plan_gives_status_1_with_the_diagnosis(command):
     assert "capital" in err
 
 
-def test_sensitivity_prices_the_binding_limits(command):
-    found = json.loads(command("sensitivity example:ring --effort local --json")[1])
+@pytest.mark.parametrize("name", ["state.json", "state.xlsx", "state"])
+def test_results_are_not_taken_for_a_network(command, name):
+    assert command("simulate example:ring --out", name)[0] == 0
+    status, _, err = command("info", name)
+    assert status == 2 and "holds results" in err
+
+
+def test_sensitivity_prices_the_binding_limits(command, tmp_path):
+    found = json.loads(command("sensitivity example:ring --effort local --json --out prices.json")[1])
+    assert json.loads((tmp_path / "prices.json").read_text())["limits"] == found["limits"]
     marginal = {name: row["marginal_fuel_kw_per_kg_s"] for name, row in found["nodes"].items()}
     assert marginal["capital"] > marginal["split"] > 0
     assert "capital" in json.dumps(found["limits"])

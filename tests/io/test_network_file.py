@@ -5,7 +5,7 @@ import pytest
 
 import gasjax
 from gasjax._io import atomic
-from tests.io.samples import CORE, EXTENDED, FILES, document, edited, quiet, refusal
+from tests.io.samples import CORE, EXTENDED, FILES, document, edited, quiet, refusal, with_notices
 
 pytestmark = quiet
 
@@ -72,6 +72,30 @@ def test_what_is_no_network_is_refused(tmp_path):
     assert "give one network" in refusal(CORE, EXTENDED)
     assert "only for a GasLib network" in refusal(CORE, nomination="winter")
     assert "takes paths" in refusal(42)
+
+
+def test_near_misses_get_a_hint(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "did you mean example:ring" in refusal("ring")
+    assert "'pipes.csv'" in with_notices(gasjax.load, tables_of(CORE, tmp_path / "net") / "nodes.csv")[1]
+
+
+def tables_of(source, folder):
+    gasjax.save(gasjax.load(source), folder)
+    return folder
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    gasjax.save(gasjax.load(CORE), "~/net.json")
+    assert gasjax.load("~/net.json") == gasjax.load(tmp_path / "net.json")
+
+
+def test_a_notice_points_at_the_callers_line():
+    with pytest.warns(gasjax.Notice) as caught:
+        gasjax.load(FILES / "spur.m")
+    assert {item.filename for item in caught} == {__file__}
 
 
 def test_the_laws_given_to_load_replace_the_files():

@@ -109,6 +109,8 @@ def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Ope
             openers[sheet] = opener
         else:
             others[title] = opener
+    if "summary" in others and _has_columns(others["summary"], "status", "message"):
+        raise InputError(native.RESULTS_HINT, draft.source)
     absent = [sheet for sheet in SHEETS if sheet not in openers]
     for title, opener in others.items():
         # A misspelt table must not be passed over, as notes beside the network are.
@@ -119,7 +121,7 @@ def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Ope
             draft.problems.add(
                 Place(draft.source), f"unknown table {shown(title)}; did you mean {near[0]!r}?"
             )
-        elif _holds_arcs(opener):
+        elif _has_columns(opener, "id", "from", "to"):
             cause = f"has the columns from and to, so call it one of {', '.join(ARC_TABLES)}"
             draft.problems.add(Place(draft.source), f"the table {shown(title)} {cause}")
     if "nodes" not in openers:
@@ -131,12 +133,12 @@ def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Ope
     return openers
 
 
-def _holds_arcs(opener: Opener) -> bool:
+def _has_columns(opener: Opener, *keys: str) -> bool:
     try:
-        table = opener(partial(_is_known, "pipes"))
+        table = opener(lambda title: cells.key_form(title) in keys)
     except InputError:
         return False
-    return table is not None and {"id", "from", "to"} <= {cells.key_form(c) for c in table.header.cells}
+    return table is not None and {*keys} <= {cells.key_form(c) for c in table.header.cells}
 
 
 @cache
