@@ -12,7 +12,7 @@ from gasjax._optimize.bounds.effort import searches_for
 from tests.bounds.driving import IpoptDescents, bound_after, incumbent_of
 from tests.data import shared
 from tests.optimize.networks import GAS, line, line_ratio, power_kw
-from tests.reference import generate, scip
+from tests.reference import generate, ipopt, scip
 from tests.reference.model import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasjax.Notice")
@@ -53,6 +53,11 @@ def test_gaslib_40_under_contract_is_proved(more, fuel_kw):
     files = [shared("data", "gaslib", "GasLib-40", f"GasLib-40.{end}") for end in ("net", *more)]
     net = gasjax.load(*files, shared("cases", "gaslib-40-contract.scn"), compressibility=0.85)
     assert_proves(net, fuel_kw, prove=False)
+
+
+def test_the_first_example_is_proved_at_the_default_effort():
+    document = gasjax.example("ring").to_tables()
+    assert_proves(document, ipopt.best_of(document)["fuel_kw"], prove=False)
 
 
 def test_the_infeasible_cycle_is_proved_so():

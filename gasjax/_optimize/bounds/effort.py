@@ -14,6 +14,8 @@ from gasjax._optimize.incumbent import Incumbent
 _CHEAP, _CHEAP_FOR_MANY_CYCLES = 1e8, 2.5e7
 _FEW_CYCLES = 3
 _TIMES_MORE_WITHOUT_PLAN = 8
+# A gap this small tends to close soon, and a closed gap spares the costlier search for better plans.
+_NEARLY_CLOSED, _TIMES_MORE_WHEN_NEAR = 0.02, 3
 
 
 class Search(Protocol):
@@ -63,12 +65,17 @@ def _run(incumbent: Incumbent, limited: bool) -> None:
         _advance(search, incumbent, limited or search is not searches[-1])
 
 
-def _advance(search: Search, incumbent: Incumbent, limited: bool) -> None:
-    cheap = _CHEAP if incumbent.model.layout.cycle_count <= _FEW_CYCLES else _CHEAP_FOR_MANY_CYCLES
+def _cheap_work(incumbent: Incumbent) -> float:
+    work = _CHEAP if incumbent.model.layout.cycle_count <= _FEW_CYCLES else _CHEAP_FOR_MANY_CYCLES
+    if incumbent.best is None:
+        return work * _TIMES_MORE_WITHOUT_PLAN
+    is_near = incumbent.lower_bound_kw >= (1 - _NEARLY_CLOSED) * incumbent.fuel_kw
+    return work * (_TIMES_MORE_WHEN_NEAR if is_near else 1)
 
+
+def _advance(search: Search, incumbent: Incumbent, limited: bool) -> None:
     def may_go_on(next_work: float = 0.0) -> bool:
-        allowed = cheap * (_TIMES_MORE_WITHOUT_PLAN if incumbent.best is None else 1)
-        return not incumbent.done and (not limited or search.work + next_work <= allowed)
+        return not incumbent.done and (not limited or search.work + next_work <= _cheap_work(incumbent))
 
     while not search.exhausted and may_go_on(search.next_work):
         search.step(incumbent, may_go_on)
