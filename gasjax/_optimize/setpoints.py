@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gasjax._flow.check import TOLERANCE
 from gasjax._flow.solution import Solution
 from gasjax._flow.stations import link_pressures, staging_of
 from gasjax._network.changes import batched_names
@@ -75,13 +76,16 @@ def _spanning_links(net: Network, mode: Codes, flow: Values) -> tuple[Mask, Code
     if not links.size:
         return jnp.zeros(0, dtype=bool), component
     tail, head = jnp.asarray(layout.subnetwork[links.tail]), jnp.asarray(layout.subnetwork[links.head])
+    is_resistor = np.arange(links.size) >= links.span["resistors"].start
+    # Without flow, a fixed loss leaves the pressure behind it open, as a closed link does.
+    parts = (mode == CLOSED) | (is_resistor & (jnp.abs(flow) < TOLERANCE["kg/s"]))
     # Links that tie their pressures anyway come first, then the busiest.
-    tied = (mode == BYPASS) | (np.arange(links.size) >= links.span["resistors"].start)
+    tied = (mode == BYPASS) | is_resistor
     order = jnp.argsort(jnp.where(tied, -jnp.inf, -jnp.abs(jax.lax.stop_gradient(flow))))
 
     def visit(component: Codes, link: Codes) -> tuple[Codes, Mask]:
         one, other = component[tail[link]], component[head[link]]
-        joins = (one != other) & (mode[link] != CLOSED)
+        joins = (one != other) & ~parts[link]
         return jnp.where(joins & (component == other), one, component), joins
 
     component, joins = jax.lax.scan(visit, component, order)

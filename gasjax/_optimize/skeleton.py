@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from gasjax._network.topology import Topology, once_per_topology
-from gasjax._physics.types import HostIndex, HostValues, Values
-from gasjax._reduction.forest import Forest
+from gasjax._physics.types import HostIndex, HostMask, HostValues, Values
+from gasjax._reduction.forest import Forest, spanning_forest
 from gasjax._reduction.layout import Layout, layout_of
 
 _MOST_DENSE_ENTRIES = 200_000
@@ -23,10 +23,10 @@ _MOST_DENSE_ENTRIES = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Skeleton:
-    """The free flows are the reduced cycle flows, then the flows of the pipe loops that these disturb."""
+    """The free flows are the reduced cycle flows, then those of the pipe loops that can change."""
 
     live_arcs: HostIndex
-    loop_chords: HostIndex  # the arc that carries each of those loop flows alone
+    loop_chords: HostIndex  # the arc that closes each of those loops
     arc_basis: sparse.csr_array  # (live arcs, free flows)
     link_basis: HostValues  # (links, free flows)
     loops: sparse.csr_array  # (disturbed loops, live arcs)
@@ -68,6 +68,15 @@ def _disturbed_loops(layout: Layout, carrying: HostIndex) -> HostIndex:
     return np.flatnonzero(np.isin(block, block[touches[:, carrying].sum(axis=1) > 0]))
 
 
+def _open_loops(topology: Topology, is_disturbed: HostMask) -> tuple[sparse.csr_array, HostIndex]:
+    """Further loops of short pipes alone, and their chords. No law sets their flow, so the limits may."""
+    arcs = topology.arcs
+    short = np.arange(arcs.size)[arcs.span["short_pipes"]]
+    short = short[~is_disturbed[short]]
+    forest = spanning_forest(topology.count("nodes"), arcs.tail[short], arcs.head[short])
+    return forest.cycles() @ sparse.eye_array(arcs.size, format="csr")[short], short[forest.chords]
+
+
 @once_per_topology
 def skeleton_of(topology: Topology) -> Skeleton:
     layout, links = layout_of(topology), topology.links
@@ -77,7 +86,9 @@ def skeleton_of(topology: Topology) -> Skeleton:
     )
     disturbed = _disturbed_loops(layout, np.flatnonzero(abs(through_pipes).sum(axis=1)))
     loops = layout.loops[disturbed]
-    arc_basis = sparse.csr_array(sparse.hstack([through_pipes, loops.T]))
+    open_loops, open_chords = _open_loops(topology, abs(loops).sum(axis=0) > 0)
+    arc_basis = sparse.csr_array(sparse.hstack([through_pipes, loops.T, open_loops.T]))
+    chords = np.concatenate([forest.chords[disturbed], open_chords])
     is_live = abs(arc_basis).sum(axis=1) > 0
     live = np.flatnonzero(is_live)
 
@@ -87,10 +98,10 @@ def skeleton_of(topology: Topology) -> Skeleton:
     top = np.where(is_anchor, np.arange(len(is_anchor)), forest.parent)
     while not is_anchor[top].all():
         top = top[top]
-    link_basis = np.hstack([layout.kernel.toarray(), np.zeros((links.size, len(disturbed)))])
+    link_basis = np.hstack([layout.kernel.toarray(), np.zeros((links.size, len(chords)))])
     return Skeleton(
         live_arcs=live,
-        loop_chords=forest.chords[disturbed],
+        loop_chords=chords,
         arc_basis=arc_basis[live],
         link_basis=link_basis,
         loops=loops[:, live],

@@ -38,7 +38,8 @@ def line_ratio(resistance=0.3, flow=80.0):
 
 def checked(net, **options):
     """A plan that the independent check has confirmed."""
-    plan = gasjax.optimize(net, **options)
+    # The long limit keeps a slow machine from cutting the search short.
+    plan = gasjax.optimize(net, **{"time_limit_s": 600} | options)
     check.check_plan(net.to_tables(), plan.to_dict())
     return plan
 

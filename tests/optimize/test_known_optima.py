@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gasjax.Notice")
     ],
 )
 def test_cases_reach_their_listed_fuel(name, fuel_kw):
-    plan = checked(gasjax.load(shared("cases", f"{name}.json")), time_limit_s=600)
+    plan = checked(gasjax.load(shared("cases", f"{name}.json")))
     assert plan.fuel_kw == pytest.approx(fuel_kw, rel=1e-5)
     assert plan.lower_bound_kw <= plan.fuel_kw
     assert plan.status == "optimal" or name in ("cycle-3", "cycle-6", "gaslib-135-tight", "switch-cycle-3")
