@@ -135,7 +135,7 @@ def _configurations(
         if len(own) > 1:
             references.found.append(f"{owner}: it has {len(own)} machines, so it needs configurations")
         return (Configuration("1", ((own[0],),)),) if own else ()
-    configurations = []
+    configurations: list[Configuration] = []
     for number, entry in enumerate(references.records(given, ("id", "stages"), owner, "configurations"), 1):
         name = _text(entry.get("id")) or str(number)
         where, stages = f"{owner}, configuration {name!r}", entry.get("stages")

@@ -68,8 +68,8 @@ def _rules(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[tuple[str
     if topology.count("stations"):
         counts = np.array([len(configurations) for configurations in topology.configurations])
         yield "stations", numbers["station_configuration"] >= counts, "it has no such configuration"
-    for kind, keys in _NEEDED_BY_MACHINES.items() if topology.count("machines") else ():
-        for key in ("speed_min_rpm", "speed_max_rpm", *keys):
+    for kind, needed in _NEEDED_BY_MACHINES.items() if topology.count("machines") else ():
+        for key in ("speed_min_rpm", "speed_max_rpm", *needed):
             present = given(f"machine_{key}").reshape(topology.count("machines"), -1).all(axis=1)
             yield "machines", (np.array(topology.machine_kind) == kind) & ~present, f"{key} is missing"
     if topology.count("drives"):
@@ -80,7 +80,7 @@ def _rules(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[tuple[str
 
 def rule_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[str]:
     for table, broken, cause in _rules(topology, numbers):
-        for row in np.flatnonzero(broken):
+        for row in np.flatnonzero(broken).tolist():
             yield f"{topology.label(table, row)}: {cause}"
 
 

@@ -100,7 +100,8 @@ def _search(problem: Problem, seed: int) -> Attempt:
         attempt = descend(problem, choice, start, Settings(barrier, cutoff=rank), Prices())
         # A margin keeps the first of equal plans, so that rounding does not pick among them.
         better = (number == 0) | (_rank(attempt) < rank - 1e-9 * jnp.abs(rank))
-        return *_pick(better, (attempt, _rank(attempt)), (best, rank)), starts
+        best, rank = _pick(better, (attempt, _rank(attempt)), (best, rank))
+        return best, rank, starts
 
     def first() -> Attempt:
         return descend(

@@ -113,7 +113,7 @@ def _can_oppose(model: Model, limit: Violation) -> bool:
     topology = model.topology
     if limit.unit != "kg/s":
         return True
-    moving = [topology.links.element(link) for link in np.flatnonzero(~is_bridge(topology))]
+    moving = [topology.links.element(link) for link in np.flatnonzero(~is_bridge(topology)).tolist()]
     moving += [topology.arcs.element(arc) for arc in skeleton_of(topology).live_arcs]
     return (limit.table, topology.row_of[limit.table][limit.id]) in moving
 

@@ -49,8 +49,8 @@ def _descend_all(net: Network, laws: CustomLaws, jobs: Values, count: Codes) -> 
     @jax.jit
     def run(row: Values) -> Attempt:
         parts = zip(jnp.split(row, cuts), map(np.asarray, blank), strict=True)
-        choice, guess, settings, prices = structure.unflatten(
-            part.reshape(like.shape).astype(like.dtype) for part, like in parts
+        choice, guess, settings, prices = jax.tree.unflatten(
+            structure, [part.reshape(like.shape).astype(like.dtype) for part, like in parts]
         )
         as_set = choice_as_set(problem)
         choice = choice._replace(
@@ -96,7 +96,9 @@ class Descents:
             packed[: len(rows)] = rows
             found = _descend_all(self.net, self.laws, packed, np.int64(len(rows))).on_host()
             leaves, structure = jax.tree.flatten(found)
-            attempts += [structure.unflatten([leaf[index] for leaf in leaves]) for index in range(len(rows))]
+            attempts += [
+                jax.tree.unflatten(structure, [leaf[k] for leaf in leaves]) for k in range(len(rows))
+            ]
         for attempt in attempts:
             self.steps += int(attempt.ending.steps)
             if fuel_of(attempt) < self.fuel_kw:

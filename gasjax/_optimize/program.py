@@ -227,7 +227,7 @@ def _stations(
     )
     power = shaft_power(flow, head(problem.gas, suction, discharge / suction), links.efficiency)
     fuel = simple_fuel(power, links.drive_efficiency, links.idle_fuel_kw)
-    blocks = []
+    blocks: list[_Block] = []
     if problem.machines is not None:
         duty = duty_of(problem, choice, variables, (flow, suction, discharge))
         machine_power, machine_fuel, blocks = _machines(problem, duty, variables.speed_rpm)

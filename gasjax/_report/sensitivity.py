@@ -64,7 +64,7 @@ class Sensitivities:
     def _repr_html_(self) -> str:
         return "\n".join(text.html_table(*table, _ROWS_SHOWN) for table in self._shown())
 
-    def _shown(self) -> list[Any]:
+    def _shown(self) -> list[display.Table]:
         return [display.frame_table(name, frame.iloc[:, :8]) for name, frame in self.tables.items()]
 
 
@@ -113,10 +113,9 @@ def _attempt_behind(plan: Plan) -> Attempt:
 def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
     net, attempt = plan._source, _attempt_behind(plan)
     gradient = jax.tree.map(np.asarray, _fuel_gradient(net, plan._options.laws, attempt))
-    priced = [(limit, _saving(net, gradient, limit)) for limit in plan.binding_limits]
-    priced = sorted(
-        ((limit, price) for limit, price in priced if price is not None), key=lambda pair: -pair[1]
-    )
+    savings = ((limit, _saving(net, gradient, limit)) for limit in plan.binding_limits)
+    priced = [(limit, price) for limit, price in savings if price is not None]
+    priced.sort(key=lambda pair: -pair[1])
     limits = {
         "element": [singular(limit.table) for limit, _ in priced],
         "limit": [limit.limit for limit, _ in priced],
