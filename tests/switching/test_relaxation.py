@@ -7,10 +7,8 @@ import pytest
 
 import gasjax
 from gasjax._optimize.model import model_of
-from gasjax._optimize.switching.cells import Stations
 from gasjax._optimize.switching.merging import merge
-from gasjax._optimize.switching.ranges import first_ranges
-from gasjax._optimize.switching.relaxation import Knowledge, Relaxation
+from gasjax._optimize.switching.relaxation import Relaxation, first_knowledge
 from gasjax._optimize.switching.tightening import tighten
 from tests.bounds.networks import built_round_a_plan
 
@@ -22,12 +20,11 @@ KINDS = {
 
 
 def bounds_by_round(document, cutoff_kw, rounds):
-    merged = merge(model_of(gasjax.Network.from_tables(**document)))
-    first = first_ranges(merged)
-    assert first is not None
-    if not first.holds_all_plans:
+    knowledge = first_knowledge(merge(model_of(gasjax.Network.from_tables(**document))))
+    assert knowledge is not None
+    if not knowledge.first.holds_all_plans:
         return []
-    knowledge, bounds = Knowledge(merged, first, Stations(merged.model, merged.laws), cutoff_kw), []
+    knowledge.cutoff_kw, bounds = cutoff_kw, []
     for _ in range(rounds):
         assert tighten(Relaxation(knowledge), lambda: False) is not None
         relaxation = Relaxation(knowledge)

@@ -2,18 +2,17 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
 from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW, Incumbent
-from gasjax._optimize.model import Outcome
-from gasjax._optimize.switching.cells import Stations
+from gasjax._optimize.model import Outcome, Proposal
 from gasjax._optimize.switching.merging import merge
 from gasjax._optimize.switching.neighbours import Neighbourhood
 from gasjax._optimize.switching.program import Answer, Linear
-from gasjax._optimize.switching.ranges import first_ranges
-from gasjax._optimize.switching.relaxation import Knowledge, Relaxation
+from gasjax._optimize.switching.relaxation import Knowledge, Relaxation, first_knowledge
 from gasjax._optimize.switching.tightening import tighten
 from gasjax._physics.types import HostValues
 
@@ -25,6 +24,7 @@ _TRIES, _TRIES_WITHOUT_PLAN = 80, 15
 _NODES, _ANY_NODES = 150, 2**30
 # The half-widths of the regions round a point, as shares of each flow's range.
 _RADII = (0.08, 0.2, 0.03)
+_LIGHTER = (0.85, 0.7, 0.4)
 # Sub-problems and restarts cost more here than they find, because the relaxation changes so often.
 _OPTIONS = {
     "mip_allow_restart": False,
@@ -37,14 +37,32 @@ _OPTIONS = {
 
 def search(incumbent: Incumbent) -> None:
     """Improve the plan and the bound until the gap is closed, the time is up, or effort stops paying."""
-    merged = merge(incumbent.model)
+    merged, nearest = merge(incumbent.model), incumbent.nearest
     is_covered = merged.laws.gas.is_sound and not incumbent.has_custom_laws
-    first = first_ranges(merged)
-    if first is not None:
-        knowledge = Knowledge(merged, first, Stations(merged.model, merged.laws))
-        _Search(incumbent, knowledge, is_covered and first.holds_all_plans).run()
+    knowledge = first_knowledge(merged)
+    if knowledge is not None:
+        _Search(incumbent, knowledge, is_covered and knowledge.first.holds_all_plans).run()
     elif is_covered and incumbent.best is None:
         incumbent.raise_bound(inf)
+    if incumbent.best is None and incumbent.nearest is nearest:
+        _come_near(incumbent)
+
+
+def _come_near(incumbent: Incumbent) -> None:
+    """An early proof leaves no state that shows what is wrong. Those that suit a lighter load do."""
+    model = incumbent.model
+    for share in _LIGHTER:
+        if incumbent.time_left_s <= 0:
+            return
+        if knowledge := first_knowledge(merge(replace(model, injection=share * model.injection))):
+            tighten(Relaxation(knowledge), lambda: incumbent.time_left_s <= 0)
+            relaxation = Relaxation(knowledge)
+            answer = relaxation.program.minimize(
+                relaxation.estimate, incumbent.time_left_s, lambda _: True, mip_max_nodes=_NODES, **_OPTIONS
+            )
+            if answer.point is not None:
+                incumbent.attempt([Proposal(*relaxation.proposal(answer.point)[:3])])
+                return
 
 
 class _Search:
@@ -80,14 +98,14 @@ class _Search:
                 self.climb(incumbent.nearest, _TRIES_WITHOUT_PLAN)
 
     def improve(self) -> None:
-        """The stages take turns, those that gain most often first."""
+        """The stages take turns. A region gains most often, and single changes least."""
         incumbent, idle = self.incumbent, 0
         stages: list[Callable[[Outcome], None]] = [
             lambda best: self.region(best, _RADII[0]),
-            lambda _: self.whole_network(rounds=4),
-            lambda best: self.region(best, _RADII[1]),
-            lambda best: self.climb(best, _TRIES),
             lambda _: self.whole_network(rounds=4, seeks_bound=self.gives_bounds),
+            lambda best: self.region(best, _RADII[1]),
+            lambda _: self.whole_network(rounds=4),
+            lambda best: self.climb(best, _TRIES),
             lambda best: self.region(best, _RADII[2]),
         ]
         for stage in itertools.cycle(stages):
@@ -101,14 +119,18 @@ class _Search:
         incumbent, knowledge = self.incumbent, self.knowledge
         relaxation = self.tightened(knowledge, rounds)
         self.possible = relaxation.possible
+        if self.gives_bounds:
+            incumbent.raise_bound(min(relaxation.program.span(relaxation.fuel)[0], knowledge.cutoff_kw))
         objective = relaxation.fuel if seeks_bound else relaxation.estimate
         answer = self.solve(relaxation, objective, self.nodes)
         bound = answer.bound
         if bound == inf or (seeks_bound and bound > incumbent.lower_bound_kw):
             # HiGHS's presolve can cut off solutions, so each claim needs a second solve without it.
-            nodes = _ANY_NODES if bound == inf else self.nodes
-            answer = self.solve(relaxation, objective, nodes, refines=bound == inf, presolve="off")
-            bound = min(bound, answer.bound)
+            nodes = _ANY_NODES if bound == inf else min(4 * self.nodes, _ANY_NODES)
+            second = self.solve(
+                relaxation, objective, nodes, bound == inf, presolve="off", objective_bound=bound
+            )
+            answer, bound = second if bound == inf else answer, min(bound, second.bound)
         self.exhausted = bound == inf
         if self.gives_bounds and (seeks_bound or self.exhausted):
             incumbent.raise_bound(min(bound, knowledge.cutoff_kw))
@@ -150,7 +172,12 @@ class _Search:
         return Relaxation(knowledge)
 
     def solve(
-        self, relaxation: Relaxation, objective: Linear, nodes: int, refines: bool = True, **options: str
+        self,
+        relaxation: Relaxation,
+        objective: Linear,
+        nodes: int,
+        refines: bool = True,
+        **options: str | float,
     ) -> Answer:
         """Try each solution that HiGHS finds, and refine at the last."""
         incumbent = self.incumbent

@@ -14,7 +14,7 @@ from gasjax._optimize.switching.curves import ALWAYS, Axis, Curve, Function
 from gasjax._optimize.switching.merging import Chain, Merged
 from gasjax._optimize.switching.neighbours import demands
 from gasjax._optimize.switching.program import Linear, Program, total
-from gasjax._optimize.switching.ranges import MARGIN, Ranges, mode_flows
+from gasjax._optimize.switching.ranges import MARGIN, Ranges, first_ranges, mode_flows
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, MODE_COUNT, REVERSE
 from gasjax._physics.types import HostIndex, HostValues
 
@@ -39,6 +39,12 @@ class Knowledge:
         return Knowledge(
             self.merged, self.first, self.stations, self.cutoff_kw, dict(self.ranges), cuts, cells
         )
+
+
+def first_knowledge(merged: Merged) -> Knowledge | None:
+    """None shows that there is no plan."""
+    first = first_ranges(merged)
+    return None if first is None else Knowledge(merged, first, Stations(merged.model, merged.laws))
 
 
 class _Switches(NamedTuple):
