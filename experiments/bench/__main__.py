@@ -81,12 +81,9 @@ def _run_here(name: str) -> int:
 
 def _run_apart(name: str, timeout: float, cpu_time: bool) -> tuple[list[list[str]], str]:
     """The lines that a row gave, and why it gave no more."""
-    environment = dict(os.environ)
-    if cpu_time:
-        environment["BENCH_CPU_TIME"] = "1"
-    else:
-        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    command = [sys.executable, "-m", "experiments.bench", "--child", name]
+    # A first call has to compile.
+    environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
+    command = [sys.executable, "-m", "experiments.bench", "--child", name, *["--cpu-time"] * cpu_time]
     with subprocess.Popen(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True) as child:
         try:
             output = child.communicate(timeout=timeout)[0]

@@ -1,13 +1,13 @@
 """One line of the table, and the clock behind it."""
 
-import os
+import sys
 import time
 from collections.abc import Callable
 from statistics import median
 from typing import Any, NamedTuple
 
 # On a busy machine only processor time means anything. It hides what the second core adds.
-USES_CPU_TIME = bool(os.environ.get("BENCH_CPU_TIME"))
+USES_CPU_TIME = "--cpu-time" in sys.argv
 clock = time.process_time if USES_CPU_TIME else time.perf_counter
 
 

@@ -10,14 +10,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.circuit import Circuit, Hold, lifts, linearise, link_damping, signed_pressure
+from gasjax._flow.circuit import Circuit, Hold, lifts, linearise, link_damping
+from gasjax._flow.fixed_losses import first_stop, next_holds
 from gasjax._flow.lanes import in_lanes, lane_count, spread, stack, take, total
 from gasjax._flow.linear import Graph, Pair, factorise, solve, solve_exactly
 from gasjax._flow.solution import Cause
 from gasjax._physics.pipe import ArcLaw
-from gasjax._physics.types import Codes, Mask, Values
+from gasjax._physics.types import Codes, Values
 
 _MOST_STEPS = 100
+_STEPS_PER_RESISTOR = 20
 FLOW_TOLERANCE = 2e-12  # of the load
 _LAW_TOLERANCE = 1e-10  # of the highest potential
 _LEVEL_TOLERANCE = 1e-13
@@ -87,6 +89,9 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
     pull = circuit.arcs.drop(now.flow[:count]) + arc_slope * change[:count]
     remainder = drop - pull
     length = jnp.where(first, 1.0, _step_length(circuit, change[:count], arc_slope, remainder))
+    if resistors.start < resistors.stop:
+        passing = now.flow[count:][resistors], (change[count:][resistors], rise)
+        length, is_stopped = first_stop(circuit, now.hold[resistors], *passing, length)
     flow, level = now.flow + length * change, now.level + length * rise
 
     tolerance = FLOW_TOLERANCE * (scales.load + jnp.abs(flow))
@@ -114,14 +119,16 @@ def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Ite
 
     hold = now.hold
     if resistors.start < resistors.stop:
-        turned = _turn_resistors(graph, resistors, circuit, hold, (flow, level), settled | stalled)
+        turned = next_holds(graph, resistors, circuit, hold[resistors], (flow, level), settled | stalled)
+        turned = jnp.where(is_stopped, Hold.STUCK, turned)
         steady = total(jnp.where(turned == hold[resistors], 0.0, 1.0)) == 0
         hold = stack(hold[: resistors.start], jnp.where(running, turned, hold[resistors]))
         leaks = (hold == Hold.STUCK) & (jnp.abs(flow[count:]) > tolerance[count:])
         settled, stalled = settled & steady & (total(1.0 * leaks) == 0), stalled & steady
         size = jnp.where(steady, size, jnp.maximum(size, scales.level))
     stalls = jnp.where(stalled, now.stalls + 1, 0)
-    cause = jnp.where(now.steps + 1 < _MOST_STEPS, _RUNNING, Cause.NO_CONVERGENCE)
+    most_steps = _MOST_STEPS + _STEPS_PER_RESISTOR * (resistors.stop - resistors.start)
+    cause = jnp.where(now.steps + 1 < most_steps, _RUNNING, Cause.NO_CONVERGENCE)
     for reached, found in (
         (stalls == _MOST_STALLS, Cause.CONTRADICTION),
         (settled, Cause.NONE),
@@ -165,24 +172,6 @@ def _step_length(circuit: Circuit, change: Values, slope: Values, remainder: Val
     fall, climb = total(slope * change**2), total(remainder * change)
     overshoots = climb > 2 * fall + 1e-14 * circuit.scales.level * circuit.scales.load
     return jnp.where(overshoots, 2 / (1 + jnp.sqrt(1 + 4 * climb / fall)), 1.0)
-
-
-def _turn_resistors(
-    graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, state: Pair, trusted: Mask
-) -> Codes:
-    """The next state of each fixed-loss resistor. Turning round passes through STUCK, or it could cycle."""
-    law, count, hold = circuit.links, len(circuit.arcs.resistance), hold[resistors]
-    flow = state[0][count:][resistors]
-    upstream, downstream = (
-        signed_pressure(law.gas, take(state[1], ends[count:][resistors]) / scale[resistors])
-        for ends, scale in ((graph.tail, law.scale_from), (graph.head, law.scale_to))
-    )
-    trickle = 50 * FLOW_TOLERANCE * circuit.scales.load
-    starts = (hold == Hold.EQUAL) & (jnp.abs(flow) > trickle)
-    stops = ((hold == Hold.FORWARD) & (flow < -trickle)) | ((hold == Hold.BACKWARD) & (flow > trickle))
-    gives = (hold == Hold.STUCK) & (jnp.abs(upstream - downstream) > law.fixed_loss_bar[resistors] + 1e-9)
-    sense = jnp.where(jnp.where(starts, flow, upstream - downstream) > 0, Hold.FORWARD, Hold.BACKWARD)
-    return jnp.where(starts | (gives & trusted), sense, jnp.where(stops & trusted, Hold.STUCK, hold))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -1,5 +1,7 @@
 """Every kind of element, setpoint and law, confirmed by the check that shares no code with the solver."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -75,6 +77,36 @@ def test_resistances_of_any_size_beside_stations_and_valves(seed):
     state = checked(net.replace(resistance=resistance, injection_kg_s=loads))
     # The booster, at ratio 1, leaves nothing to drive gas through the pipe beside it.
     assert abs(resistance[net.pipe_ids.index("back")] * state.pipes.loc["back", "flow_kg_s"] ** 2) < 1e-10
+
+
+@cache
+def with_fixed_losses():
+    """A ring of pipes with four nodes that hang on it, and on one another, by fixed losses alone."""
+    losses = ["0 4", "4 2", "1 5", "5 6", "6 3", "4 5", "7 6", "2 7", "1 3"]
+
+    def rows(prefix, pairs, **keys):
+        return [
+            dict(zip(("from", "to"), pair.split(), strict=True), id=prefix + pair, **keys) for pair in pairs
+        ]
+
+    nodes = [{"id": "0", "setpoint": {"pressure_bar": 70}}, *({"id": str(k)} for k in range(1, 8))]
+    pipes = rows("p", ["0 1", "1 2", "2 3", "3 0"], resistance=1)
+    return gasjax.Network.from_tables(nodes, pipes, resistors=rows("r", losses, pressure_loss_bar=1), gas=GAS)
+
+
+def random_fixed_losses(seed):
+    random = np.random.default_rng(seed)
+    return with_fixed_losses().replace(
+        resistance=10 ** random.uniform(-3, -1, 4),
+        resistor_pressure_loss_bar=10 ** random.uniform(-1.5, 0.7, 9),
+        injection_kg_s=random.normal(0, 10 ** random.uniform(-1, 1.5), 8) * (random.random(8) < 0.7),
+    )
+
+
+@settings(max_examples=300)
+@given(st.integers(0, 2**32 - 1))
+def test_fixed_losses_on_cycles_find_their_directions(seed):
+    checked(random_fixed_losses(seed))
 
 
 def test_a_pipe_law_of_the_users_own():
