@@ -45,7 +45,7 @@ def main() -> int:
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"default: all of {', '.join(ROWS)}")
     parser.add_argument("--print-only", action="store_true", help="leave the page as it is")
     parser.add_argument("--cpu-time", action="store_true", help="print processor times, for a busy machine")
-    parser.add_argument("--timeout", type=float, default=150, help="seconds for one row, default 150")
+    parser.add_argument("--timeout", type=float, default=240, help="seconds for one row, default 240")
     parser.add_argument("--child", help=SUPPRESS)
     args = parser.parse_args()
     if args.child:

@@ -41,17 +41,21 @@ def solve_loads(net: Network, maps: LoopMaps, controls: Controls, circuit: Circu
     assert loops is not None
     arcs, is_held = len(law.resistance), ~jnp.isnan(controls.pressure_bar)
     given = jnp.where(is_held, 0.0, loads)
-    load = jnp.abs(given) @ jnp.ones(len(is_held)) + circuit.scales.load
+    given_load = jnp.abs(given) @ jnp.ones(len(is_held))
+    load = given_load + circuit.scales.load
     flow, tolerance = _apply(maps.flow, loads), FLOW_TOLERANCE * load
     # The maps leave rounding errors in the flows, which a huge resistance would turn into pressure.
     is_solved = load * jnp.max(circuit.scales.linear_slope) < 1e3 * circuit.scales.level
     if len(loops.looped):
         loop_flow, is_settled = _loop_flows(loops, maps, law, flow[:, :arcs], tolerance)
         flow, is_solved = flow + loop_flow.T @ maps.circulation.T, is_solved & is_settled
-    level = _apply(maps.level, jax.vmap(law.drop)(flow[:, :arcs]))
+    drop = jax.vmap(law.drop)(flow[:, :arcs])
+    level = _apply(maps.level, drop)
+    # The maps meet the linear equations. These are the rest, and NaN meets neither.
+    is_solved &= jnp.abs(_apply(maps.gap, drop)) @ jnp.ones(loops.size) <= 100 * tolerance
     is_solved &= jnp.where(level > 0, 0 * level, 1.0) @ jnp.ones(len(is_held)) == 0
 
-    flow = jnp.where(jnp.abs(flow) < tolerance[:, None], 0.0, flow)
+    flow = jnp.where(jnp.abs(flow) < FLOW_TOLERANCE * given_load[:, None], 0.0, flow)
     link_flow = jnp.where(controls.hold == Hold.FLOW, circuit.links.flow, flow[:, arcs:])
     bar = jnp.where(
         is_held, controls.pressure_bar, pressure(circuit.links.gas, level / arrays.node_scale(net))

@@ -12,7 +12,7 @@ from gasjax._flow.circuit import Circuit, Hold, graph_of
 from gasjax._flow.controls import Controls, circuit_of, controls_of
 from gasjax._flow.lanes import take
 from gasjax._flow.linear import Pair
-from gasjax._flow.newton import as_root, find_state
+from gasjax._flow.newton import FLOW_TOLERANCE, as_root, find_state
 from gasjax._flow.solution import CONVERGED, INFEASIBLE, NOT_SOLVED, Cause, Solution
 from gasjax._flow.stations import configuration_as_set, operate
 from gasjax._network import arrays
@@ -63,7 +63,8 @@ def _without_noise(circuit: Circuit, flow: Values) -> Values:
     """A flow below the solver's tolerance is none, unless a huge resistance makes it count."""
     scales = circuit.scales
     slope = jnp.concatenate([scales.linear_slope, jnp.zeros_like(circuit.links.flow)])
-    return jnp.where(jnp.abs(flow) * (slope + scales.level / scales.load) < 2e-12 * scales.level, 0.0, flow)
+    share = jnp.abs(flow) * (slope / scales.level + 1 / jnp.max(jnp.abs(flow), initial=0.0))
+    return jnp.where(share < FLOW_TOLERANCE, 0.0, flow)
 
 
 def _are_valid(net: Network, unchecked: Names) -> Mask:
