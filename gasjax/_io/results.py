@@ -32,7 +32,9 @@ def _stacked(result: Any) -> Any:
     import pandas as pd
 
     frames = {name: frame for name, frame in frames_of(result).items() if len(frame)}
-    whole = pd.concat([frame.convert_dtypes(convert_integer=False) for frame in frames.values()], keys=frames)
+    # Text stays text, even in a column that is empty.
+    texts = [dict.fromkeys(frame.select_dtypes(exclude="number"), "string") for frame in frames.values()]
+    whole = pd.concat([f.astype(text) for f, text in zip(frames.values(), texts, strict=True)], keys=frames)
     leading = [column for column in ("scenario", "id") if column in whole]
     whole = whole[leading + [column for column in whole if column not in leading]]
     return whole.droplevel(1).rename_axis("source_table" if "table" in whole else "table").reset_index()
