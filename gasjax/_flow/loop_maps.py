@@ -19,6 +19,8 @@ from gasjax._reduction.forest import spanning_forest
 _MOST_LOOPS = 12
 _MOST_NODES = 150
 _WORST_CONDITION = 1e4
+# Each loop's equation carries the rounding of the largest drop, so no loop may resist much less than that arc.
+_WIDEST_SLOPES = 100.0
 
 
 class LoopMaps(NamedTuple):
@@ -70,7 +72,7 @@ def loop_maps(topology: Topology, loops: Loops, controls: Controls, circuit: Cir
     slope = circuit.scales.linear_slope
     linear = (gap[:, :arcs] * slope) @ circulation[:arcs]
     sizes = np.linalg.svd(linear, compute_uv=False) if free else np.ones(1)
-    is_regular = sizes[-1] * _WORST_CONDITION > max(sizes[0], 1e-3 * slope.max())
+    is_regular = sizes[-1] * _WIDEST_SLOPES > max(sizes[0], slope.max() * bool(free))
     if not is_regular or np.abs(np.delete(circulation[:arcs], loops.looped, axis=0)).max(initial=0) > 1e-13:
         return None
     gap = np.linalg.solve(linear, gap)
