@@ -26,8 +26,6 @@ from gasjax._optimize.start import random_guesses
 # Mode vectors that get further starts, and how many each gets before the costlier search with Adam.
 _LEADERS = 3
 _RESTARTS = 4
-# A network is costly when no more descents than this are affordable.
-_FEW_DESCENTS = 200
 
 
 @dataclass(frozen=True)
