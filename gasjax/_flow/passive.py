@@ -1,19 +1,22 @@
 """Flows and potential offsets in the subnetworks, for given injections: Newton on loop flows."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
 
+from gasjax._flow.linear import PINNED, Graph, Linear, solve_exactly
 from gasjax._network.arrays import Described, arc_law
 from gasjax._physics.pipe import ArcLaw
-from gasjax._physics.types import Mask, Values
+from gasjax._physics.types import HostValues, Mask, Values
+from gasjax._reduction.forest import components
 from gasjax._reduction.layout import Layout, layout_of
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-9
+_MOST_DENSE_ENTRIES = 100_000
 
 
 def solve_passive(net: Described, injection: Values) -> tuple[Values, Values, Mask]:
@@ -30,12 +33,35 @@ def solve_passive(net: Described, injection: Values) -> tuple[Values, Values, Ma
 
 
 def _newton_change(layout: Layout, law: ArcLaw, slope: Values, drop: Values, size: Values) -> Values:
-    loops = layout.loops[:, np.unique(layout.loops.indices)].toarray()
+    """The circulation after which the linearised drops add up to zero round every loop."""
     unit = jax.lax.stop_gradient(jnp.sqrt(law.drop(jnp.full_like(slope, size)) * jnp.max(slope) / size))
-    matrix = (loops * jnp.maximum(slope, 1e-11 * unit)) @ loops.T
+    slope = jnp.maximum(slope, 1e-11 * unit)
+    if layout.loops.shape[0] * len(slope) > _MOST_DENSE_ENTRIES:
+        return _change_by_nodes(layout, slope, drop)
+    loops = layout.loops[:, np.unique(layout.loops.indices)].toarray()
+    matrix = (loops * slope) @ loops.T
     diagonal = jax.lax.stop_gradient(jnp.diag(matrix))
     matrix += jnp.diag(jnp.where(diagonal > 0, 1e-14 * diagonal, 1.0))
     return -cho_solve((jnp.linalg.cholesky(matrix), True), loops @ drop) @ loops
+
+
+@lru_cache(maxsize=16)
+def _looped_graph(layout: Layout) -> tuple[Graph, HostValues]:
+    """The arcs on loops, and a leak that grounds each of their connected parts."""
+    looped = np.unique(layout.loops.indices)
+    nodes, ends = np.unique([layout.forest.tail[looped], layout.forest.head[looped]], return_inverse=True)
+    graph, leak = Graph.of(len(nodes), *ends.reshape(2, -1)), np.zeros(len(nodes))
+    leak[np.unique(components(len(nodes), graph.tail, graph.head), return_index=True)[1]] = PINNED
+    return graph, leak
+
+
+def _change_by_nodes(layout: Layout, slope: Values, drop: Values) -> Values:
+    """The same step from a sparse matrix, for many loops."""
+    graph, leak = _looped_graph(layout)
+    steepest = jax.lax.stop_gradient(jnp.max(slope))
+    least = graph.least_slope * jnp.where(steepest > 0, steepest, 1.0)
+    system = Linear(jnp.ones_like(slope), jnp.ones_like(slope), jnp.maximum(slope, least), jnp.asarray(leak))
+    return solve_exactly(graph, system, jnp.zeros_like(slope), (drop, jnp.zeros(len(leak))))[0]
 
 
 def _size(flow: Values) -> Values:

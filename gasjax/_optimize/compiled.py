@@ -97,7 +97,9 @@ def _search(problem: Problem, seed: int) -> Attempt:
             listing, starting_point(problem, choice, no_guess(topology)), starts[number - vectors]
         )
         barrier = jnp.where(listing, Settings().barrier, explore.BARRIER)
-        attempt = descend(problem, choice, start, Settings(barrier, cutoff=rank), Prices())
+        give_up_below = jnp.where(listing & (vectors > 1), jnp.inf, Settings().give_up_below)
+        settings = Settings(barrier, cutoff=rank, give_up_below=give_up_below)
+        attempt = descend(problem, choice, start, settings, Prices())
         # A margin keeps the first of equal plans, so that rounding does not pick among them.
         better = (number == 0) | (_rank(attempt) < rank - 1e-9 * jnp.abs(rank))
         best, rank = _pick(better, (attempt, _rank(attempt)), (best, rank))

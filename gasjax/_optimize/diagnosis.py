@@ -93,7 +93,7 @@ def diagnose(
     candidates = _candidates(model, nearest, other_modes)
     reports = []
     for prices in _PRICES:
-        jobs = [(*descents.job(candidate, give_up=False)[:3], prices) for candidate in candidates]
+        jobs = [(*descents.job(candidate, give_up_below=0.0)[:3], prices) for candidate in candidates]
         least = min(descents.run(jobs), key=_price_paid)
         broken = sorted(violations(net, least.solution), key=lambda limit: -limit.excess)
         is_late = time.monotonic() > end
@@ -103,8 +103,8 @@ def diagnose(
             break
     least, broken, relaxation = reports[-1] if relaxation else reports[0]
     opposing = [limit for limit in violations(net, least.solution, binding=True) if _can_oppose(model, limit)]
-    share = _served_share(model, laws, nearest, other_modes, deadline, end)
     feasible = None if descents.best is None else outcome_of(descents.best).point
+    share = 1.0 if feasible else _served_share(model, laws, nearest, other_modes, deadline, end)
     return Diagnosis(proved, tuple(broken), tuple(opposing), relaxation, share), feasible
 
 

@@ -57,7 +57,7 @@ def grid_axes(ranges: HostValues, points: int) -> list[HostValues]:
 def _jobs(model: Model, descents: Descents, axes: list[HostValues]) -> Iterator[tuple[tuple[int, ...], Job]]:
     lowest, highest = _flow_limits(model)
     chords, kernel = model.layout.reduced.chords, model.layout.kernel.toarray()
-    choice, *rest = descents.job(as_set(model.topology))
+    choice, *rest = descents.job(as_set(model.topology), give_up_below=inf)
     for position in itertools.product(*(range(len(axis)) for axis in axes)):
         cycle_flow = np.array([axis[index] for axis, index in zip(axes, position, strict=True)])
         flow = model.base_link_flow + kernel @ cycle_flow

@@ -128,8 +128,8 @@ class Descents:
         """A descent that will end well above the best plan stops early, and counts as not feasible."""
         outcomes: list[Outcome] = []
         for first in range(0, len(proposals), _BATCH):
-            cutoff = self.fuel_kw + 0.05 * abs(self.fuel_kw)
-            jobs = [self.job(proposal, cutoff=cutoff) for proposal in proposals[first : first + _BATCH]]
+            hasty = {"cutoff": self.fuel_kw + 0.05 * abs(self.fuel_kw), "give_up_below": inf}
+            jobs = [self.job(proposal, **hasty) for proposal in proposals[first : first + _BATCH]]
             outcomes += map(outcome_of, self.run(jobs))
         return outcomes
 

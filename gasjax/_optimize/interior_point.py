@@ -44,7 +44,8 @@ class Settings(NamedTuple):
     barrier: Scalar | float = 0.1  # the first; a smaller one stays nearer to the start
     most_steps: Codes | int = 120
     cutoff: Scalar | float = np.inf  # stop once the objective will evidently end above this
-    give_up: Mask | bool = True  # stop once some row will evidently stay broken
+    # Below this barrier, stop once some row seems to stay broken. The higher it is, the more often that errs.
+    give_up_below: Scalar | float = 1e-4
 
 
 class Ending(NamedTuple):
@@ -268,7 +269,8 @@ def minimize(program: Program, start: Values, at_start: Values, rows: Rows, sett
         lowered = jnp.maximum(jnp.minimum(0.2 * state.barrier, state.barrier**1.5), _LAST_BARRIER)
         barrier = jnp.where(centred, lowered, state.barrier)
         at_least = now.objective - 3 * count * state.barrier
-        hopeless = (at_least > settings.cutoff) | (settings.give_up & (at_least - objective > _HOPELESS))
+        stays_broken = (state.barrier < settings.give_up_below) & (at_least - objective > _HOPELESS)
+        hopeless = (at_least > settings.cutoff) | stays_broken
 
         derivatives = gradient + barrier * drift, jacobian, hessian
         step, next_lengths, shift = _newton_step(sides, point, excess, derivatives, barrier, state.shift)
