@@ -19,7 +19,7 @@ from gasjax._reduction.forest import spanning_forest
 _MOST_LOOPS = 12
 _MOST_NODES = 150
 _WORST_CONDITION = 1e4
-# Each loop's equation carries the rounding of the largest drop, so no loop may resist much less than that arc.
+# A loop's equation carries the rounding of the largest drop, so no loop may resist far less than that arc.
 _WIDEST_SLOPES = 100.0
 
 
