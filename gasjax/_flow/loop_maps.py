@@ -5,7 +5,7 @@ pipes' drops φ(w), and what is left is one equation for each loop flow x. Setpo
 numbers in these maps but not their shapes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,13 +24,13 @@ _WIDEST_SLOPES = 100.0
 
 
 class LoopMaps(NamedTuple):
-    """A matrix maps along its last axis. `looped` is that of `Loops`."""
+    """A matrix maps along its last axis. `looped` is that of `Loops`. NumPy makes them, JAX uses them."""
 
-    flow: HostValues  # (edges, nodes + 1): from the loads and a 1 to the flows under a linear law
-    circulation: HostValues  # Z: (edges, loops)
-    level: HostValues  # (nodes, arcs + 1): from the drops and a 1
-    gap: HostValues  # (loops, arcs + 1): likewise, and scaled so that the linear law's Jacobian is 1
-    jacobian: HostValues  # (loops², looped): from the slopes
+    flow: Any  # (edges, nodes + 1): from the loads and a 1 to the flows under a linear law
+    circulation: Any  # Z: (edges, loops)
+    level: Any  # (nodes, arcs + 1): from the drops and a 1
+    gap: Any  # (loops, arcs + 1): likewise, and scaled so that the linear law's Jacobian is 1
+    jacobian: Any  # (loops², looped): from the slopes
 
 
 class Loops(NamedTuple):
@@ -75,7 +75,7 @@ def loop_maps(topology: Topology, loops: Loops, controls: Controls, circuit: Cir
     is_regular = sizes[-1] * _WIDEST_SLOPES > max(sizes[0], slope.max() * bool(free))
     if not is_regular or np.abs(np.delete(circulation[:arcs], loops.looped, axis=0)).max(initial=0) > 1e-13:
         return None
-    gap = np.linalg.solve(linear, gap)
+    gap = np.linalg.solve(linear, gap).astype(float)
     flow = flows[0] @ loads
     flow -= circulation @ (
         (gap[:, :arcs] * slope) @ flow[:arcs] + np.outer(gap[:, -1], np.arange(nodes + 1) == nodes)
