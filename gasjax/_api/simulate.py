@@ -10,7 +10,7 @@ from gasjax._api.simulate_batch import simulate_batch
 from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._flow import messages
 from gasjax._flow.packing import Packed
-from gasjax._flow.screening import is_screened, screen
+from gasjax._flow.screening import screen
 from gasjax._flow.simulate import Names, attempt, simulate_one
 from gasjax._flow.solution import BAD_INPUT, Cause, Solution
 from gasjax._network.changes import batched_names
@@ -37,15 +37,11 @@ def simulate(
     if not isinstance(net, Network):
         raise InputError(f"simulate needs a Network, not {type(net).__name__}: see gasjax.load")
     net, names = net.replace(**changes), checked(outputs)
-    if is_transforming() or not is_screened(net):
-        batched = batched_names(net._topology, net._numbers)
-        traced = [name for name, values in net._numbers.items() if isinstance(values, jax.core.Tracer)]
-        unchecked = tuple(sorted({*batched, *traced}))
-        screen(net, unchecked)
-        if batched:
-            return simulate_batch(net, names, unchecked)
-        if is_transforming():
-            return State(net, _solve_traced(net, outputs=names, unchecked=unchecked))
+    unchecked = screen(net)
+    if unchecked and batched_names(net._topology, net._numbers):
+        return simulate_batch(net, names, unchecked)
+    if unchecked or is_transforming():
+        return State(net, _solve_traced(net, outputs=names, unchecked=unchecked))
 
     solution, end = _solve_known(net._topology, net._numbers).on_host()
     for notice in messages.notices(net, end.controls):

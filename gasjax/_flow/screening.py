@@ -1,10 +1,10 @@
 """Check the numbers that reach a network without `replace`, as they do through `jax.tree.map`."""
 
-from collections.abc import Container
-
+import jax
 import numpy as np
 
 from gasjax._errors import InputError
+from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._network.topology import Topology, once_per_topology
@@ -17,27 +17,29 @@ def _last_valid(_: Topology) -> list[dict[str, Values]]:
     return [{}]
 
 
-def is_screened(net: Network) -> bool:
-    """Whether these very numbers are the last that passed, so that none is traced or has a scenario axis."""
-    (valid,), numbers = _last_valid(net._topology), net._numbers
-    return len(valid) == len(numbers) and all([valid[name] is numbers[name] for name in valid])  # noqa: C419
+def screen(net: Network) -> tuple[str, ...]:
+    """Raise if a number is invalid. Those that are traced or batched are left to the solver, and returned.
 
-
-def screen(net: Network, left_to_solver: Container[str]) -> None:
-    """Raise if a number is invalid. Arrays that passed last time are not looked at again."""
-    topology, memory = net._topology, _last_valid(net._topology)
-    known = {name: values for name, values in net._numbers.items() if name not in left_to_solver}
-    new = [name for name, values in known.items() if memory[0].get(name) is not values]
+    Arrays that passed last time are not looked at again.
+    """
+    topology, numbers, memory = net._topology, net._numbers, _last_valid(net._topology)
+    valid = memory[0]
+    new = {name: values for name, values in numbers.items() if valid.get(name) is not values}
+    if not new:
+        return ()
+    left = {name for name, values in new.items() if isinstance(values, jax.core.Tracer)}
+    left.update(batched_names(topology, new))
+    known = {name: np.asarray(values) for name, values in new.items() if name not in left}
     with np.errstate(invalid="ignore"):
-        found = [
-            text for name in new for text in range_problems(BY_NAME[name], topology, np.asarray(known[name]))
-        ]
+        found = [text for name in known for text in range_problems(BY_NAME[name], topology, known[name])]
     # No rule ties an injection to another number. Where another is left to the solver, so are the rules.
-    knows_all = net._numbers.keys() <= {*known, "injection_kg_s"}
-    if knows_all and set(new) - {"injection_kg_s"}:
-        found += rule_problems(topology, {name: np.asarray(values) for name, values in known.items()})
+    knows_rules = left <= {"injection_kg_s"}
+    if knows_rules and known.keys() - {"injection_kg_s"}:
+        found += rule_problems(topology, {name: np.asarray(numbers[name]) for name in numbers.keys() - left})
     if found:
         raise InputError(found)
-    if knows_all:
+    if knows_rules:
         # A NumPy array may be written to later.
-        memory[0] = {name: values for name, values in known.items() if not isinstance(values, np.ndarray)}
+        changeable = left | {name for name in known if isinstance(numbers[name], np.ndarray)}
+        memory[0] = {name: values for name, values in numbers.items() if name not in changeable}
+    return tuple(sorted(left))

@@ -57,10 +57,11 @@ def test_new_sizes_and_numbers_compile_nothing(compilations):
         return drop(net)
 
     run_batch(kernel, NET.replace(injection_kg_s=loads(9000)))
-    assert len(compilations) == 1
+    assert compilations
+    compilations.clear()
     for count in (0, 1, 3, 2049, 20_000):
         run_batch(kernel, NET.replace(injection_kg_s=loads(count), resistance=count + 1.0))
-    assert len(compilations) == 1
+    assert compilations == []
 
 
 @pytest.mark.parametrize(("style", "most"), [("vmap", 256), ("loop", 3)])

@@ -94,6 +94,16 @@ def test_numbers_that_did_not_pass_through_replace_are_checked():
     net = jax.tree.map(lambda leaf: -leaf if leaf is network()._numbers["resistance"] else leaf, network())
     with pytest.raises(gasjax.InputError, match="pipe 'left': resistance is -1"):
         gasjax.simulate(net)
+    with pytest.raises(gasjax.InputError, match="pipe 'left': resistance is -1"):
+        gasjax.simulate(net, injection_kg_s=np.zeros((2, len(net.node_ids))))
+
+
+def test_an_array_that_is_written_to_is_checked_again():
+    net = jax.tree.map(np.array, network())
+    assert gasjax.simulate(net).ok
+    net._numbers["resistance"][0] = -1
+    with pytest.raises(gasjax.InputError, match="pipe 'left': resistance is -1"):
+        gasjax.simulate(net)
 
 
 def test_something_other_than_a_network():
