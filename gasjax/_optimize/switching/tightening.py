@@ -11,6 +11,8 @@ from gasjax._optimize.switching.relaxation import Relaxation
 _SAFETY = 1e-4
 # An end that some solution comes this near to, as a share of the range, is not worth a solve.
 _NEAR = 0.02
+# The simplex method can stall for good. Iterations are counted, and the clock is the last resort.
+_MOST_ITERATIONS_PER_COLUMN, _MOST_SECONDS = 10, 10.0
 
 
 class _Duality:
@@ -36,9 +38,17 @@ def tighten(relaxation: Relaxation, must_stop: Callable[[], bool]) -> float | No
 
     program, known = relaxation.program, relaxation.knowledge.ranges
     highs = program.load(Linear(), integer=False, presolve="off")
-    highs.run()
-    if highs.getModelStatus() != Status.kOptimal:
-        return None if highs.getModelStatus() == Status.kInfeasible else 0.0
+    highs.setOptionValue("simplex_iteration_limit", _MOST_ITERATIONS_PER_COLUMN * len(program.lower))
+
+    def solve() -> Status:
+        highs.setOptionValue("time_limit", highs.getRunTime() + _MOST_SECONDS)
+        highs.run()
+        if (status := highs.getModelStatus()) != Status.kOptimal:
+            highs.clearSolver()
+        return status
+
+    if (status := solve()) != Status.kOptimal:
+        return None if status == Status.kInfeasible else 0.0
     # Only the objective changes, so the last basis stays feasible.
     highs.setOptionValue("simplex_strategy", 4)
     proof = _Duality(program)
@@ -63,8 +73,7 @@ def tighten(relaxation: Relaxation, must_stop: Callable[[], bool]) -> float | No
             if not open_[side, index] or must_stop():
                 continue
             highs.changeColCost(columns[index], sense)
-            highs.run()
-            if highs.getModelStatus() == Status.kOptimal:
+            if solve() == Status.kOptimal:
                 solution = highs.getSolution()
                 values, least = (
                     np.array(solution.col_value)[columns],
