@@ -4,6 +4,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
+from gasjax._version import VERSION as _VERSION
+
 if _TYPE_CHECKING:
     from gasjax._api.optimize import optimize as optimize
     from gasjax._api.simulate import simulate as simulate
@@ -26,7 +28,7 @@ if _TYPE_CHECKING:
     from gasjax._report.results import State as State
     from gasjax._report.sensitivity import sensitivities as sensitivities
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 
 # Each name is imported on first use, so that a short command does not wait for pandas or matplotlib.
 _HOMES = {

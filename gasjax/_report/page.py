@@ -6,7 +6,6 @@ from io import BytesIO
 from math import isfinite
 from typing import Any
 
-from gasjax import __version__
 from gasjax._errors import GasjaxError
 from gasjax._report import display
 from gasjax._report.display import Table
@@ -14,6 +13,7 @@ from gasjax._report.plots import draw
 from gasjax._report.results import Plan, Result
 from gasjax._report.sensitivity import sensitivities
 from gasjax._report.text import html_table, html_text
+from gasjax._version import VERSION
 
 _MEANINGS = {
     "converged": "The equations hold for the setpoints.",
@@ -54,7 +54,7 @@ def page(result: Result, notices: Sequence[str] = ()) -> str:
     parts += _solution(result) if result.ok else [_picture(result._source, "network", "The network")]
     if notices:
         parts += ["<h2>Assumptions</h2><ul>", *(f"<li>{html_text(text)}</li>" for text in notices), "</ul>"]
-    parts.append(f"<footer>Made with gasjax {__version__}. Pressures are absolute.</footer>")
+    parts.append(f"<footer>Made with gasjax {VERSION}. Pressures are absolute.</footer>")
     body = "\n".join(parts)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
