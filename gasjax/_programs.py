@@ -40,6 +40,17 @@ def is_transforming() -> bool:
         return type(trace).__name__ != "EvalTrace"
 
 
+def on_cpu(options: dict[str, Any] | None) -> dict[str, Any] | None:
+    """These compiler options where they apply. XLA's options come and go, and an unknown one is an error."""
+    if not options or jax.default_backend() != "cpu":
+        return None
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
+
+
 class stored_jit:
     """Like `jax.jit`, for a function at module level whose result depends on its arguments alone."""
 

@@ -1,7 +1,7 @@
 """`gasjax.simulate`."""
 
 from collections.abc import Iterable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -19,9 +19,16 @@ from gasjax._network.topology import Topology
 from gasjax._network.validity import warn_outside_range
 from gasjax._network.values import require_x64
 from gasjax._physics.types import Values
-from gasjax._programs import is_transforming, stored_jit
+from gasjax._programs import is_transforming, on_cpu, stored_jit
 from gasjax._report.outputs import checked, select
 from gasjax._report.results import State
+
+# One scenario is many short routines, and handing them between threads costs more than it saves.
+_ON_ONE_THREAD = {
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 def simulate(
@@ -43,7 +50,7 @@ def simulate(
     if unchecked or is_transforming():
         return State(net, _solve_traced(net, outputs=names, unchecked=unchecked))
 
-    solution, end = _solve_known(net._topology, net._numbers).on_host()
+    solution, end = _known_program()(net._topology, net._numbers).on_host()
     for notice in messages.notices(net, end.controls):
         notify(notice)
     cause = Cause(int(solution.cause))
@@ -55,7 +62,11 @@ def simulate(
     return state
 
 
-@partial(stored_jit, static_argnums=0)
+@cache
+def _known_program() -> stored_jit:
+    return stored_jit(_solve_known, static_argnums=0, compiler_options=on_cpu(_ON_ONE_THREAD))
+
+
 def _solve_known(topology: Topology, numbers: dict[str, Values]) -> Packed:
     """It takes the network apart, since JAX flattens a dict several times as fast as a module."""
     return Packed.of(attempt(Network(topology, numbers), unchecked=()))

@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gasjax._batch.job import Job, Shared, Style, Varying, scenario_count
-from gasjax._programs import stored_jit
+from gasjax._programs import on_cpu, stored_jit
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
 _ALIGNMENT = 64
@@ -61,18 +61,7 @@ def run_chunks(job: Job, shared: Shared, varying: Varying) -> Any:
 
 @cache
 def _chunk_program(style: Style) -> stored_jit:
-    options = _CPU_OPTIONS.get(style) if jax.default_backend() == "cpu" else None
-    known = options if options and _compiler_knows(options) else None
-    return stored_jit(_solve_chunk, static_argnums=0, compiler_options=known)
-
-
-def _compiler_knows(options: dict[str, Any]) -> bool:
-    """XLA's options come and go, and an unknown one is an error."""
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+    return stored_jit(_solve_chunk, static_argnums=0, compiler_options=on_cpu(_CPU_OPTIONS.get(style)))
 
 
 @partial(jax.jit, static_argnums=(0, 1))
