@@ -87,6 +87,7 @@ def test_optimize_as_one_array(tmp_path):
     assert list(table) == ["scenario", "status", "message", "fuel_kw"]
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_modes_are_searched_scenario_by_scenario_with_earlier_plans_as_hints(tmp_path, monkeypatch):
     words = write_study(tmp_path, [80, 20, 200, 90, 10], modes=["active", "bypass"], idle_fuel_kw=100)
     hinted, optimize = [], gasjax.optimize

@@ -146,12 +146,9 @@ def stopped_at_the_first_plan(stop):
     return plan
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_keeps_the_best_plan():
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        plan = stopped_at_the_first_plan(lambda: os.kill(os.getpid(), signal.SIGINT))
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    plan = stopped_at_the_first_plan(lambda: os.kill(os.getpid(), signal.SIGINT))
     assert "interrupted" in plan.message
 
 
