@@ -5,22 +5,19 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-import jax
 import numpy as np
 
 import gasjax
 from experiments.bench import workloads
+from experiments.bench.gradients import gradient_line
 from experiments.bench.measure import (
     USES_CPU_TIME,
     Line,
     agreement,
-    cost,
     duration,
     failed,
-    figure,
     speed_up,
     timed,
-    verdict,
 )
 from tests.reference import scip
 from tests.reference.check import plan_faults
@@ -81,26 +78,8 @@ def _least_fuel(net: gasjax.Network) -> Any:
 
 
 def _gradient(name: str) -> Line:
-    """In every number of the network, checked by a central difference along the resistances."""
-    net = workloads.case(name)
-    value_of, gradient_of = jax.jit(_least_fuel), jax.jit(jax.grad(_least_fuel))
-    solve = timed(lambda: value_of(net).block_until_ready())
-    gradient = timed(lambda: gradient_of(net)._numbers["resistance"].block_until_ready())
-    resistance = np.asarray(net.resistance)
-    step = 1e-5 * resistance * np.random.default_rng(0).uniform(0, 1, len(resistance))
-    more, less = (float(value_of(net.replace(resistance=resistance + sign * step))) for sign in (1, -1))
-    check = "differences " + agreement(
-        abs(2 * np.asarray(gradient.result) @ step / (more - less) - 1), 1e-4, ""
-    )
-    ratio = gradient.seconds / solve.seconds
-    return Line(
-        f"gradient of the least fuel in all inputs, `{name}`",
-        cost(gradient),
-        f"the solve {duration(solve.seconds)}",
-        f"{figure(ratio)}× the time",
-        verdict("≤ 1.5×", ratio <= 1.5),
-        check,
-    )
+    job = f"gradient of the least fuel in all inputs, `{name}`"
+    return gradient_line(job, _least_fuel, workloads.case(name), along="resistance", step=1e-5, target=1.5)
 
 
 def gradient() -> Iterator[Line]:

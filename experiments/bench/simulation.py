@@ -12,6 +12,7 @@ import numpy as np
 
 import gasjax
 from experiments.bench import workloads
+from experiments.bench.gradients import gradient_line
 from experiments.bench.measure import (
     Line,
     Timing,
@@ -117,24 +118,8 @@ def _mean_pressure(net: gasjax.Network) -> Any:
 
 
 def _gradient(name: str, net: gasjax.Network) -> Line:
-    """In every number of the network, checked by a central difference along the pipes' lengths."""
-    value_of, gradient_of = jax.jit(_mean_pressure), jax.jit(jax.grad(_mean_pressure))
-    solve = timed(lambda: value_of(net).block_until_ready())
-    # All outputs of one compiled call are ready together.
-    gradient = timed(lambda: gradient_of(net).length_km.block_until_ready())
-    length = np.asarray(net.length_km)
-    step = 1e-4 * length * np.random.default_rng(0).uniform(0, 1, len(length))
-    longer, shorter = (float(value_of(net.replace(length_km=length + sign * step))) for sign in (1, -1))
-    error = abs(2 * np.asarray(gradient.result) @ step / (longer - shorter) - 1)
-    ratio = gradient.seconds / solve.seconds
-    return Line(
-        f"gradient in all inputs, {name}",
-        cost(gradient),
-        f"the solve {duration(solve.seconds)}",
-        f"{figure(ratio)}× the time",
-        verdict("≤ 2.5×", ratio <= 2.5),
-        "differences " + agreement(error, 1e-4, ""),
-    )
+    job = f"gradient in all inputs, {name}"
+    return gradient_line(job, _mean_pressure, net, along="length_km", step=1e-4, target=2.5)
 
 
 def gradient() -> Iterator[Line]:
