@@ -15,14 +15,14 @@ from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_range
 from gasjax._network.values import is_traced, require_x64, shown
-from gasjax._optimize import search
 from gasjax._optimize.compiled import plan_one
 from gasjax._optimize.custom import CustomLaws, Given, custom_laws
 from gasjax._optimize.derivative import differentiable
-from gasjax._optimize.incumbent import Progress
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.preparation import require_few_modes, with_modes_fixed
 from gasjax._optimize.problem import variable_counts
+from gasjax._optimize.search import driver
+from gasjax._optimize.search.incumbent import Progress
 from gasjax._physics.types import Scalar
 from gasjax._programs import is_transforming
 from gasjax._report import outputs as chosen_outputs
@@ -103,7 +103,7 @@ def optimize(
     if is_batch or (is_transforming() and is_traced((known, jax.device_put(0.0)))):
         return _inside_program(net, laws, effort, method, seed, kept)
 
-    request = search.Request(
+    request = driver.Request(
         effort, method, time_limit_s, gap, seed, grid_points, _proposals(net, hints), progress
     )
     plan = _on_host(net, laws, known, request, kept)
@@ -149,9 +149,9 @@ def _proposals(net: Network, hints: Iterable[Plan]) -> list[Proposal]:
 
 
 def _on_host(
-    net: Network, laws: CustomLaws, known: tuple[Network, CustomLaws], request: search.Request, kept: Any
+    net: Network, laws: CustomLaws, known: tuple[Network, CustomLaws], request: driver.Request, kept: Any
 ) -> Plan:
-    verdict = search.solve(*known, request)
+    verdict = driver.solve(*known, request)
     attempt = verdict.attempt
     solution = attempt.solution if known[0] is net else _differentiable(net, laws, attempt)
     if attempt.solution.cause == Cause.NONE:

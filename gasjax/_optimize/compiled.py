@@ -13,12 +13,12 @@ from gasjax._optimize import explore
 from gasjax._optimize.custom import CustomLaws, fuel_is_never_negative
 from gasjax._optimize.derivative import differentiable
 from gasjax._optimize.descent import Attempt, descend
-from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW
 from gasjax._optimize.interior_point import Settings
 from gasjax._optimize.options import open_options, options_of
 from gasjax._optimize.preparation import MOST_MODE_VECTORS
 from gasjax._optimize.problem import Choice, Problem, problem_of
 from gasjax._optimize.program import Prices
+from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW
 from gasjax._optimize.start import choice_as_set, no_guess, random_guesses, starting_point
 from gasjax._physics.types import Codes, Mask, Scalar, Values
 from gasjax._reduction.layout import layout_of

@@ -16,9 +16,9 @@ from gasjax._optimize.custom import CustomLaws
 from gasjax._optimize.descent import Attempt
 from gasjax._optimize.host import Descents, outcome_of
 from gasjax._optimize.model import Model, Proposal, model_of
-from gasjax._optimize.modes import ModeSpace
 from gasjax._optimize.options import is_bridge
 from gasjax._optimize.program import Prices
+from gasjax._optimize.search.modes import ModeSpace
 from gasjax._optimize.skeleton import skeleton_of
 
 _SHOWN = 8

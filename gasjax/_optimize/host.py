@@ -15,11 +15,11 @@ from gasjax._network.topology import Topology
 from gasjax._optimize import explore
 from gasjax._optimize.custom import CustomLaws
 from gasjax._optimize.descent import Attempt, descend
-from gasjax._optimize.incumbent import Incumbent
 from gasjax._optimize.interior_point import Settings
 from gasjax._optimize.model import Outcome, Proposal, model_of
 from gasjax._optimize.problem import Choice, problem_of
 from gasjax._optimize.program import Prices
+from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.skeleton import skeleton_of
 from gasjax._optimize.start import Guess, choice_as_set, guess_at, no_guess, random_guesses, starting_point
 from gasjax._physics.types import Codes, HostIndex, Values

@@ -4,8 +4,8 @@ from math import inf
 
 import gasjax
 from gasjax._optimize.bounds.effort import searches_for
-from gasjax._optimize.incumbent import Incumbent
 from gasjax._optimize.model import Outcome, model_of
+from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from tests.reference.check import plan_faults
 from tests.reference.ipopt import Ipopt

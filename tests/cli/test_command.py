@@ -8,7 +8,7 @@ import pytest
 
 import gasjax
 from gasjax._cli import main, progress
-from gasjax._optimize.incumbent import Progress
+from gasjax._optimize.search.incumbent import Progress
 from tests.report import sample
 
 # From IPOPT on the unreduced problem.

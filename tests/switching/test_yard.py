@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax._optimize import incumbent, switching
+from gasjax._optimize import switching
 from gasjax._optimize.host import incumbent_for
+from gasjax._optimize.search import incumbent
 from tests.reference import scip
 from tests.reference.check import check_plan
 from tests.reference.generate import GAS

@@ -15,7 +15,7 @@ from gasjax._optimize.bounds.program import OBJECTIVE
 from gasjax._optimize.bounds.relaxation import Relaxation
 from gasjax._optimize.bounds.spans import Span
 from gasjax._optimize.bounds.strands import strands_of
-from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW, Incumbent
+from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent
 from gasjax._physics.types import HostIndex, HostValues
 
 # A box that lost this share of its width is relaxed again instead of split.

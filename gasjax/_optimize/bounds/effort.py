@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 from gasjax._optimize.bounds.branching import BranchAndBound
 from gasjax._optimize.bounds.problem import Problem, report
 from gasjax._optimize.bounds.tree import TreeSearch
-from gasjax._optimize.incumbent import Incumbent
+from gasjax._optimize.search.incumbent import Incumbent
 
 # Work is counted, not timed, so that the same input gives the same answer. A unit is about 10 ns.
 # The work of a proof grows steeply with the cycles, so with many of them only a first bound is cheap.

@@ -9,8 +9,8 @@ from gasjax._optimize.bounds.gas import HostGas
 from gasjax._optimize.bounds.machines import Cost, Duty, boxes, configuration_cost, ideal_work
 from gasjax._optimize.bounds.passive import base_state, drop
 from gasjax._optimize.bounds.spans import MARGIN, POTENTIAL_MARGIN, Span
-from gasjax._optimize.incumbent import Incumbent
 from gasjax._optimize.model import Model, Proposal
+from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED
 from gasjax._physics.types import HostMask, HostValues
 

@@ -9,8 +9,8 @@ import numpy as np
 from gasjax._optimize.bounds.problem import ATTEMPT_WORK, Problem, choices_key, report
 from gasjax._optimize.bounds.spans import Span
 from gasjax._optimize.bounds.sweep import Interrupted, Sweep
-from gasjax._optimize.incumbent import Incumbent
 from gasjax._optimize.model import Proposal
+from gasjax._optimize.search.incumbent import Incumbent
 
 _FIRST_SIZE = 96
 _LARGEST_SIZE = 2**15

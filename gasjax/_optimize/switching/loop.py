@@ -7,8 +7,8 @@ from math import inf
 
 import numpy as np
 
-from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW, Incumbent
 from gasjax._optimize.model import Outcome, Proposal
+from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent
 from gasjax._optimize.switching.merging import merge
 from gasjax._optimize.switching.neighbours import Neighbourhood
 from gasjax._optimize.switching.program import Answer, Linear

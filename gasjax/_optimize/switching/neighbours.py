@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasjax._network.topology import Option, Topology
-from gasjax._optimize.incumbent import Incumbent
 from gasjax._optimize.model import Outcome, Proposal
-from gasjax._optimize.modes import rank
+from gasjax._optimize.search.incumbent import Incumbent
+from gasjax._optimize.search.modes import rank
 from gasjax._physics.station import ACTIVE, MODE_COUNT
 from gasjax._physics.types import HostIndex, HostMask
 

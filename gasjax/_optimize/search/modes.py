@@ -7,9 +7,9 @@ from math import prod
 
 import numpy as np
 
-from gasjax._optimize.incumbent import Incumbent
 from gasjax._optimize.model import Model, Outcome, Proposal
 from gasjax._optimize.options import open_options, options_of
+from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.skeleton import skeleton_of
 from gasjax._physics.station import CLOSED
 from gasjax._physics.types import HostIndex

@@ -13,14 +13,15 @@ from gasjax._errors import notify
 from gasjax._flow.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIMAL, Cause
 from gasjax._network.network import Network
 from gasjax._network.validation import problems
-from gasjax._optimize import bounds, grid, modes, switching
+from gasjax._optimize import bounds, grid, switching
 from gasjax._optimize.custom import CustomLaws, fuel_is_never_negative
 from gasjax._optimize.descent import Attempt
 from gasjax._optimize.diagnosis import Diagnosis, diagnose
 from gasjax._optimize.host import Descents, as_set, outcome_of
-from gasjax._optimize.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress, is_closed
 from gasjax._optimize.model import Outcome, Proposal, model_of
 from gasjax._optimize.preparation import imbalance_problems
+from gasjax._optimize.search import modes
+from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress, is_closed
 from gasjax._optimize.start import random_guesses
 
 # Mode vectors that get further starts, and how many each gets before the costlier search with Adam.

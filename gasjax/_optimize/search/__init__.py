@@ -1,0 +1,1 @@
+"""The searches on the host: over modes, for better plans, and for lower bounds."""
