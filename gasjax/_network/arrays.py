@@ -39,6 +39,9 @@ class Links(NamedTuple):
     CLOSED: no flow, pressures at most `closed_difference_max` apart.
     """
 
+    is_station: Mask
+    regulates: Mask  # a station or a control valve
+    is_resistor: Mask
     allowed: Mask  # (links, MODE_COUNT)
     mode: Codes  # as it is set
     flow_min: Values
@@ -179,6 +182,9 @@ def links_of(net: Described) -> Links:
     # Files give the inlet and outlet limits outside the fixed losses, as GasLib does.
     inner_min = read("inlet_pressure_min_bar", 0) - read("inlet_loss_bar", 0)
     return Links(
+        is_station=jnp.asarray(is_station),
+        regulates=jnp.asarray(regulates),
+        is_resistor=jnp.asarray(is_resistor),
         allowed=allowed,
         mode=given_or(read("mode", nan), first_allowed).astype(int),
         flow_min=jnp.where(flow_min < 0, 0.0, flow_min),
