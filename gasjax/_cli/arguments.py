@@ -1,9 +1,22 @@
 """The options that several verbs share."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from math import isfinite
-from typing import Any
+from typing import Any, NamedTuple
+
+_WITH_UNIT = re.compile(r"([+-]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?\d+)?+)[\s_]*([^\W\d].*)")
+
+
+class Measured(NamedTuple):
+    """A setpoint that was typed with its unit, as in 850psig."""
+
+    number: float
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.number:g} {self.unit}"
 
 
 def add_input(parser: ArgumentParser) -> None:
@@ -24,14 +37,16 @@ def add_input(parser: ArgumentParser) -> None:
 
 
 def add_setpoints(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("setpoints, each as often as needed")
+    group = parser.add_argument_group(
+        "setpoints, each as often as needed", "A number may end in its unit: 850psig, 49barg, 120mmscfd."
+    )
     for flag, form, meaning in (
         ("--pressure", "NODE=BAR", "hold a node's pressure; NODE=none frees it"),
         ("--ratio", "STATION=R", "hold a station's or control valve's pressure ratio"),
         ("--discharge", "STATION=BAR", "hold its discharge pressure"),
         ("--flow", "STATION=KG_S", "hold its flow"),
     ):
-        pair = _pair(form, _number_or_none)
+        pair = _pair(form, _setpoint)
         group.add_argument(flag, action="append", default=[], type=pair, metavar=form, help=meaning)
 
 
@@ -91,7 +106,9 @@ def _number(text: str) -> float:
     return number
 
 
-def _number_or_none(text: str) -> float | None:
+def _setpoint(text: str) -> float | Measured | None:
+    if with_unit := _WITH_UNIT.fullmatch(text.strip()):
+        return Measured(_number(with_unit[1]), with_unit[2])
     return None if text.strip().lower() == "none" else _number(text)
 
 

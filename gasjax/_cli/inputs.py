@@ -5,7 +5,9 @@ from collections import defaultdict
 from typing import Any
 
 import gasjax
+from gasjax._cli.arguments import Measured
 from gasjax._errors import InputError
+from gasjax._network import units
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_TABLE, singular
 from gasjax._network.values import suggestion
@@ -45,7 +47,14 @@ def with_setpoints(net: Network, args: Namespace) -> Network:
                 kinds = " or ".join(singular(table) for table in tables)
                 problems.append(f"--{option}: there is no {kinds} {name!r}{suggestion(name, known)}")
                 continue
-            changes[_attribute(table, key)][name] = value
+            keyword = _attribute(table, key)
+            if isinstance(value, Measured):
+                quantity = units.split_key(key)[1]
+                if not (unit := quantity and units.unit_named(quantity, value.unit)):
+                    problems.append(f"--{option} {name}: {units.refusal(quantity, value.unit)}")
+                    continue
+                keyword, value = units.key_in(keyword, unit), value.number
+            changes[keyword][name] = value
             if table != "nodes" and option != "mode" and value is not None:
                 # A ratio would be ignored in a file that has the station in bypass. --mode has the last word.
                 changes[_attribute(table, "mode")][name] = "active"

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._network import validation
+from gasjax._network import converting, validation
 from gasjax._network.schema import BY_NAME, BY_TABLE, Attribute, singular
 from gasjax._network.topology import Topology
 from gasjax._network.values import encode_change, is_traced, shape_of, shown, suggestion, to_device
@@ -38,11 +38,12 @@ def apply(
     static = _static_changes(topology, changes)
     fresh: dict[str, Any] = {}
     for name, value in changes.items():
-        if name not in BY_NAME:
-            raise InputError(f"unknown attribute {name!r}{suggestion(name, [*BY_NAME, *_STATIC_OPTIONS])}")
-        values = _resolve(BY_NAME[name], topology, numbers.get(name), value)
-        if name in numbers:
-            fresh[name] = values
+        if name in BY_NAME:
+            values = _resolve(BY_NAME[name], topology, numbers.get(name), value)
+            if name in numbers:
+                fresh[name] = values
+    if not changes.keys() <= BY_NAME.keys():
+        topology = _add_converted(topology, numbers, fresh, changes)
     for name in list(fresh):
         _clear_rivals(BY_NAME[name], numbers, fresh, changes)
     merged = {**numbers, **fresh}
@@ -54,6 +55,31 @@ def apply(
         check_laws(topology)
     known = {name: values for name, values in fresh.items() if isinstance(values, np.ndarray | np.generic)}
     return topology, merged | to_device(known)
+
+
+def _add_converted(
+    topology: Topology, numbers: Mapping[str, Values], fresh: dict[str, Any], changes: dict[str, Any]
+) -> Topology:
+    """Resolve the keywords that end in another unit into `fresh`, and give them our names in `changes`."""
+    spelled = {name: [name] for name in changes}
+    given, typed = dict(changes), {}
+    for name, attribute, unit in converting.keywords([name for name in changes if name not in BY_NAME]):
+        value = changes[attribute.name] = changes.pop(name)
+        for earlier in spelled.setdefault(attribute.name, []):
+            if not _name_other_ids(given[earlier], value):
+                raise InputError(f"{earlier} and {name} are the same attribute; give only one")
+        spelled[attribute.name].append(name)
+        values = _resolve(attribute, topology, fresh.get(attribute.name, numbers.get(attribute.name)), value)
+        if attribute.name in numbers:
+            fresh[attribute.name] = converting.array(
+                attribute, unit, value, values, topology, {**numbers, **fresh}
+            )
+            typed |= converting.typed([(attribute.key, unit)])
+    return topology.typed_in(typed)
+
+
+def _name_other_ids(first: Any, second: Any) -> bool:
+    return isinstance(first, Mapping) and isinstance(second, Mapping) and not first.keys() & second.keys()
 
 
 def check_laws(topology: Topology) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gasjax._errors import InputError, notify
-from gasjax._network import structure, validation
+from gasjax._network import converting, structure, validation
 from gasjax._network.changes import batched_names, check_laws, gas_law_named
 from gasjax._network.gases import gas_named
 from gasjax._network.schema import BY_TABLE, STRUCTURAL_KEYS, TABLES, singular
@@ -30,8 +30,10 @@ def parse(document: Mapping[str, Any]) -> tuple[Topology, dict[str, Values]]:
     rows = {table: _rows(table, document.get(table), found) for table in TABLES}
     if not rows["nodes"]:
         found.append("a network needs at least one node")
-    gas, gas_law = _gas(document.get("gas"), found)
-    topology = structure.build(document, rows, gas_law, found)
+    gas, typed = converting.gas_to_ours(document.get("gas"), found)
+    gas, gas_law = _gas(gas, found)
+    typed |= converting.rows_to_ours(rows, gas, found)
+    topology = structure.build(document, rows, gas_law, found).typed_in(typed)
     rows["gas"], rows["network"] = [gas], [{"flow_exponent": document.get("flow_exponent")}]
     numbers: dict[str, HostValues] = {}
     for table in BY_TABLE:

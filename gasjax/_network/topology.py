@@ -1,7 +1,7 @@
 """The static part of a network: ids, connections and the choice of laws."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar
 
@@ -82,10 +82,13 @@ class Topology:
     has_link_drag: bool
     # What a reader needs to apply further scenarios of its format. It is neither compared nor saved.
     origin: Any = None
+    # For each quantity, the name of the unit that the input had. It is not compared either.
+    typed_units: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, field.name) for field in fields(self) if field.name != "origin")
+        compared = (item.name for item in fields(self) if item.name not in ("origin", "typed_units"))
+        return tuple(getattr(self, name) for name in compared)
 
     @cached_property
     def _hash(self) -> int:
@@ -99,7 +102,7 @@ class Topology:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Hashes of text differ from process to process, so nothing cached may travel.
-        return Topology, self._key
+        return Topology, self._key, {"typed_units": self.typed_units}
 
     def __repr__(self) -> str:
         return f"Topology({self.name!r})"
@@ -127,6 +130,17 @@ class Topology:
     def links(self) -> ArcSet:
         """The arcs that have modes: stations, control valves, valves, fixed-loss resistors."""
         return self._arc_set(("stations", "control_valves", "valves", "resistors"), fixed_loss=True)
+
+    def typed_in(self, units: Mapping[str, str]) -> "Topology":
+        """An equal topology that also has these typed units, for the quantities that had none."""
+        new = tuple(sorted(item for item in units.items() if item[0] not in self.typed_units))
+        if not new:
+            return self
+        # The twin is kept, so that a loop of calls finds what was derived from it in the first.
+        twins = self.__dict__.setdefault("_twins", {})
+        if new not in twins:
+            twins[new] = replace(self, typed_units={**self.typed_units, **dict(new)})
+        return twins[new]
 
     def count(self, table: str) -> int:
         return len(self.ids[table])

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from gasjax._errors import InputError, notify
-from gasjax._io import units
 from gasjax._io.draft import Problems
 from gasjax._io.gaslib import nomination
 from gasjax._io.gaslib.network import FLOW_LIMITS, Origin
 from gasjax._io.gaslib.nomination import Boundary, Nomination
 from gasjax._io.sources import Source
+from gasjax._network import units
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._physics.types import HostValues

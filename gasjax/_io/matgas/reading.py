@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from math import inf
 
 from gasjax._errors import name_some, notify
-from gasjax._io import slack, units
+from gasjax._io import slack
 from gasjax._io.draft import Draft, Place, Row
 from gasjax._io.matgas import syntax
 from gasjax._io.matgas.syntax import Case, Entry
+from gasjax._network import units
 from gasjax._network.values import shown
 from gasjax._physics.gas import MOLAR_GAS_CONSTANT
 
@@ -128,9 +129,10 @@ class _Reader:
             # GasModels measures its standard volumes at the file's own temperature.
             density = units.ideal_normal_density(1000 * _AIR_KG_MOL * gravity)
             density *= units.SIXTY_FAHRENHEIT_K / temperature
-            names = {"p_bar": "psi", "l_km": "mi", "d_mm": "in", "f_kg_s": "mmscfd", "w_kw": "hp"}
+            names = {"pressure": "psi", "length": "mi", "diameter": "in", "flow": "mmscfd", "power": "hp"}
             self.bar, self.km, self.mm, self.kg_s, self.kw = (
-                1 / units.conversion(units.split_key(key)[1][unit], density)[0] for key, unit in names.items()
+                units.from_ours(1.0, units.UNITS[quantity][unit], units.Conditions(density))
+                for quantity, unit in names.items()
             )
         elif system != "si":
             found = "missing" if system is None else shown(system)

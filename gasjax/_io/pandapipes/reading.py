@@ -6,9 +6,10 @@ from math import isclose, isfinite
 from statistics import fmean
 
 from gasjax._errors import name_some, notify
-from gasjax._io import slack, units
+from gasjax._io import slack
 from gasjax._io.draft import Draft, Place, Row
 from gasjax._io.pandapipes.contents import Contents
+from gasjax._network import units
 from gasjax._network.values import shown
 from gasjax._physics.gas import ATMOSPHERE_BAR
 

@@ -1,0 +1,248 @@
+"""Keys and keywords that end in another unit, such as length_mi, turned into ours."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import cache, cached_property, lru_cache
+from math import isfinite, isnan, nan
+from numbers import Real
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from gasjax._errors import InputError
+from gasjax._network import units
+from gasjax._network.schema import BY_NAME, BY_TABLE, STRUCTURAL_KEYS, TABLES, Attribute, singular
+from gasjax._network.topology import Topology
+from gasjax._network.units import Conditions, Unit
+from gasjax._network.values import is_traced, suggestion
+from gasjax._physics.gas import AIR_MOLAR_MASS
+
+Row = dict[str, Any]
+
+NEEDS_CALORIFIC_VALUE = "is in units of energy, so the gas needs a calorific_value_mj_kg"
+
+
+def typed(uses: Iterable[tuple[str, Unit]]) -> dict[str, str]:
+    """For each quantity of these keys, the unit that is used most. Ours loses a tie."""
+    counts = Counter((units.split_key(key)[1], unit) for key, unit in uses)
+    ranked = sorted(counts, key=lambda use: (counts[use], use[1] != units.OURS.get(use[0] or "")))
+    return {quantity: unit.name for quantity, unit in ranked if quantity and quantity != "fraction"}
+
+
+def gauge_ends(key: str) -> tuple[str, ...]:
+    """The ends of an arc at which a pressure is measured. Of two the higher counts, as the stricter limit."""
+    if "inlet" in key or "suction" in key:
+        return ("from",)
+    return ("to",) if "outlet" in key or "discharge" in key else ("from", "to")
+
+
+@cache
+def file_keys(table: str) -> tuple[str, ...]:
+    """The keys of a table's numbers, with `setpoint_` in front of those that are setpoints."""
+    return tuple("setpoint_" * item.setpoint + item.key for item in BY_TABLE[table] if not item.width)
+
+
+@lru_cache(maxsize=4096)
+def _meaning(table: str, name: object) -> tuple[str, Unit] | None:
+    is_ours = not isinstance(name, str) or name in file_keys(table) or name in STRUCTURAL_KEYS.get(table, ())
+    return None if is_ours else units.meaning_of(str(name), file_keys(table))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308
+
+
+def gas_to_ours(gas: Any, found: list[str]) -> tuple[Any, dict[str, str]]:
+    """The gas with the keys converted that do not depend on its density, and the units typed."""
+    if not isinstance(gas, Mapping):
+        return gas, {}
+    gas, uses = dict(gas), []
+    for name in list(gas):
+        if (meaning := _meaning("gas", name)) and not meaning[1].density_power:
+            _convert(gas, name, *meaning, Conditions(), "gas", found)
+            uses.append(meaning)
+    return gas, typed(uses)
+
+
+def rows_to_ours(rows: Mapping[str, list[Row]], gas: Row, found: list[str]) -> dict[str, str]:
+    """Convert the rows and the rest of the gas in place, and return the units typed."""
+    surroundings = _Surroundings(rows, gas)
+    uses: list[tuple[str, Unit]] = []
+    ours: list[str] = []
+    for table, table_rows in {"gas": [gas], **rows}.items():
+        names = set().union(*table_rows)
+        if "setpoint" in names:
+            held = (row["setpoint"] for row in table_rows if isinstance(row.get("setpoint"), Mapping))
+            names |= {f"setpoint_{key}" for setpoint in held for key in setpoint}
+        ours += [name for name in names if name in file_keys(table) and table != "gas"]
+        meanings = {name: meaning for name in names if (meaning := _meaning(table, name))}
+        # Heights go first, because gauge pressures depend on them.
+        for name in sorted(meanings, key=lambda name: (meanings[name][0] != "height_m", name)):
+            key, unit = meanings[name]
+            uses.append((key, unit))
+            if unit.calorific_power and isnan(surroundings.calorific_value):
+                found.append(f"{table}: {name} {NEEDS_CALORIFIC_VALUE}")
+            for row in table_rows:
+                holder, prefix = row, ""
+                if (
+                    name not in row
+                    and name.startswith("setpoint_")
+                    and isinstance(row.get("setpoint"), Mapping)
+                ):
+                    holder, prefix = dict(row["setpoint"]), "setpoint_"
+                    row["setpoint"] = holder
+                if (own := name.removeprefix(prefix)) in holder:
+                    label = f"{singular(table)} {str(row.get('id'))!r}" if table in TABLES else table
+                    conditions = surroundings.of(table, row, key, unit)
+                    _convert(holder, own, key.removeprefix(prefix), unit, conditions, label, found)
+    if not uses:
+        return {}
+    uses += [(key, units.OURS[quantity]) for key in ours if (quantity := units.split_key(key)[1])]
+    return typed(uses)
+
+
+def _convert(
+    row: Row, name: str, key: str, unit: Unit, conditions: Conditions, label: str, found: list[str]
+) -> None:
+    value = row.pop(name)
+    if value is None:
+        return
+    if row.get(key) is not None:
+        found.append(f"{label}: {key} is given twice, once as {name}")
+    elif isinstance(value, np.ndarray | jnp.ndarray) and value.ndim == 0 or _is_number(value):
+        converted = units.to_ours(float(value), unit, conditions)
+        # A gas without a calorific value has been named once, for the whole column.
+        if not isnan(converted) or isnan(value):
+            row[key] = converted
+    else:
+        # Infinity is the same in every unit, and what is no number is refused under our key.
+        row[key] = value
+
+
+class _Surroundings:
+    """The gas and the heights, as far as rows that are not yet checked tell them."""
+
+    def __init__(self, rows: Mapping[str, list[Row]], gas: Row) -> None:
+        self.rows, self.gas = rows, gas
+
+    def of(self, table: str, row: Row, key: str, unit: Unit) -> Conditions:
+        return Conditions(
+            self._density if unit.density_power else nan,
+            self.calorific_value,
+            self._height(table, row, key) if unit.is_gauge else 0.0,
+        )
+
+    def _positive(self, key: str, default: float = nan) -> float:
+        value: Any = self.gas.get(key)
+        return float(value) if _is_number(value) and value > 0 else default
+
+    @property
+    def calorific_value(self) -> float:
+        return self._positive("calorific_value_mj_kg")
+
+    @cached_property
+    def _density(self) -> float:
+        by_gravity = AIR_MOLAR_MASS * self._positive("specific_gravity")
+        default = by_gravity if isfinite(by_gravity) else BY_NAME["molar_mass_kg_kmol"].default
+        return units.normal_density(
+            self._positive("normal_density_kg_m3"), self._positive("molar_mass_kg_kmol", default)
+        )
+
+    @cached_property
+    def _nodes(self) -> dict[str, Row]:
+        return {str(row.get("id")): row for row in self.rows["nodes"]}
+
+    def _height(self, table: str, row: Row, key: str) -> float:
+        names = [row.get(end) for end in gauge_ends(key)]
+        if key == "setpoint_discharge_bar":
+            held = row["setpoint"] if isinstance(row.get("setpoint"), Mapping) else {}
+            names = [held.get("node", row.get("setpoint_node")) or names[0]]
+        nodes = [row] if table == "nodes" else [self._nodes.get(str(name), {}) for name in names]
+        heights: list[Any] = [node.get("height_m") for node in nodes]
+        return max(float(height) if _is_number(height) and abs(height) < 1e9 else 0.0 for height in heights)
+
+
+@lru_cache(maxsize=1024)
+def keyword(name: str) -> tuple[Attribute, Unit] | None:
+    """The attribute and the unit of a keyword that ends in another unit than ours."""
+    meaning = units.meaning_of(name, (key for key, item in BY_NAME.items() if not item.width))
+    return meaning and (BY_NAME[meaning[0]], meaning[1])
+
+
+def keywords(names: Iterable[str]) -> list[tuple[str, Attribute, Unit]]:
+    """Those that others depend on come first: the gas, and then the heights."""
+    found = []
+    for name in names:
+        if not (meaning := keyword(name)):
+            known = [*BY_NAME, "name", "friction", "pipe_law"]
+            raise InputError(f"unknown attribute {name!r}{suggestion(name, known)}")
+        found.append((name, *meaning))
+    return sorted(
+        found, key=lambda item: (item[1].table != "gas", item[2].is_gauge, bool(item[2].density_power))
+    )
+
+
+def conditions_of(
+    attribute: Attribute, unit: Unit, topology: Topology, numbers: Mapping[str, Any]
+) -> Conditions:
+    """What a unit depends on, shaped to broadcast against the attribute, with or without scenarios."""
+
+    def read(name: str) -> Any:
+        return numbers[name] if is_traced(numbers[name]) else np.asarray(numbers[name])
+
+    def for_rows(value: Any) -> Any:
+        return value[..., None] if attribute.table in TABLES else value
+
+    density = calorific = nan
+    height: Any = 0.0
+    if unit.density_power:
+        given, ideal = read("normal_density_kg_m3"), units.ideal_normal_density(read("molar_mass_kg_kmol"))
+        xp: Any = jnp if is_traced((given, ideal)) else np
+        density = for_rows(xp.where(xp.isnan(given), ideal, given))
+        # Where volumes were typed before, the ideal gas has been named.
+        is_named = units.UNITS["flow"][topology.typed_units.get("flow", "kg_s")].density_power
+        if xp is np and given.ndim == np.ndim(ideal) == 0 and not is_named:
+            units.normal_density(float(given), float(read("molar_mass_kg_kmol")))
+    if unit.calorific_power:
+        calorific = for_rows(read("calorific_value_mj_kg"))
+        if not is_traced(calorific) and np.isnan(calorific).all():
+            raise InputError(f"{units.key_in(attribute.name, unit)} {NEEDS_CALORIFIC_VALUE}")
+    if unit.is_gauge and attribute.table in TABLES:
+        height = read("height_m")
+        if attribute.table != "nodes":
+            height = height[..., _gauge_nodes(attribute, topology)].max(axis=-1)
+    return Conditions(density, calorific, height)
+
+
+def _gauge_nodes(attribute: Attribute, topology: Topology) -> Any:
+    return topology.ends[attribute.table][:, [("from", "to").index(end) for end in gauge_ends(attribute.key)]]
+
+
+def array(
+    attribute: Attribute, unit: Unit, given: Any, values: Any, topology: Topology, numbers: Mapping[str, Any]
+) -> Any:
+    """`values` is the whole array that `given` led to. Rows left out, or set to None, are already ours."""
+    conditions = conditions_of(attribute, unit, topology, numbers)
+    xp: Any = jnp if is_traced((values, conditions)) else np
+    values = xp.asarray(values)
+    is_typed = xp.isfinite(values) & _rows_given(attribute, topology, given)
+    try:
+        # The inner `where` keeps missing limits out of the product, whose derivative they would make NaN.
+        return xp.where(is_typed, units.to_ours(xp.where(is_typed, values, 0.0), unit, conditions), values)
+    except (ValueError, TypeError):
+        cause = "has another number of scenarios than the gas or the heights that it is converted with"
+        raise InputError(f"{units.key_in(attribute.name, unit)} {cause}") from None
+
+
+def _rows_given(attribute: Attribute, topology: Topology, given: Any) -> Any:
+    if hasattr(given, "iloc") and given.ndim == 1 and given.index.dtype.kind == "i":
+        given = given.to_numpy()
+    if hasattr(given, "keys"):
+        rows = np.zeros(topology.count(attribute.table), dtype=bool)
+        named = (name for name in given.keys() if given[name] is not None)  # noqa: SIM118
+        rows[[topology.row_of[attribute.table][str(name)] for name in named]] = True
+        return rows
+    if is_traced(given) or (items := np.asarray(given)).dtype.kind != "O":
+        return True
+    return np.vectorize(lambda item: item is not None, otypes=[bool])(items)
