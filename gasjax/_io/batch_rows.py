@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gasjax._batch.run import run_batch
 from gasjax._errors import InputError
-from gasjax._flow.check import limits_hold
 from gasjax._flow.solution import NOT_SOLVED, STATUS_NAMES
 from gasjax._network.schema import ARC_TABLES, MODE_CODES
 from gasjax._network.topology import Topology
@@ -97,7 +95,7 @@ def table_of(
 def _values(result: Result, output: str) -> Any:
     table = _OUTPUTS[output][0]
     if output == "within_limits":
-        return np.asarray(run_batch(limits_hold, result._source, result._solution))
+        return result.within_limits
     if output in SOURCES or table is None:
         return getattr(result, output)
     return columns_of(result, table)[output.rpartition("_")[2]]

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._physics.types import Scalar, Values
+from gasjax._physics.types import Scalar, Values, array_module
 
 MOLAR_GAS_CONSTANT = 8314.462618  # J/(kmol K)
 GRAVITY = 9.80665  # m/s²
@@ -49,9 +49,10 @@ class Gas(eqx.Module):
 
 
 def compressibility(gas: Gas, pressure_bar: Values) -> Values:
+    xp = array_module(pressure_bar, gas.temperature_k, gas.critical_temperature_k)
     if gas.law == "constant":
-        return gas.compressibility * jnp.ones_like(pressure_bar)
-    pressure = jnp.clip(pressure_bar, 0.0, _HIGHEST_BAR)
+        return gas.compressibility * xp.ones_like(pressure_bar)
+    pressure = xp.clip(pressure_bar, 0.0, _HIGHEST_BAR)
     if gas.law == "linear":
         return gas.compressibility + gas.compressibility_slope_per_bar * pressure
     if gas.law == "cnga":
@@ -62,9 +63,7 @@ def compressibility(gas: Gas, pressure_bar: Values) -> Values:
     reduced_t = gas.temperature_k / gas.critical_temperature_k
     if gas.law == "aga":
         return 1 + (0.257 - 0.533 / reduced_t) * reduced_p
-    return 1 + reduced_p * (
-        0.274 * jnp.exp(-1.878 * reduced_t) * reduced_p - 3.52 * jnp.exp(-2.26 * reduced_t)
-    )
+    return 1 + reduced_p * (0.274 * xp.exp(-1.878 * reduced_t) * reduced_p - 3.52 * xp.exp(-2.26 * reduced_t))
 
 
 def density(gas: Gas, pressure_bar: Values) -> Values:

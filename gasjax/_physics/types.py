@@ -1,5 +1,9 @@
 """Array types that all layers share."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
@@ -11,3 +15,8 @@ Codes = Int[Array, "..."]
 HostValues = NDArray[np.float64]
 HostIndex = NDArray[np.int64]
 HostMask = NDArray[np.bool_]
+
+
+def array_module(*values: Any) -> Any:
+    """`jax.numpy` if any value is JAX's, else NumPy: the host can then use a law without compiling it."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,38 +15,29 @@ from gasjax._network.network import Network
 from gasjax._network.schema import ARC_TABLES, MODE_CODES
 from gasjax._network.values import is_traced
 from gasjax._physics.machine import LIMIT_NAMES
-from gasjax._physics.station import ACTIVE, MODE_COUNT
+from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
 from gasjax._programs import stored_jit
-
-if TYPE_CHECKING:
-    from gasjax._report.results import Result
+from gasjax._report.arrays import ResultArrays
 
 Columns = dict[str, np.ndarray]
 ELEMENT_TABLES = ("nodes", *ARC_TABLES, "machines")
 
 
-def columns_of(result: "Result", table: str) -> Columns:
+def columns_of(result: ResultArrays, table: str) -> Columns:
     """What the solver found for each row of a table, with shape (..., rows). Text is None where it failed."""
     if is_traced(result._solution):
         raise InputError("tables need a finished result: return it from the transform first")
     if np.ndim(result._solution.status) > 1:
         raise InputError("tables take one scenario axis: index the result first")
-    if table == "nodes":
-        names = ("pressure_bar", "injection_kg_s")
-        return {name: getattr(result, name) for name in names if getattr(result._solution, name) is not None}
-    if table == "machines":
-        return _machines(result) if result._is_whole and result._source.machine_ids else {}
-    try:
-        flow = {"flow_kg_s": result._flows(table)}
-    except InputError:
-        flow = {}
-    if table not in MODE_CODES:
-        return flow
-    found = _mode(result, table) | flow if result._is_whole else flow
-    return found | _compression(result) if table == "stations" else found
+    return {name: values for part in _COLUMNS[table] for name, values in part(result, table).items()}
 
 
-def context_of(result: "Result", table: str) -> tuple[Columns, Columns]:
+def totals(result: ResultArrays) -> Columns:
+    """One number for each scenario, by name."""
+    return {name: values for part in _TOTALS for name, values in part(result).items()}
+
+
+def context_of(result: ResultArrays, table: str) -> tuple[Columns, Columns]:
     """The columns that people want before and after those of one scenario: ends, limits, pressures."""
     net = result._source
     if table == "nodes":
@@ -63,7 +54,7 @@ def context_of(result: "Result", table: str) -> tuple[Columns, Columns]:
     return before, {"from_bar": pressure[:, 0], "to_bar": pressure[:, 1]}
 
 
-def rows_of(result: "Result", table: str, *, context: bool) -> tuple[np.ndarray, Columns]:
+def rows_of(result: ResultArrays, table: str, *, context: bool) -> tuple[np.ndarray, Columns]:
     """One scenario's ids and columns. Machines that stand still are left out."""
     found = columns_of(result, table)
     ids = np.array(result._source._topology.ids[table], dtype=object)
@@ -78,7 +69,7 @@ def is_running(machines: Columns) -> np.ndarray:
     return machines["ratio"] > 0
 
 
-def fuel_kg_s(result: "Result", station_fuel_kw: np.ndarray) -> Columns:
+def _fuel_kg_s(result: ResultArrays, station_fuel_kw: np.ndarray) -> Columns:
     """The same fuel as a mass flow, if the calorific value is known."""
     calorific = np.asarray(result._source.calorific_value_mj_kg)
     if np.isnan(calorific).all():
@@ -87,16 +78,67 @@ def fuel_kg_s(result: "Result", station_fuel_kw: np.ndarray) -> Columns:
     return {"fuel_kg_s": station_fuel_kw / (1000 * calorific.reshape(calorific.shape + (1,) * extra_axes))}
 
 
-def _where_solved(result: "Result", text: np.ndarray) -> np.ndarray:
+def _total_fuel(result: ResultArrays) -> Columns:
+    if result._solution.station_fuel_kw is None:
+        return {}
+    return {"fuel_kw": result.fuel_kw} | _fuel_kg_s(result, result.fuel_kw)
+
+
+def _lower_bound(result: ResultArrays) -> Columns:
+    if result._lower_bound_kw is None:
+        return {}
+    return {"lower_bound_kw": np.broadcast_to(np.asarray(result._lower_bound_kw), np.shape(result.ok))[()]}
+
+
+def _total_line_pack(result: ResultArrays) -> Columns:
+    net = result._source
+    has_sizes = net.pipe_ids and np.isfinite(np.asarray(net.length_km) + np.asarray(net.diameter_mm)).all()
+    return {"line_pack_kg": result.line_pack_kg} if has_sizes and result._is_whole else {}
+
+
+def _node_state(result: ResultArrays, _: str) -> Columns:
+    names = ("pressure_bar", "injection_kg_s")
+    return {name: getattr(result, name) for name in names if getattr(result._solution, name) is not None}
+
+
+def _flow(result: ResultArrays, table: str) -> Columns:
+    try:
+        return {"flow_kg_s": result._flows(table)}
+    except InputError:
+        return {}
+
+
+def _service(result: ResultArrays, table: str) -> Columns:
+    """Only a table with an arc that is out of service has this column."""
+    flags = result._in_service(table)
+    if flags.all():
+        return {}
+    return {"in_service": np.broadcast_to(flags, np.shape(result.ok) + flags.shape[-1:])}
+
+
+def _pipe_gas(result: ResultArrays, _: str) -> Columns:
+    if result._solution.pressure_bar is None:
+        return {}
+    found = {} if result._solution.arc_flow_kg_s is None else {"velocity_m_s": result.pipe_velocity_m_s}
+    return found | {
+        "pressure_drop_bar": result.pipe_pressure_drop_bar,
+        "line_pack_kg": result.pipe_line_pack_kg,
+    }
+
+
+def _where_solved(result: ResultArrays, text: np.ndarray) -> np.ndarray:
     return np.where(np.asarray(result.ok)[..., None], text, np.array(None))
 
 
-def _link_modes(result: "Result", table: str) -> np.ndarray:
+def _link_modes(result: ResultArrays, table: str) -> np.ndarray:
     return np.asarray(result._solution.link_mode)[..., result._source._topology.links.span[table]]
 
 
-def _mode(result: "Result", table: str) -> Columns:
+def _mode(result: ResultArrays, table: str) -> Columns:
+    if not result._is_whole:
+        return {}
     names = np.full(MODE_COUNT, None, dtype=object)
+    names[REVERSE] = "reverse"
     names[list(MODE_CODES[table].values())] = list(MODE_CODES[table])
     codes = _link_modes(result, table)
     found = {"mode": _where_solved(result, names.take(codes, mode="clip"))}
@@ -107,20 +149,21 @@ def _mode(result: "Result", table: str) -> Columns:
             if configurations:
                 known = np.array([item.id for item in configurations], dtype=object)
                 ids[..., row] = known.take(chosen[..., row], mode="clip")
-        found["configuration"] = _where_solved(result, np.where(codes == ACTIVE, ids, np.array(None)))
+        runs = (codes == ACTIVE) | (codes == REVERSE)
+        found["configuration"] = _where_solved(result, np.where(runs, ids, np.array(None)))
     return found
 
 
-def _compression(result: "Result") -> Columns:
+def _compression(result: ResultArrays, _: str) -> Columns:
     found = {"ratio": _ratio(result)} if result._is_whole else {}
     if result._solution.station_power_kw is not None:
         found["power_kw"] = result.station_power_kw
     if result._solution.station_fuel_kw is not None:
-        found |= {"fuel_kw": result.station_fuel_kw} | fuel_kg_s(result, result.station_fuel_kw)
+        found |= {"fuel_kw": result.station_fuel_kw} | _fuel_kg_s(result, result.station_fuel_kw)
     return found
 
 
-def _ratio(result: "Result") -> np.ndarray:
+def _ratio(result: ResultArrays) -> np.ndarray:
     """Inside the losses, like the setpoint of that name. Few networks have any, so few compile for them."""
     net = result._source
     if net._topology.has_link_drag or np.any(
@@ -131,7 +174,9 @@ def _ratio(result: "Result") -> np.ndarray:
     else:
         suction, discharge = (result.pressure_bar[..., end] for end in net._topology.ends["stations"].T)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return discharge / suction
+        ratio = discharge / suction
+        # A station in reverse takes its suction from its `to` node.
+        return np.where(_link_modes(result, "stations") == REVERSE, np.maximum(ratio, 1 / ratio), ratio)
 
 
 def _inner_pressures(net: Network, solution: Solution) -> Any:
@@ -143,8 +188,10 @@ def _machine_points(net: Network, solution: Solution) -> Any:
     return machine_points(net, solution)
 
 
-def _machines(result: "Result") -> Columns:
+def _machines(result: ResultArrays, _: str) -> Columns:
     net, solution = result._source, result._solution
+    if not result._is_whole or not net.machine_ids:
+        return {}
     point = _evaluate(_machine_points, result)
     ratio = np.asarray(solution.machine_ratio)
     stations = np.array(net.station_ids, dtype=object)[list(net._topology.machine_station)]
@@ -160,7 +207,7 @@ def _machines(result: "Result") -> Columns:
         "efficiency": point.efficiency,
         "power_kw": point.power_kw,
         "fuel_kw": point.fuel_kw,
-        **fuel_kg_s(result, point.fuel_kw),
+        **_fuel_kg_s(result, point.fuel_kw),
         "surge_distance_kj_kg": np.where(np.isfinite(to_surge), to_surge, np.nan),
         "surge_margin": _surge_margin(np.asarray(net.machine_surge_coefficients), point),
     }
@@ -175,7 +222,7 @@ def _surge_margin(surge: np.ndarray, point: Any) -> np.ndarray:
         return 1 - at_surge / point.volume_flow_m3_s
 
 
-def _evaluate(function: Callable[[Network, Solution], Any], result: "Result") -> Any:
+def _evaluate(function: Callable[[Network, Solution], Any], result: ResultArrays) -> Any:
     return jax.tree.map(np.asarray, _compiled(result._source, result._solution, function=function))
 
 
@@ -187,3 +234,20 @@ def _compiled(net: Network, solution: Solution, *, function: Callable[[Network, 
     return jax.vmap(lambda own, state: function(Network(net._topology, net._numbers | own), state))(
         varying, solution
     )
+
+
+# The functions behind each table's columns, in their order. A column that is added here appears in the
+# DataFrames, the JSON document, the printed tables, the report, the maps, comparisons and all files.
+# The ending of its name is its unit. A function returns nothing where its columns do not apply.
+_COLUMNS: dict[str, tuple[Callable[[ResultArrays, str], Columns], ...]] = {
+    "nodes": (_node_state,),
+    "pipes": (_service, _flow, _pipe_gas),
+    "stations": (_service, _mode, _flow, _compression),
+    "short_pipes": (_service, _flow),
+    "resistors": (_service, _flow),
+    "valves": (_service, _mode, _flow),
+    "control_valves": (_service, _mode, _flow),
+    "machines": (_machines,),
+}
+# The same for the totals, which stand in `summary` and at the top of the JSON document and the report.
+_TOTALS: tuple[Callable[[ResultArrays], Columns], ...] = (_total_fuel, _lower_bound, _total_line_pack)

@@ -1,20 +1,22 @@
-"""A result's tables as DataFrames."""
+"""A result's tables as DataFrames. pandas is imported on first use, so that the command starts quickly."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from gasjax._report.columns import ELEMENT_TABLES, columns_of, is_running, rows_of
-from gasjax._report.document import totals, violation_rows
+from gasjax._report.arrays import ResultArrays
+from gasjax._report.columns import ELEMENT_TABLES, columns_of, is_running, rows_of, totals
+from gasjax._report.document import violation_rows
 from gasjax._report.status import causes
 
 if TYPE_CHECKING:
-    from gasjax._report.results import Result
+    from pandas import DataFrame
 
 
-def frame(result: "Result", table: str) -> pd.DataFrame:
+def frame(result: ResultArrays, table: str) -> "DataFrame":
     """Indexed by id; for a batch, by scenario and id."""
+    import pandas as pd
+
     if not result._is_batch:
         ids, found = rows_of(result, table, context=True)
         return pd.DataFrame(found, index=pd.Index(list(ids), name="id"))
@@ -26,15 +28,21 @@ def frame(result: "Result", table: str) -> pd.DataFrame:
     return whole
 
 
-def summary(result: "Result") -> pd.DataFrame:
-    found = {name: np.atleast_1d(values) for name, values in totals(result).items()}
-    message = causes(result._solution) if result._is_batch else [result.message]
-    return pd.DataFrame({"status": np.atleast_1d(result.status), **found, "message": message}).rename_axis(
+def summary(result: ResultArrays) -> "DataFrame":
+    import pandas as pd
+
+    found = {"status": result.status, **totals(result)}
+    if result._is_whole:
+        found["within_limits"] = result.within_limits
+    found["message"] = causes(result._solution) if result._is_batch else result.message
+    return pd.DataFrame({name: np.atleast_1d(values) for name, values in found.items()}).rename_axis(
         "scenario"
     )
 
 
-def frames(result: "Result") -> dict[str, pd.DataFrame]:
+def frames(result: ResultArrays) -> "dict[str, DataFrame]":
+    import pandas as pd
+
     ids = result._source._topology.ids
     tables = {"summary": summary(result)}
     tables |= {table: frame(result, table) for table in ELEMENT_TABLES if ids[table]}

@@ -76,11 +76,7 @@ def sensitivities(result: Result) -> Sensitivities:
     """
     if not isinstance(result, Result):
         raise InputError(f"sensitivities takes a result of simulate or optimize, not {type(result).__name__}")
-    result._require_whole("sensitivities")
-    if result._is_batch:
-        raise InputError("sensitivities takes one scenario: pick it with result[i]")
-    if not result.ok:
-        raise InputError(f"a scenario without a solution has no sensitivities: {result.message}")
+    result._require_solved("sensitivities")
     return Sensitivities(result, _of_plan(result) if isinstance(result, Plan) else _of_state(result._source))
 
 

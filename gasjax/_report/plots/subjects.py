@@ -37,9 +37,5 @@ def solved(subject: Any, kind: str) -> Result:
     result = subject._result if isinstance(subject, Sensitivities) else subject
     if not isinstance(result, Result):
         raise InputError(f"the picture {kind!r} needs the result of `simulate` or `optimize`")
-    result._require_whole("a picture")
-    if result._is_batch:
-        raise InputError("this picture shows one scenario: take one from the batch, as in `results[0]`")
-    if not result.ok:
-        raise InputError(f"the picture {kind!r} needs a solution, but the status is {result.status}")
+    result._require_solved(f"the picture {kind!r}")
     return result

@@ -1,0 +1,244 @@
+"""A result's arrays, status and limits, from which its tables, text and pictures are made."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from gasjax._batch.run import run_batch
+from gasjax._errors import InputError
+from gasjax._flow.check import limits_hold, violations
+from gasjax._flow.solution import INFEASIBLE, Solution
+from gasjax._network.changes import batched_names
+from gasjax._network.network import Network
+from gasjax._network.values import is_traced, to_device
+from gasjax._physics import pipe_gas
+from gasjax._physics.gas import Gas
+from gasjax._physics.types import array_module
+from gasjax._report.status import failures, status_of
+
+
+class ResultArrays:
+    """One scenario, or a batch along a leading axis. Arrays are NumPy's, except under a transform."""
+
+    # Only a plan has these.
+    _lower_bound_kw: Any = None
+    _diagnosis: Any = None
+
+    def __init__(self, network: Network, solution: Solution, message: str = "") -> None:
+        self._source = network
+        self._solution = solution
+        self._message = message
+
+    def _array(self, field: str, name: str) -> Any:
+        values = getattr(self._solution, field)
+        if values is None:
+            raise InputError(f"this result has no {name}, because `outputs` left it out")
+        return for_user(values)
+
+    def _flows(self, table: str) -> Any:
+        topology, name = self._source._topology, f"{table.removesuffix('s')}_flow_kg_s"
+        sets = {"arc_flow_kg_s": topology.arcs, "link_flow_kg_s": topology.links}
+        sets = {field: arcs for field, arcs in sets.items() if table in arcs.span}
+        parts = [self._array(field, name)[..., arcs.span[table]] for field, arcs in sets.items()]
+        if len(parts) == 1:
+            return parts[0]
+        # Resistors are split between the passive arcs and the links.
+        order = np.argsort(np.concatenate([arcs.rows[table] for arcs in sets.values()]))
+        return array_module(*parts).concatenate(parts, axis=-1)[..., order]
+
+    @property
+    def pressure_bar(self) -> Any:
+        return self._array("pressure_bar", "pressure_bar")
+
+    @property
+    def injection_kg_s(self) -> Any:
+        """After balancing, and as it results where a pressure is held."""
+        return self._array("injection_kg_s", "injection_kg_s")
+
+    @property
+    def pipe_flow_kg_s(self) -> Any:
+        return self._flows("pipes")
+
+    @property
+    def station_flow_kg_s(self) -> Any:
+        return self._flows("stations")
+
+    @property
+    def valve_flow_kg_s(self) -> Any:
+        return self._flows("valves")
+
+    @property
+    def control_valve_flow_kg_s(self) -> Any:
+        return self._flows("control_valves")
+
+    @property
+    def resistor_flow_kg_s(self) -> Any:
+        return self._flows("resistors")
+
+    @property
+    def short_pipe_flow_kg_s(self) -> Any:
+        return self._flows("short_pipes")
+
+    def _in_service(self, table: str) -> Any:
+        flags = self._source._numbers.get(f"{table.removesuffix('s')}_in_service")
+        return np.ones(self._source._topology.count(table), bool) if flags is None else for_user(flags) != 0
+
+    def _pipe_gas(self) -> Gas:
+        """The gas in the pipes, with a last axis that broadcasts over them."""
+        numbers = {
+            item.name: for_user(self._source._numbers[item.name])[..., None]
+            for item in fields(Gas)
+            if item.name != "law"
+        }
+        return Gas(law=self._source._topology.gas_law, **numbers)
+
+    def _pipe_end_pressures(self, name: str) -> tuple[Any, Any]:
+        pressure, ends = self._array("pressure_bar", name), self._source._topology.ends["pipes"]
+        return pressure[..., ends[:, 0]], pressure[..., ends[:, 1]]
+
+    @property
+    def pipe_pressure_drop_bar(self) -> Any:
+        """The pressure at `from` less that at `to`."""
+        start, end = self._pipe_end_pressures("pipe_pressure_drop_bar")
+        return start - end
+
+    @property
+    def pipe_velocity_m_s(self) -> Any:
+        """The speed of the gas at the end where it is greater. NaN for a pipe without a diameter."""
+        ends, diameter = self._pipe_end_pressures("pipe_velocity_m_s"), for_user(self._source.diameter_mm)
+        return pipe_gas.greatest_velocity(self._pipe_gas(), *ends, self.pipe_flow_kg_s, diameter)
+
+    @property
+    def pipe_line_pack_kg(self) -> Any:
+        """The gas that each pipe holds. NaN without a length and a diameter, and 0 out of service."""
+        ends, net = self._pipe_end_pressures("line_pack_kg"), self._source
+        mass = pipe_gas.line_pack(self._pipe_gas(), *ends, for_user(net.length_km), for_user(net.diameter_mm))
+        in_service = self._in_service("pipes")
+        return array_module(mass, in_service).where(in_service, mass, 0.0)
+
+    @property
+    def line_pack_kg(self) -> Any:
+        """Of all pipes that are not cut off. NaN if one lacks its size, or where the scenario failed."""
+        mass, ok, (start, _) = self.pipe_line_pack_kg, self.ok, self._pipe_end_pressures("line_pack_kg")
+        xp = array_module(mass, ok)
+        return xp.where(ok, xp.where(xp.isnan(start), 0.0, mass).sum(axis=-1), np.nan)[()]
+
+    @property
+    def station_power_kw(self) -> Any:
+        return self._array("station_power_kw", "station_power_kw")
+
+    @property
+    def station_fuel_kw(self) -> Any:
+        return self._array("station_fuel_kw", "station_fuel_kw")
+
+    @property
+    def fuel_kw(self) -> Any:
+        """Of all stations together; NaN where the scenario failed."""
+        total, ok = self._array("station_fuel_kw", "fuel_kw").sum(axis=-1), self.ok
+        return array_module(total, ok).where(ok, total, np.nan)[()]
+
+    @property
+    def status(self) -> Any:
+        return status_of(self._solution.status)
+
+    @property
+    def ok(self) -> Any:
+        """Whether there is a state or plan. A simulated state may still have `violations`."""
+        solved = for_user(self._solution.status) < INFEASIBLE
+        return bool(solved) if isinstance(solved, np.bool_) else solved
+
+    @property
+    def message(self) -> str:
+        """Why it failed; for a batch, how many scenarios failed for each cause."""
+        return self._message or failures(self._solution)
+
+    @cached_property
+    def violations(self) -> list[Any]:
+        """The broken limits. For a batch, one list for each scenario."""
+        if self._is_batch:
+            return [scenario.violations for scenario in self]
+        return self._limits(binding=False)
+
+    @cached_property
+    def binding_limits(self) -> list[Any]:
+        """The limits that are only just met, in the form of `violations`."""
+        if self._is_batch:
+            return [scenario.binding_limits for scenario in self]
+        return self._limits(binding=True)
+
+    @cached_property
+    def within_limits(self) -> Any:
+        """Whether there is a solution and it meets every limit; for a batch, an array."""
+        if self._lower_bound_kw is not None:
+            return self.ok  # A plan has passed the check already.
+        if not self._is_batch:
+            return self.ok and not self.violations
+        self._require_whole("the check of its limits")
+        return self.ok & np.asarray(run_batch(limits_hold, self._source, self._solution))
+
+    def _limits(self, binding: bool) -> list[Any]:
+        self._require_whole("the check of its limits")
+        return violations(self._source, self._solution, binding=binding) if self.ok else []
+
+    @property
+    def _is_batch(self) -> bool:
+        return np.ndim(self._solution.status) > 0
+
+    @property
+    def _is_whole(self) -> bool:
+        return all(field is not None for field in self._solution)
+
+    def _require_whole(self, purpose: str) -> None:
+        if is_traced(self._solution):
+            raise InputError(f"{purpose} needs a finished result: return it from the transform first")
+        if not self._is_whole:
+            raise InputError(f"{purpose} needs the whole result: solve again without `outputs`")
+
+    def _require_one(self, purpose: str) -> None:
+        self._require_whole(purpose)
+        if self._is_batch:
+            raise InputError(f"{purpose} takes one scenario: pick it from the batch, as in `result[i]`")
+
+    def _require_solved(self, purpose: str) -> None:
+        """One whole scenario that has a solution."""
+        self._require_one(purpose)
+        if not self.ok:
+            raise InputError(f"{purpose} needs a solution, but the status is {self.status}: {self.message}")
+
+    def __len__(self) -> int:
+        if not self._is_batch:
+            raise TypeError("this result is one scenario, not a batch")
+        return len(self._solution.status)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Self:
+        """One scenario of a batch, or several by slice, mask or list."""
+        if not self._is_batch:
+            raise TypeError("this result is one scenario; for an element use `result.nodes.loc[id]`")
+        if isinstance(index, str | tuple):
+            raise TypeError("a batch is indexed by scenario number, slice, mask or list")
+        rest = jax.tree.map(lambda values: for_user(values)[index], self._per_scenario())
+        topology, numbers = self._source._topology, self._source._numbers
+        chosen = {name: for_user(numbers[name])[index] for name in batched_names(topology, numbers)}
+        network = Network(topology, numbers | (chosen if is_traced(chosen) else to_device(chosen)))
+        return self._rebuilt(network, *rest)
+
+    def _per_scenario(self) -> tuple[Any, ...]:
+        return (self._solution,)
+
+    def _rebuilt(self, network: Network, *rest: Any) -> Self:
+        return type(self)(network, *rest)
+
+
+def for_user(values: Any) -> Any:
+    """NumPy wherever the values are known, because every eager JAX operation compiles."""
+    return values if isinstance(values, jax.core.Tracer) else np.asarray(values)
