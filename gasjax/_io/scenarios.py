@@ -16,6 +16,7 @@ from gasjax._io.scenario_columns import Header
 from gasjax._io.scenario_tables import Block, CsvRows, ParquetRows, Rows, batches, parquet_file, workbook_rows
 from gasjax._io.sources import PathLike, Source, expand
 from gasjax._network.changes import batched_names
+from gasjax._network.labels import Labels, labelled
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._network.values import shown
@@ -47,6 +48,7 @@ def load_scenarios(net: Network, source: PathLike | Sequence[PathLike]) -> dict[
 
     `source` is a CSV, Parquet or xlsx table, or GasLib .scn files (a folder, a zip or a list).
     A row or file that cannot be read is named in a warning, and only that scenario fails.
+    The arrays carry the scenarios' names or dates, which then index the results.
     """
     chunks = list(iter_scenarios(net, source))
     errors = [(chunk.start + index, text) for chunk in chunks for index, text in sorted(chunk.errors.items())]
@@ -58,7 +60,18 @@ def load_scenarios(net: Network, source: PathLike | Sequence[PathLike]) -> dict[
         notify(
             f"{_name_of(source)}: {len(errors)} of {count} scenarios cannot be read and will fail:{listed}"
         )
-    return {name: np.concatenate([chunk.changes[name] for chunk in chunks]) for name in chunks[0].changes}
+    names = _labels([name for chunk in chunks for name in chunk.names or ()])
+    return {
+        key: labelled(np.concatenate([chunk.changes[key] for chunk in chunks]), names)
+        for key in chunks[0].changes
+    }
+
+
+def _labels(names: list[str]) -> Labels | None:
+    """A scenario with no name is called by its number."""
+    return (
+        np.array([name or str(row) for row, name in enumerate(names)], dtype=object) if any(names) else None
+    )
 
 
 def iter_scenarios(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._network import converting, validation
+from gasjax._network import converting, labels, validation
 from gasjax._network.schema import BY_NAME, BY_TABLE, Attribute, singular
 from gasjax._network.topology import Topology
 from gasjax._network.values import encode_change, is_traced, shape_of, shown, suggestion, to_device
@@ -54,7 +54,10 @@ def apply(
         topology = dataclasses.replace(topology, **static)
         check_laws(topology)
     known = {name: values for name, values in fresh.items() if isinstance(values, np.ndarray | np.generic)}
-    return topology, merged | to_device(known)
+    known = to_device(known)
+    if (names := labels.of_changes(changes, numbers)) is not None:
+        labels.attach((known[name] for name in batched_names(topology, known)), names)
+    return topology, merged | known
 
 
 def _add_converted(

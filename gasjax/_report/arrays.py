@@ -1,5 +1,6 @@
 """A result's arrays, status and limits, from which its tables, text and pictures are made."""
 
+import datetime
 from collections.abc import Iterator
 from dataclasses import fields
 from functools import cached_property
@@ -12,12 +13,14 @@ from gasjax._batch.run import run_batch
 from gasjax._errors import InputError
 from gasjax._flow.check import limits_hold, violations
 from gasjax._flow.solution import INFEASIBLE, Solution
+from gasjax._network import labels
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced, to_device
 from gasjax._physics import pipe_gas
 from gasjax._physics.gas import Gas
 from gasjax._physics.types import array_module
+from gasjax._report.scenario_index import positions
 from gasjax._report.status import failures, status_of
 
 
@@ -221,22 +224,33 @@ class ResultArrays:
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: Any) -> Self:
-        """One scenario of a batch, or several by slice, mask or list."""
+        """One scenario of a batch, or several by slice, mask or list. Names and dates serve as numbers do."""
         if not self._is_batch:
             raise TypeError("this result is one scenario; for an element use `result.nodes.loc[id]`")
-        if isinstance(index, str | tuple):
-            raise TypeError("a batch is indexed by scenario number, slice, mask or list")
+        if isinstance(index, tuple):
+            raise TypeError("a batch is indexed by scenario number, name, date, slice, mask or list")
+        if _is_by_name(index):
+            index = positions(self._source, len(self), index)
         rest = jax.tree.map(lambda values: for_user(values)[index], self._per_scenario())
         topology, numbers = self._source._topology, self._source._numbers
         chosen = {name: for_user(numbers[name])[index] for name in batched_names(topology, numbers)}
-        network = Network(topology, numbers | (chosen if is_traced(chosen) else to_device(chosen)))
-        return self._rebuilt(network, *rest)
+        if not is_traced(chosen):
+            chosen, names = to_device(chosen), labels.of_numbers(numbers)
+            if names is not None and np.ndim(names[index]) == 1:
+                labels.attach(chosen.values(), names[index])
+        return self._rebuilt(Network(topology, numbers | chosen), *rest)
 
     def _per_scenario(self) -> tuple[Any, ...]:
         return (self._solution,)
 
     def _rebuilt(self, network: Network, *rest: Any) -> Self:
         return type(self)(network, *rest)
+
+
+def _is_by_name(index: Any) -> bool:
+    if isinstance(index, slice | list):
+        return any(map(_is_by_name, index if isinstance(index, list) else (index.start, index.stop)))
+    return isinstance(index, str | datetime.date | np.datetime64)
 
 
 def for_user(values: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.columns import ELEMENT_TABLES, columns_of, is_running, rows_of, totals
 from gasjax._report.document import violation_rows
+from gasjax._report.scenario_index import scenario_index
 from gasjax._report.status import causes
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def frame(result: ResultArrays, table: str) -> "DataFrame":
         ids, found = rows_of(result, table, context=True)
         return pd.DataFrame(found, index=pd.Index(list(ids), name="id"))
     found = {name: values.ravel() for name, values in columns_of(result, table).items()}
-    levels = [range(len(result)), result._source._topology.ids[table]]
+    levels = [scenario_index(result._source, len(result)), result._source._topology.ids[table]]
     whole = pd.DataFrame(found, index=pd.MultiIndex.from_product(levels, names=["scenario", "id"]))
     if table == "machines":
         return whole[is_running(found)] if found else whole.iloc[:0]
@@ -35,9 +36,8 @@ def summary(result: ResultArrays) -> "DataFrame":
     if result._is_whole:
         found["within_limits"] = result.within_limits
     found["message"] = causes(result._solution) if result._is_batch else result.message
-    return pd.DataFrame({name: np.atleast_1d(values) for name, values in found.items()}).rename_axis(
-        "scenario"
-    )
+    table = pd.DataFrame({name: np.atleast_1d(values) for name, values in found.items()})
+    return table.set_axis(scenario_index(result._source, len(table)))
 
 
 def frames(result: ResultArrays) -> "dict[str, DataFrame]":
