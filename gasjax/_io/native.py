@@ -1,6 +1,7 @@
 """The gasjax network file: JSON, version 1."""
 
 import json
+import re
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from gasjax._network.values import shown
 FORMAT = "gasjax-network"
 VERSION = 1
 RESULTS_HINT = "it holds results, not a network; save `plan.network`, or use --save-network"
+_TEXT_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
 
 
 def check_version(document: Row, name: str) -> None:
@@ -35,11 +37,16 @@ def read(document: Any, text: str, name: str) -> Draft:
     return Draft(name, document, find_places=partial(json_text.row_places, text, name))
 
 
+def _dump(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False)
+    # JSON has no word for infinity, but its readers take a number that overflows as that.
+    return _TEXT_OR_INFINITY.sub(lambda match: match[1] or "1e999", text) if "Infinity" in text else text
+
+
 def to_text(document: Row) -> str:
     """One element to a line, which reads well and compares well."""
-    dump = partial(json.dumps, ensure_ascii=False, allow_nan=False)
     entries = [f'"format": "{FORMAT}", "version": {VERSION}']
     for key, value in document.items():
-        body = "[\n  " + ",\n  ".join(map(dump, value)) + "]" if isinstance(value, list) else dump(value)
+        body = "[\n  " + ",\n  ".join(map(_dump, value)) + "]" if isinstance(value, list) else _dump(value)
         entries.append(f'"{key}": {body}')
     return "{" + ",\n ".join(entries) + "}\n"

@@ -4,7 +4,6 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import inf, isnan, nan
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class Chunk:
         # A scenario that could not be read gets numbers that no solver accepts.
         for name, values in self.changes.items() if self.errors else ():
             attribute = BY_NAME[name]
-            invalid = -1 if attribute.kind != "number" else -inf if isnan(attribute.default) else nan
+            invalid = attribute.invalid
             values[list(self.errors)] = invalid
 
     def __len__(self) -> int:

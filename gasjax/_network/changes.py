@@ -9,15 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._network import converting, labels, validation
-from gasjax._network.schema import BY_NAME, BY_TABLE, Attribute, singular
+from gasjax._network import converting, labels, references, validation
+from gasjax._network.gases import entering_gas, gas_table, is_blend, is_gas_table, with_molar_mass
+from gasjax._network.schema import BY_NAME, BY_TABLE, FEATURE_FLAGS, ISLAND_RULES, Attribute, singular
 from gasjax._network.topology import Topology
-from gasjax._network.values import encode_change, is_traced, shape_of, shown, suggestion, to_device
+from gasjax._network.values import (
+    encode_change,
+    is_traced,
+    may_differ,
+    shape_of,
+    shown,
+    suggestion,
+    to_device,
+)
 from gasjax._physics.gas import NAMED_LAWS
 from gasjax._physics.pipe import FRICTION_LAWS
 from gasjax._physics.types import Values
 
-_STATIC_OPTIONS = ("name", "friction", "pipe_law")
+_STATIC_OPTIONS = ("name", "friction", "pipe_law", "islands")
 
 
 def batched_names(topology: Topology, numbers: Mapping[str, Any]) -> tuple[str, ...]:
@@ -34,7 +43,9 @@ _RANK = {
 def apply(
     topology: Topology, numbers: Mapping[str, Values], changes: Mapping[str, Any]
 ) -> tuple[Topology, dict[str, Values]]:
-    changes = dict(changes)
+    changes = with_molar_mass(changes)
+    if "gas" in changes:
+        changes = _gas_changes(topology, numbers, changes.pop("gas")) | changes
     static = _static_changes(topology, changes)
     fresh: dict[str, Any] = {}
     for name, value in changes.items():
@@ -46,13 +57,17 @@ def apply(
         topology = _add_converted(topology, numbers, fresh, changes)
     for name in list(fresh):
         _clear_rivals(BY_NAME[name], numbers, fresh, changes)
+    if topology.has_energy_loads or "injection_mw" in fresh:
+        _clear_other_load(topology, numbers, fresh, changes)
     merged = {**numbers, **fresh}
-    _check(topology, numbers, merged, fresh)
-    static |= _flags(topology, fresh, static.get("gas_law", topology.gas_law))
+    if "setpoint_node" not in static and fresh.keys() & validation.REMOTE_PRESSURES.values():
+        static["setpoint_node"] = references.still_held(topology, merged)
+    static |= _flags(topology, merged, fresh, static.get("gas_law", topology.gas_law))
     static = {key: value for key, value in static.items() if value != getattr(topology, key)}
     if static:
         topology = dataclasses.replace(topology, **static)
         check_laws(topology)
+    _check(topology, numbers, merged, fresh, static)
     known = {name: values for name, values in fresh.items() if isinstance(values, np.ndarray | np.generic)}
     known = to_device(known)
     if (names := labels.of_changes(changes, numbers)) is not None:
@@ -90,6 +105,10 @@ def check_laws(topology: Topology) -> None:
         raise InputError(
             f"friction is {shown(topology.friction)}, but must be one of {', '.join(FRICTION_LAWS)}"
         )
+    if topology.islands not in ISLAND_RULES:
+        raise InputError(
+            f"islands is {shown(topology.islands)}, but must be one of {', '.join(ISLAND_RULES)}"
+        )
     chosen = [not topology.is_quadratic, topology.friction != "nikuradse", topology.pipe_law is not None]
     if sum(chosen) > 1:
         raise InputError("a flow_exponent other than 1, a friction law and a pipe_law exclude one another")
@@ -104,6 +123,10 @@ def gas_law_named(name: str) -> str:
 def _static_changes(topology: Topology, changes: dict[str, Any]) -> dict[str, Any]:
     """Take out of `changes` what belongs to the topology."""
     static = {key: changes.pop(key) for key in _STATIC_OPTIONS if key in changes}
+    if static.get("islands", "") is None:
+        static["islands"] = "fail"
+    if changes.keys() & references.KEYWORDS:
+        static |= references.take_changes(topology, changes)
     if static.get("pipe_law") is not None:
         _check_pipe_law(static["pipe_law"])
     if isinstance(changes.get("compressibility"), str):
@@ -116,6 +139,36 @@ def _static_changes(topology: Topology, changes: dict[str, Any]) -> dict[str, An
     return static
 
 
+def _gas_changes(topology: Topology, numbers: Mapping[str, Any], given: Any) -> dict[str, Any]:
+    """The attributes that `gas=` stands for: `{node: its gas}`, or the network's gas as a file gives it."""
+    nodes = topology.row_of["nodes"]
+    if given is None:
+        return entering_gas(None)
+    if not isinstance(given, Mapping) or (
+        is_gas_table(given) and not any(str(key) in nodes for key in given)
+    ):
+        table = {"composition": given} if isinstance(given, str) else given
+        temperature = numbers["temperature_k"]
+        # A blend's z is fitted for one temperature, and another gas is no reason to change that.
+        if isinstance(table, Mapping) and is_blend(table) and "temperature_k" not in table:
+            if is_traced(temperature) or temperature.ndim:
+                raise InputError(
+                    "gas: give temperature_k with it, since the network's is not one known number"
+                )
+            table = {**table, "temperature_k": float(temperature)}
+        return gas_table(table)
+    changes: dict[str, Any] = {}
+    for node, source in given.items():
+        if str(node) not in nodes:
+            raise InputError(f"gas: there is no node {str(node)!r}{suggestion(node, nodes)}")
+        try:
+            for name, value in entering_gas(source).items():
+                changes.setdefault(name, {})[node] = value
+        except InputError as error:
+            raise InputError(f"node {str(node)!r}: {problem}" for problem in error.problems) from None
+    return changes
+
+
 def _check_pipe_law(law: Any) -> None:
     if not callable(law):
         raise InputError("pipe_law must be a function of (flow, resistance)")
@@ -126,20 +179,21 @@ def _check_pipe_law(law: Any) -> None:
         raise InputError("pipe_law must be zero at zero flow and rise strictly with the flow")
 
 
-def _flags(topology: Topology, fresh: Mapping[str, Any], gas_law: str) -> dict[str, Any]:
-    """Switch on the general form of a law once its numbers may need it."""
+def _flags(
+    topology: Topology, merged: Mapping[str, Any], fresh: Mapping[str, Any], gas_law: str
+) -> dict[str, Any]:
+    """Switch on the general form of a law while its numbers may need it."""
 
-    def may_differ(name: str) -> bool:
-        return name in fresh and (
-            is_traced(fresh[name]) or bool(np.any(fresh[name] != BY_NAME[name].default))
-        )
+    def differs(name: str, among: Mapping[str, Any]) -> bool:
+        return name in among and may_differ(BY_NAME[name], among[name])
 
     flags: dict[str, Any] = {}
     if "flow_exponent" in fresh:
-        flags["is_quadratic"] = not may_differ("flow_exponent")
-    if any(name.endswith("let_drag_factor") and may_differ(name) for name in fresh):
-        flags["has_link_drag"] = True
-    if may_differ("compressibility_slope_per_bar"):
+        flags["is_quadratic"] = not differs("flow_exponent", fresh)
+    for flag, names in FEATURE_FLAGS.items():
+        if not fresh.keys().isdisjoint(names):
+            flags[flag] = any(differs(name, merged if getattr(topology, flag) else fresh) for name in names)
+    if differs("compressibility_slope_per_bar", fresh):
         if gas_law in NAMED_LAWS:
             raise InputError(
                 f"compressibility_slope_per_bar needs a number as compressibility, not {gas_law}"
@@ -178,7 +232,7 @@ def _host_array(attribute: Attribute, topology: Topology, value: Any) -> Any:
         if attribute.kind == "modes" and isinstance(value, list) and isinstance(value[0], list | tuple):
             return np.array([encode_change(attribute, topology, 0, item) for item in value], dtype=float)
         array = np.asarray(value)
-        if array.dtype.kind in "iuf":
+        if array.dtype.kind in "iuf" or (array.dtype.kind == "b" and attribute.kind == "flag"):
             # A copy, because JAX may keep the caller's memory and the caller may write to it.
             return array.astype(float, copy=array.flags.writeable)
         if attribute.kind == "number" and array.dtype.kind != "O":
@@ -244,8 +298,31 @@ def _clear_rivals(
             fresh[rival.name] = xp.where(xp.isnan(fresh[attribute.name]), old, nan)
 
 
+def _clear_other_load(
+    topology: Topology, numbers: Mapping[str, Any], fresh: dict[str, Any], changes: Mapping[str, Any]
+) -> None:
+    """A new load in energy replaces the node's load in mass, and the other way round."""
+    mass, energy = (fresh.get(name, numbers[name]) for name in ("injection_kg_s", "injection_mw"))
+    xp: Any = jnp if is_traced((mass, energy)) else np
+    if (
+        "injection_mw" in fresh
+        and "injection_kg_s" not in fresh
+        and may_differ(BY_NAME["injection_mw"], energy)
+    ):
+        fresh["injection_kg_s"] = xp.where(xp.isnan(energy), mass, 0.0)
+    elif "injection_kg_s" in fresh and "injection_mw" not in fresh:
+        # A whole array holds zero for each load in energy, so a zero counts only where its node is named.
+        given = changes["injection_kg_s"]
+        named = [str(node) for node in given] if isinstance(given, Mapping) else []
+        fresh["injection_mw"] = xp.where((mass != 0) | np.isin(topology.ids["nodes"], named), nan, energy)
+
+
 def _check(
-    topology: Topology, before: Mapping[str, Any], merged: Mapping[str, Any], fresh: Mapping[str, Any]
+    topology: Topology,
+    before: Mapping[str, Any],
+    merged: Mapping[str, Any],
+    fresh: Mapping[str, Any],
+    static: Mapping[str, Any],
 ) -> None:
     """Batched and traced numbers are left to the solver, which gives each scenario its own status."""
     batched = batched_names(topology, merged)
@@ -261,8 +338,14 @@ def _check(
         ]
     for name in {"length_km", "diameter_mm"} & fresh.keys() if "resistance" not in fresh else ():
         found += _ignored_geometry(topology, name, before, fresh[name])
-    if not found and not batched and not is_traced(merged) and fresh.keys() != {"injection_kg_s"}:
-        found += validation.rule_problems(topology, {name: np.asarray(merged[name]) for name in merged})
+    if "setpoint_node" in static:
+        found += validation.remote_setpoint_problems(topology, merged)
+    only_loads = not static and fresh.keys() == {"injection_kg_s"}
+    if not found and not batched and not only_loads and not is_traced(merged):
+        host = {name: np.asarray(values) for name, values in merged.items()}
+        found += validation.rule_problems(topology, host)
+        if fresh.keys() & {"injection_min_kg_s", "injection_max_kg_s", "injection_mw"}:
+            found += validation.load_problems(topology, host)
     if found:
         raise InputError(found)
 

@@ -5,10 +5,13 @@ from math import inf
 from numbers import Real
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
+
 from gasjax._errors import InputError
-from gasjax._network.schema import BY_NAME, BY_TABLE
-from gasjax._network.values import shown, suggestion
-from gasjax._physics.gas import ATMOSPHERE_BAR, MOLAR_GAS_CONSTANT, PASCAL_PER_BAR
+from gasjax._network.schema import BY_NAME, BY_TABLE, NODE_GAS
+from gasjax._network.values import is_traced, shown, suggestion
+from gasjax._physics.gas import AIR_MOLAR_MASS, ATMOSPHERE_BAR, MOLAR_GAS_CONSTANT, PASCAL_PER_BAR
 
 
 class _Component(NamedTuple):
@@ -33,6 +36,7 @@ _COMPONENTS = {
 # The slope of z is quadratic in the mole fractions, like a second virial coefficient. This is its cross term.
 _HYDROGEN_CROSS_SLOPE = 4.85e-4
 _FRACTIONS_MAY_MISS = 1e-6
+_TABLE_KEYS = {attribute.key for attribute in BY_TABLE["gas"]} | {"specific_gravity"}
 
 
 def gas(composition: str | Mapping[str, float] = "natural_gas", **overrides: Any) -> dict[str, Any]:
@@ -43,9 +47,11 @@ def gas(composition: str | Mapping[str, float] = "natural_gas", **overrides: Any
     temperature here.
     """
     fractions = _fractions(composition)
-    keys = [attribute.key for attribute in BY_TABLE["gas"]]
-    if unknown := [key for key in overrides if key not in keys]:
-        raise InputError(f"gas: unknown key {key!r}{suggestion(key, keys)}" for key in unknown)
+    if any(is_traced(fraction) or np.ndim(fraction) for fraction in fractions.values()):
+        raise InputError("gas: the network's own mole fractions must be plain numbers")
+    fractions = {name: float(fraction) for name, fraction in fractions.items()}
+    overrides = with_molar_mass(overrides)
+    _require_known(overrides)
     temperature = overrides.get("temperature_k", BY_NAME["temperature_k"].default)
     if not _is_between(temperature, 1, inf):
         raise InputError(f"gas: temperature_k is {shown(temperature)}, but must be a number of kelvin")
@@ -64,6 +70,7 @@ def gas(composition: str | Mapping[str, float] = "natural_gas", **overrides: Any
         "viscosity_pa_s": sum(w * viscosity for w, viscosity in weighted) / sum(w for w, _ in weighted),
         "calorific_value_mj_kg": mean.heating_value / mean.molar_mass,
         "normal_density_kg_m3": ATMOSPHERE_BAR * PASCAL_PER_BAR / (mean.normal_z * normal_rt),
+        "hydrogen_mole_fraction": fractions.get("hydrogen", 0.0),
     }
     wants_line = fractions.get("hydrogen") or "compressibility_slope_per_bar" in overrides
     if wants_line and "compressibility" not in overrides:
@@ -71,25 +78,111 @@ def gas(composition: str | Mapping[str, float] = "natural_gas", **overrides: Any
     return table | overrides
 
 
-def gas_named(name: str) -> dict[str, Any]:
-    return gas(name)
+def gas_table(source: Any) -> dict[str, Any]:
+    """The `gas` of a file as a table: a name, or keys with a `composition` or mole fractions among them."""
+    if isinstance(source, str):
+        return gas(source)
+    if not isinstance(source, Mapping):
+        raise InputError(f"gas must be a set of keys or a gas's name, not {shown(source)}")
+    table = {key: value for key, value in source.items() if value is not None}
+    if "composition" in table:
+        return gas(table.pop("composition"), **{str(key): value for key, value in table.items()})
+    if table.keys() & _COMPONENTS:
+        return gas({key: table.pop(key) for key in list(table) if key not in _TABLE_KEYS}, **table)
+    return with_molar_mass(table)
+
+
+def is_blend(table: Mapping[str, Any]) -> bool:
+    return "composition" in table or not _COMPONENTS.keys().isdisjoint(table)
+
+
+def is_gas_table(table: Mapping[str, Any]) -> bool:
+    return is_blend(table) or not _TABLE_KEYS.isdisjoint(table)
+
+
+def with_molar_mass(table: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy in which `specific_gravity` has become the molar mass."""
+    table = dict(table)
+    if "specific_gravity" not in table:
+        return table
+    gravity = table.pop("specific_gravity")
+    if gravity is None:
+        return {"molar_mass_kg_kmol": None} | table
+    if table.get("molar_mass_kg_kmol") is not None:
+        raise InputError("gas: give only one of molar_mass_kg_kmol, specific_gravity")
+    values = _as_numbers(gravity)
+    if values is None or (not is_traced(values) and values.ndim == 0 and not 0 < values < inf):
+        raise InputError(f"gas: specific_gravity is {shown(gravity)}, but must be a finite number above 0")
+    return table | {"molar_mass_kg_kmol": AIR_MOLAR_MASS * values}
+
+
+def entering_gas(source: Any) -> dict[str, Any]:
+    """The attributes NODE_GAS for a node's key `gas`. Its numbers may be traced, or arrays over scenarios."""
+    if source is None:
+        return dict.fromkeys(NODE_GAS)
+    if not isinstance(source, str | Mapping):
+        raise InputError(f"gas must be a name, mole fractions or a set of keys, not {shown(source)}")
+    if isinstance(source, Mapping) and source.keys() & {
+        "molar_mass_kg_kmol",
+        "specific_gravity",
+        "calorific_value_mj_kg",
+    }:
+        # A whole table from `gasjax.gas` serves too, though only these three of its numbers vary by node.
+        table = {"hydrogen_mole_fraction": 0.0} | with_molar_mass(source)
+        _require_known(table)
+        keys = [name.removeprefix("gas_") for name in NODE_GAS]
+        if missing := [key for key in keys if table.get(key) is None]:
+            raise InputError(f"gas: {missing[0]} is missing")
+        return {name: table[key] for name, key in zip(NODE_GAS, keys, strict=True)}
+    fractions = _fractions(source)
+    molar_mass = sum(x * _COMPONENTS[name].molar_mass for name, x in fractions.items())
+    heat = sum(x * _COMPONENTS[name].heating_value for name, x in fractions.items())
+    return dict(zip(NODE_GAS, (molar_mass, heat / molar_mass, fractions.get("hydrogen", 0.0)), strict=True))
+
+
+def _require_known(table: Mapping[str, Any]) -> None:
+    if unknown := [key for key in table if key not in _TABLE_KEYS]:
+        raise InputError(
+            f"gas: unknown key {shown(key)}{suggestion(key, sorted(_TABLE_KEYS))}" for key in unknown
+        )
+
+
+def _as_numbers(value: Any) -> Any:
+    """An array, or None if the value is not made of numbers."""
+    if is_traced(value):
+        return jnp.asarray(value, dtype=float)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    return array.astype(float) if array.dtype.kind in "iuf" else None
 
 
 def _is_between(value: Any, low: float, high: float) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) < high
 
 
-def _fractions(composition: str | Mapping[str, float]) -> dict[str, float]:
+def _fractions(composition: str | Mapping[str, Any]) -> dict[str, Any]:
+    """Mole fractions that add up to exactly 1. Traced ones that do not come close make the gas invalid."""
     given = composition if isinstance(composition, Mapping) else {str(composition): 1.0}
+    fractions = {}
     for name, fraction in given.items():
         if name not in _COMPONENTS:
             raise InputError(f"gas is {shown(name)}, but must be one of {', '.join(_COMPONENTS)}")
-        if not _is_between(fraction, 0, 1 + _FRACTIONS_MAY_MISS):
+        x = fractions[name] = _as_numbers(fraction)
+        if x is None or not (is_traced(x) or np.all((x >= 0) & (x < 1 + _FRACTIONS_MAY_MISS))):
             raise InputError(f"gas: the mole fraction of {name} is {shown(fraction)}, but must be 0 to 1")
-    total = float(sum(given.values()))
-    if abs(total - 1) > _FRACTIONS_MAY_MISS:
-        raise InputError(f"gas: the mole fractions add up to {total:.7g}, but must add up to 1")
-    return {name: float(fraction) / total for name, fraction in given.items()}
+    if len({x.shape for x in fractions.values() if x.ndim}) > 1:
+        raise InputError("gas: the mole fractions differ in shape")
+    total: Any = sum(fractions.values())
+    wrong = abs(total - 1) > _FRACTIONS_MAY_MISS
+    if is_traced(total):
+        # A negative molar mass gives the scenario a status, where NaN would mean "not given".
+        total = jnp.where(wrong, -1.0, total)
+    elif np.any(wrong):
+        first = np.extract(wrong, total)[0]
+        raise InputError(f"gas: the mole fractions add up to {first:.7g}, but must add up to 1")
+    return {name: x / total for name, x in fractions.items()}
 
 
 def _slope(fractions: Mapping[str, float], temperature_k: float) -> float:

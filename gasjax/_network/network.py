@@ -1,16 +1,17 @@
 """The immutable network."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from gasjax._network import arrays, changes, tables
+from gasjax._network import arrays, changes, references, tables
 from gasjax._network.schema import BY_NAME, TABLES
 from gasjax._network.topology import Topology
 from gasjax._network.values import defaults, suggestion
-from gasjax._physics.gas import NAMED_LAWS
+from gasjax._physics.gas import AIR_MOLAR_MASS, NAMED_LAWS
 from gasjax._physics.types import Values
 
 _ID_NAMES = {table.removesuffix("s") + "_ids": table for table in TABLES}
@@ -41,8 +42,8 @@ class Network(eqx.Module):
     ) -> "Network":
         """Build a network from DataFrames or lists of dicts, with the keys of the network file.
 
-        `rest` takes the file's other entries: `name`, `flow_exponent`, `friction`, `short_pipes`,
-        `resistors`, `valves`, `control_valves`, `machines`, `drives` and `decisions`.
+        `rest` takes the file's other entries: `name`, `flow_exponent`, `friction`, `islands`,
+        `short_pipes`, `resistors`, `valves`, `control_valves`, `machines`, `drives` and `decisions`.
         """
         return cls(*tables.parse({"nodes": nodes, "pipes": pipes, "stations": stations, "gas": gas, **rest}))
 
@@ -54,7 +55,8 @@ class Network(eqx.Module):
         """A copy with other numbers: whole arrays, one number for all rows, or `{id: value}`.
 
         None restores the default. A leading axis makes a batch of scenarios. `name`, `friction`,
-        `pipe_law` and a law's name as `compressibility` are static, so they compile again.
+        `islands`, `pipe_law`, `fuel_node`, `setpoint_node` and a law's name as `compressibility` are the same
+        in all scenarios. `gas={node: gas}` sets the gas that enters at nodes.
         """
         return Network(*changes.apply(self._topology, self._numbers, new)) if new else self
 
@@ -65,6 +67,14 @@ class Network(eqx.Module):
     @property
     def friction(self) -> str:
         return self._topology.friction
+
+    @property
+    def islands(self) -> str:
+        return self._topology.islands
+
+    @property
+    def specific_gravity(self) -> Values:
+        return self._numbers["molar_mass_kg_kmol"] / AIR_MOLAR_MASS
 
     @property
     def compressibility(self) -> Values | str:
@@ -86,11 +96,14 @@ class Network(eqx.Module):
             )
         if name in _ID_NAMES:
             return self._topology.ids[_ID_NAMES[name]]
+        if name in references.KEYWORDS:
+            rows = references.node_rows(self._topology, name)
+            return tuple(None if row < 0 else self.node_ids[row] for row in rows)
         hint = "" if name.startswith("_") else suggestion(name, [*BY_NAME, *_ID_NAMES])
         raise AttributeError(f"a network has no attribute {name!r}{hint}")
 
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *BY_NAME, *_ID_NAMES})
+        return sorted({*super().__dir__(), *BY_NAME, *_ID_NAMES, *references.KEYWORDS})
 
     def __eq__(self, other: object) -> bool:  # type: ignore[override]
         return (
@@ -108,3 +121,9 @@ class Network(eqx.Module):
     def __repr__(self) -> str:
         counts = [f"{table}={len(ids)}" for table, ids in self._topology.ids.items() if ids]
         return f"Network({self.name!r}, {', '.join(counts)})"
+
+
+def with_caveats(net: Network, texts: Iterable[str]) -> Network:
+    """Record what a reader left out or guessed, so that no message claims a proof about the user's file."""
+    caveats = tuple(dict.fromkeys((*net._topology.caveats, *texts)))
+    return Network(dataclasses.replace(net._topology, caveats=caveats), net._numbers)

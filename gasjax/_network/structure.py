@@ -83,6 +83,12 @@ def build(
     def column(table: str, key: str, target: str) -> tuple[int, ...]:
         return tuple(references.find(target, row.get(key), owner, key) for owner, row in labelled(table))
 
+    def optional_nodes(table: str, key: str) -> tuple[int, ...]:
+        return tuple(
+            references.find("nodes", row[key], owner, key) if key in row else -1
+            for owner, row in labelled(table)
+        )
+
     def kinds(table: str, known: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(
             references.choice(row.get("kind", known[0]), known, by, "kind") for by, row in labelled(table)
@@ -102,6 +108,8 @@ def build(
     if name and _text(name) is None:
         found.append(f"name must be text, not {shown(name)}")
     friction, exponent = document.get("friction") or "nikuradse", document.get("flow_exponent")
+    islands = document.get("islands", "fail")
+    islands = "fail" if islands is None else islands
     return Topology(
         name=_text(name) or "",
         table_ids=tuple(references.ids.values()),
@@ -119,12 +127,11 @@ def build(
         gas_law=gas_law,
         friction=friction if isinstance(friction, str) else shown(friction),
         pipe_law=None,
+        islands=islands if isinstance(islands, str) else shown(islands),
+        setpoint_node=optional_nodes("stations", "setpoint_node")
+        + optional_nodes("control_valves", "setpoint_node"),
+        fuel_node=optional_nodes("stations", "fuel_node"),
         is_quadratic=exponent is None or bool(np.all(exponent == 1)),
-        has_link_drag=any(
-            np.any(row.get(f"{side}_drag_factor", 0) != 0)
-            for row in rows["stations"] + rows["control_valves"]
-            for side in ("inlet", "outlet")
-        ),
     )
 
 
@@ -200,6 +207,10 @@ def rows_of(topology: Topology, table: str) -> list[Row]:
                 {"id": name, "stages": [[ids["machines"][machine] for machine in stage] for stage in stages]}
                 for name, stages in topology.configurations[index]
             ]
+        if table == "stations" and topology.fuel_node[index] >= 0:
+            row["fuel_node"] = ids["nodes"][topology.fuel_node[index]]
+        if table in ("stations", "control_valves") and (held := topology.setpoint_nodes(table)[index]) >= 0:
+            row["setpoint"] = {"node": ids["nodes"][held]}
         if table == "machines":
             row["station"] = ids["stations"][topology.machine_station[index]]
             row["kind"] = topology.machine_kind[index]

@@ -1,5 +1,6 @@
 """From rows with the network file's keys to a topology and its numbers, and back."""
 
+import dataclasses
 from collections.abc import Mapping
 from math import isnan
 from typing import Any
@@ -9,15 +10,32 @@ import numpy as np
 from gasjax._errors import InputError, notify
 from gasjax._network import converting, structure, validation
 from gasjax._network.changes import batched_names, check_laws, gas_law_named
-from gasjax._network.gases import gas_named
-from gasjax._network.schema import BY_TABLE, STRUCTURAL_KEYS, TABLES, singular
+from gasjax._network.gases import entering_gas, gas_table
+from gasjax._network.schema import (
+    BY_NAME,
+    BY_TABLE,
+    FEATURE_FLAGS,
+    NODE_GAS,
+    STRUCTURAL_KEYS,
+    TABLES,
+    singular,
+)
 from gasjax._network.structure import Row
 from gasjax._network.topology import Topology
-from gasjax._network.values import decode, defaults, encode, require_x64, shown, suggestion, to_device
+from gasjax._network.values import (
+    decode,
+    defaults,
+    encode,
+    may_differ,
+    require_x64,
+    shown,
+    suggestion,
+    to_device,
+)
 from gasjax._physics.gas import NAMED_LAWS
 from gasjax._physics.types import HostValues, Values
 
-TOP_KEYS = ("name", "gas", "flow_exponent", "friction", *TABLES, "decisions")
+TOP_KEYS = ("name", "gas", "flow_exponent", "friction", "islands", *TABLES, "decisions")
 _MAIN_GAS_KEYS = ("molar_mass_kg_kmol", "temperature_k", "compressibility", "isentropic_exponent")
 
 
@@ -34,11 +52,17 @@ def parse(document: Mapping[str, Any]) -> tuple[Topology, dict[str, Values]]:
     gas, gas_law = _gas(gas, found)
     typed |= converting.rows_to_ours(rows, gas, found)
     topology = structure.build(document, rows, gas_law, found).typed_in(typed)
+    _expand_node_gases(rows["nodes"], topology, found)
     rows["gas"], rows["network"] = [gas], [{"flow_exponent": document.get("flow_exponent")}]
     numbers: dict[str, HostValues] = {}
     for table in BY_TABLE:
         if rows[table]:
             numbers |= _numbers(table, rows[table], topology, found)
+    flags = {
+        flag: any(may_differ(BY_NAME[name], numbers[name]) for name in names if name in numbers)
+        for flag, names in FEATURE_FLAGS.items()
+    }
+    topology = dataclasses.replace(topology, **flags)  # type: ignore[arg-type]
     found += validation.problems(topology, numbers)
     try:
         check_laws(topology)
@@ -62,9 +86,13 @@ def unparse(topology: Topology, numbers: Mapping[str, Values]) -> dict[str, Any]
         gas["compressibility"] = topology.gas_law
     if topology.gas_law != "linear":
         del gas["compressibility_slope_per_bar"]
+    if not gas["hydrogen_mole_fraction"]:
+        del gas["hydrogen_mole_fraction"]
     document = {"name": topology.name, "gas": gas, "flow_exponent": plain["flow_exponent"]}
     if topology.friction != "nikuradse":
         document["friction"] = topology.friction
+    if topology.islands != "fail":
+        document["islands"] = topology.islands
     for table in TABLES:
         rows = structure.rows_of(topology, table)
         for attribute in BY_TABLE[table] if rows else ():
@@ -92,6 +120,10 @@ def _rows(table: str, source: Any, found: list[str]) -> list[Row]:
     rows = []
     for number, row in enumerate(source, 1):
         if isinstance(row, Mapping):
+            held = row.get("setpoint")
+            if isinstance(held, Mapping) and "node" in held:
+                others = {key: value for key, value in held.items() if key != "node"}
+                row = {**row, "setpoint": others, "setpoint_node": held["node"]}
             rows.append({key: value for key, value in row.items() if value is not None})
         else:
             found.append(f"{singular(table)} number {number} must be a set of keys, not {shown(row)}")
@@ -100,11 +132,7 @@ def _rows(table: str, source: Any, found: list[str]) -> list[Row]:
 
 def _gas(source: Any, found: list[str]) -> tuple[Row, str]:
     try:
-        if isinstance(source, str):
-            source = gas_named(source)
-        if source is not None and not isinstance(source, Mapping):
-            raise InputError(f"gas must be a set of keys or a gas's name, not {shown(source)}")
-        gas = {key: value for key, value in (source or {}).items() if value is not None}
+        gas = {} if source is None else gas_table(source)
         has_slope = "compressibility_slope_per_bar" in gas
         if not isinstance(gas.get("compressibility"), str):
             return gas, "linear" if has_slope else "constant"
@@ -114,6 +142,17 @@ def _gas(source: Any, found: list[str]) -> tuple[Row, str]:
     except InputError as error:
         found += error.problems
         return {}, "constant"
+
+
+def _expand_node_gases(rows: list[Row], topology: Topology, found: list[str]) -> None:
+    for index, row in enumerate(rows):
+        try:
+            if "gas" in row and row.keys() & NODE_GAS:
+                raise InputError(f"give either gas or {', '.join(NODE_GAS)}")
+            if "gas" in row:
+                row |= entering_gas(row["gas"])
+        except InputError as error:
+            found += [f"{topology.label('nodes', index)}: {problem}" for problem in error.problems]
 
 
 def _numbers(table: str, rows: list[Row], topology: Topology, found: list[str]) -> dict[str, HostValues]:
@@ -156,6 +195,7 @@ def _unknown_key(key: str, table: str, by_key: Mapping[str, Any]) -> str:
         return f'unknown key {key!r}; did you mean "setpoint": {{"{key}": ...}}?'
     plain = [name for name, attribute in by_key.items() if not attribute.setpoint]
     known = [*plain, *STRUCTURAL_KEYS.get(table, ()), *(["setpoint"] if held else [])]
+    known += ["specific_gravity", "composition"] if table == "gas" else []
     return f"unknown key {shown(key)}{suggestion(key, known)}"
 
 

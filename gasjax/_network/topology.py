@@ -77,17 +77,28 @@ class Topology:
     gas_law: str
     friction: str
     pipe_law: PipeLaw | None
-    # These two spare most networks a general power and two inversions of the potential.
+    islands: str  # one of ISLAND_RULES
+    # Node indices, or -1 for none.
+    setpoint_node: tuple[int, ...]  # for stations, then control valves: where `discharge_bar` is held
+    fuel_node: tuple[int, ...]  # for each station: where its fuel leaves the network
+    # These flags spare a network the cost of features that it does not use.
     is_quadratic: bool
-    has_link_drag: bool
+    has_link_drag: bool = False
+    has_velocity_limits: bool = False
+    has_energy_loads: bool = False
+    mixes_gases: bool = False
     # What a reader needs to apply further scenarios of its format. It is neither compared nor saved.
     origin: Any = None
     # For each quantity, the name of the unit that the input had. It is not compared either.
     typed_units: Mapping[str, str] = field(default_factory=dict)
+    # What a reader left out or guessed that could allow a plan. It is neither compared nor saved.
+    caveats: tuple[str, ...] = ()
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
-        compared = (item.name for item in fields(self) if item.name not in ("origin", "typed_units"))
+        compared = (
+            item.name for item in fields(self) if item.name not in ("origin", "typed_units", "caveats")
+        )
         return tuple(getattr(self, name) for name in compared)
 
     @cached_property
@@ -102,7 +113,7 @@ class Topology:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Hashes of text differ from process to process, so nothing cached may travel.
-        return Topology, self._key, {"typed_units": self.typed_units}
+        return Topology, self._key, {"typed_units": self.typed_units, "caveats": self.caveats}
 
     def __repr__(self) -> str:
         return f"Topology({self.name!r})"
@@ -144,6 +155,11 @@ class Topology:
 
     def count(self, table: str) -> int:
         return len(self.ids[table])
+
+    def setpoint_nodes(self, table: str) -> tuple[int, ...]:
+        """The part of `setpoint_node` for the stations, or for the control valves."""
+        stations = self.count("stations")
+        return self.setpoint_node[:stations] if table == "stations" else self.setpoint_node[stations:]
 
     def label(self, table: str, row: int) -> str:
         """How messages name an element."""

@@ -8,8 +8,13 @@ import numpy as np
 
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, BY_TABLE, Attribute
 from gasjax._network.topology import Topology
+from gasjax._network.values import is_traced
 from gasjax._physics.types import Mask
 
+REMOTE_PRESSURES = {
+    "stations": "setpoint_discharge_bar",
+    "control_valves": "control_valve_setpoint_discharge_bar",
+}
 _LIMIT_PAIRS = [
     (attribute, BY_NAME[attribute.name.replace("_min", "_max")])
     for attribute in ATTRIBUTES
@@ -43,6 +48,18 @@ def _rules(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[tuple[str
         if members:
             keys = ", ".join(attribute.key for attribute in members)
             yield table, sum(1 * given(member.name) for member in members) > 1, f"give only one of {keys}"
+    if not topology.count("nodes"):
+        return
+    no_heat = ~given("calorific_value_mj_kg") & ~given("gas_calorific_value_mj_kg").any()
+    needs_heat = "needs the gas's calorific_value_mj_kg"
+    yield "nodes", no_heat & given("injection_mw"), f"injection_mw {needs_heat}"
+    has_wobbe_limit = (numbers["wobbe_min_mj_m3"] > 0) | (numbers["wobbe_max_mj_m3"] < np.inf)
+    yield "nodes", no_heat & has_wobbe_limit, f"a limit on the Wobbe index {needs_heat}"
+    if topology.count("stations"):
+        yield "stations", no_heat & (np.array(topology.fuel_node) >= 0), f"fuel_node {needs_heat}"
+    if topology.has_velocity_limits:
+        unsized = (numbers["pipe_velocity_max_m_s"] < np.inf) & ~given("diameter_mm")
+        yield "pipes", unsized, "velocity_max_m_s needs diameter_mm"
     if topology.count("pipes"):
         by_geometry = ~given("resistance")
         friction = given("roughness_mm") | given("friction_factor")
@@ -84,12 +101,51 @@ def rule_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[st
             yield f"{topology.label(table, row)}: {cause}"
 
 
+def load_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[str]:
+    """Faults that involve `injection_kg_s`, for one scenario on the host.
+
+    They are no part of `_rules`, because a scenario may move a load out of a range that its job does not use.
+    """
+    if not topology.count("nodes"):
+        return
+    load, energy, low, high = (
+        np.asarray(numbers[f"injection_{name}"]) for name in ("kg_s", "mw", "min_kg_s", "max_kg_s")
+    )
+    in_energy = ~np.isnan(energy)
+    for row in np.flatnonzero(in_energy & (load != 0)).tolist():
+        yield f"{topology.label('nodes', row)}: give only one of injection_kg_s, injection_mw"
+    for side, other, limit, empty in (
+        ("min", "max", low, np.isnan(high) & (low > load)),
+        ("max", "min", high, np.isnan(low) & (high < load)),
+    ):
+        for row in np.flatnonzero(empty & ~in_energy).tolist():
+            yield (
+                f"{topology.label('nodes', row)}: the range is empty: injection_{side}_kg_s is "
+                f"{limit[row]:g}, and injection_{other}_kg_s defaults to injection_kg_s, {load[row]:g}"
+            )
+
+
+def remote_setpoint_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[str]:
+    """Faults of `setpoint.node`. Traced pressures count as given."""
+    for table, name in REMOTE_PRESSURES.items():
+        for row, node in enumerate(topology.setpoint_nodes(table)):
+            if node == topology.ends[table][row, 0]:
+                yield f"{topology.label(table, row)}: setpoint node is its `from` node: use suction_bar"
+            elif (
+                node >= 0
+                and not is_traced(numbers[name])
+                and np.isnan(np.asarray(numbers[name])[..., row]).all()
+            ):
+                yield f"{topology.label(table, row)}: setpoint node needs the setpoint discharge_bar"
+
+
 def problems(topology: Topology, numbers: Mapping[str, Any]) -> list[str]:
     """Every fault in the numbers of one scenario."""
     host = {name: np.asarray(values) for name, values in numbers.items()}
     with np.errstate(invalid="ignore"):
         found = [text for name in host for text in range_problems(BY_NAME[name], topology, host[name])]
-    return found + list(rule_problems(topology, host))
+    checks = rule_problems, load_problems, remote_setpoint_problems
+    return found + [text for check in checks for text in check(topology, host)]
 
 
 def is_valid(topology: Topology, numbers: Mapping[str, Any], names: Iterable[str] | None = None) -> Mask:

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from math import isnan, nan
+from numbers import Real
 from typing import Any
 
 import jax
@@ -12,6 +13,10 @@ from gasjax._errors import GasjaxError
 from gasjax._network.schema import MODE_CODES, Attribute
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostValues
+
+_FLAG_WORDS = dict.fromkeys(("true", "yes", "1", "1.0"), 1.0) | dict.fromkeys(
+    ("false", "no", "0", "0.0"), 0.0
+)
 
 
 def require_x64() -> None:
@@ -31,7 +36,11 @@ def to_device(tree: Any) -> Any:
 
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name."""
-    nearest = difflib.get_close_matches(str(name)[:100], list(known), n=1, cutoff=0.5)
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name)[:100], known, n=1, cutoff=0.5)
+    if nearest and nearest[0].startswith(f"{name}_"):
+        # Of the names that only add an ending, the first is the usual one, though another may be shorter.
+        nearest = [other for other in known if other.startswith(f"{name}_")]
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 
 
@@ -49,6 +58,14 @@ def shape_of(attribute: Attribute, topology: Topology) -> tuple[int, ...]:
 
 def defaults(attribute: Attribute, topology: Topology) -> HostValues:
     return np.full(shape_of(attribute, topology), attribute.default)
+
+
+def may_differ(attribute: Attribute, values: Any) -> bool:
+    """Whether any value is not the default, or is traced and so may not be."""
+    if is_traced(values):
+        return True
+    values = np.asarray(values)
+    return not np.all(np.isnan(values) if isnan(attribute.default) else values == attribute.default)
 
 
 def mode_bits(table: str, names: Any) -> int:
@@ -78,8 +95,18 @@ def _number(value: Any) -> float:
         raise ValueError(f"is {shown(value)}, but must be a number") from None
 
 
+def _flag(value: Any) -> float:
+    if isinstance(value, str) and value.strip().lower() in _FLAG_WORDS:
+        return _FLAG_WORDS[value.strip().lower()]
+    if isinstance(value, Real | np.bool_) and value in (0, 1):
+        return float(value)
+    raise ValueError(f"is {shown(value)}, but must be true or false")
+
+
 def encode(attribute: Attribute, topology: Topology, row: int, value: Any) -> float | list[float]:
     """One row's value as numbers. A ValueError's text follows the key in a message."""
+    if attribute.kind == "flag":
+        return _flag(value)
     if attribute.kind == "mode":
         return _mode_code(attribute.table, value)
     if attribute.kind == "modes":
@@ -101,6 +128,8 @@ def decode(attribute: Attribute, topology: Topology, row: int, value: Any) -> An
     first = value[0] if attribute.width else value
     if isnan(first) or first == attribute.default:
         return None
+    if attribute.kind == "flag":
+        return bool(value)
     if attribute.kind == "mode":
         return mode_names(attribute.table, 2 ** int(value))[0]
     if attribute.kind == "modes":
@@ -117,8 +146,8 @@ def encode_change(attribute: Attribute, topology: Topology, row: int, value: Any
     if is_traced(value):
         return value
     array = np.asarray(list(value) if isinstance(value, set) else value)
-    if array.dtype.kind in "iuf":
+    if array.dtype.kind in "iuf" or (array.dtype.kind == "b" and attribute.kind == "flag"):
         return array
-    if attribute.kind in ("mode", "configuration") and array.ndim == 1:
+    if attribute.kind in ("flag", "mode", "configuration") and array.ndim == 1:
         return [encode_change(attribute, topology, row, item) for item in array.tolist()]
     return encode(attribute, topology, row, value)

@@ -11,12 +11,16 @@ FIRST_TABLE = "## `gas`\n"
 
 
 def default(item):
+    if item.kind == "flag":
+        return "true"
     if item.kind == "modes":
         return ", ".join(mode_names(item.table, int(item.default)))
     return "" if isnan(item.default) else "no limit" if isinf(item.default) else f"{item.default:g}"
 
 
 def allowed(item):
+    if item.kind == "flag":
+        return "true, false"
     if item.width:
         return f"{item.width} numbers"
     if item.kind != "number":
