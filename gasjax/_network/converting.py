@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError
-from gasjax._network import units
+from gasjax._network import references, units
 from gasjax._network.schema import BY_NAME, BY_TABLE, STRUCTURAL_KEYS, TABLES, Attribute, singular
 from gasjax._network.topology import Topology
 from gasjax._network.units import Conditions, Unit
@@ -20,6 +20,7 @@ from gasjax._physics.gas import AIR_MOLAR_MASS
 
 Row = dict[str, Any]
 
+OTHER_KEYWORDS = ("name", "friction", "pipe_law", "islands", "gas", "specific_gravity", *references.KEYWORDS)
 NEEDS_CALORIFIC_VALUE = "is in units of energy, so the gas needs a calorific_value_mj_kg"
 
 
@@ -175,7 +176,7 @@ def keywords(names: Iterable[str]) -> list[tuple[str, Attribute, Unit]]:
     found = []
     for name in names:
         if not (meaning := keyword(name)):
-            known = [*BY_NAME, "name", "friction", "pipe_law"]
+            known = [*BY_NAME, *OTHER_KEYWORDS]
             raise InputError(f"unknown attribute {name!r}{suggestion(name, known)}")
         found.append((name, *meaning))
     return sorted(
@@ -216,7 +217,13 @@ def conditions_of(
 
 
 def _gauge_nodes(attribute: Attribute, topology: Topology) -> Any:
-    return topology.ends[attribute.table][:, [("from", "to").index(end) for end in gauge_ends(attribute.key)]]
+    nodes = topology.ends[attribute.table][
+        :, [("from", "to").index(end) for end in gauge_ends(attribute.key)]
+    ]
+    if attribute.key == "discharge_bar":
+        remote = np.array(topology.setpoint_nodes(attribute.table), dtype=int)[:, None]
+        return np.where(remote >= 0, remote, nodes)
+    return nodes
 
 
 def array(
