@@ -33,3 +33,9 @@ def ctrl_c():
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, handler)
+
+
+@pytest.fixture(autouse=True)
+def no_bound_above_a_plan(monkeypatch):
+    """Users get a notice, which most tests ignore. Here it is a failure."""
+    monkeypatch.setattr("gasjax._optimize.search.incumbent.report_contradiction", pytest.fail)

@@ -158,7 +158,7 @@ def _on_host(
         warn_outside_range(known[0], attempt.solution.pressure_bar)
     origin = Origin(known[1], attempt, verdict.evaluations)
     solution = chosen_outputs.select(net._topology, solution, kept)
-    return Plan(net, solution, np.float64(verdict.lower_bound_kw), verdict.message, verdict.diagnosis, origin)
+    return Plan(net, solution, np.float64(verdict.lower_bound), verdict.message, verdict.diagnosis, origin)
 
 
 def _inside_program(net: Network, laws: CustomLaws, effort: str, method: str, seed: int, kept: Any) -> Plan:

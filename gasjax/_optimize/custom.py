@@ -11,6 +11,7 @@ from gasjax._errors import InputError
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced, suggestion
+from gasjax._optimize.features import Feature, Features
 from gasjax._physics.types import Values
 
 StationFunction = Callable[[Values, Values, Values], Any]
@@ -36,6 +37,11 @@ class CustomLaws(NamedTuple):
 
     def __bool__(self) -> bool:
         return bool(self.fuels or self.domains)
+
+    @property
+    def features(self) -> Features:
+        used = {Feature.USER_OBJECTIVE: self.fuels, Feature.USER_CONSTRAINTS: self.domains}
+        return frozenset(feature for feature, laws in used.items() if laws)
 
     def fuel(self, built_in: Values, *state: Values) -> Values:
         """What each station would burn if it were active."""

@@ -174,7 +174,7 @@ def outcome_of(attempt: Any) -> Outcome:
     violation = float(attempt.ending.violation)
     return Outcome(
         feasible=bool(solution.status == LOCALLY_OPTIMAL),
-        fuel_kw=float(solution.station_fuel_kw.sum()),
+        objective=float(solution.station_fuel_kw.sum()),
         violation=violation if violation == violation else inf,
         point=Proposal(choice.link_mode, choice.configuration, direction, *state),
     )
@@ -191,4 +191,4 @@ def incumbent_for(
     **rest: Any,
 ) -> Incumbent:
     descents = Descents(net, laws or CustomLaws())
-    return Incumbent(model_of(net), descents, time_limit_s, gap, seed, prove, bool(laws), **rest)
+    return Incumbent(model_of(net, descents.laws.features), descents, time_limit_s, gap, seed, prove, **rest)

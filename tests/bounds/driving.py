@@ -19,12 +19,12 @@ _MODE_NAMES = {
 }
 
 
-def incumbent_of(net, known_kw=None, gap=1e-3, solve=lambda proposals: [], **options):
+def incumbent_of(net, known_kw=None, gap=1e-3, solve=lambda proposals: [], declared=(), **options):
     """It believes in a plan of `known_kw`. No bound passes that, so it hides a fault above it."""
     net = gasjax.Network.from_tables(**net) if isinstance(net, dict) else net
     options = {"time_limit_s": inf, "seed": 0, "prove": False} | options
     best = None if known_kw is None else Outcome(True, known_kw, 0.0, None)
-    return Incumbent(model_of(net), solve, gap=gap, best=best, **options)
+    return Incumbent(model_of(net, frozenset(declared)), solve, gap=gap, best=best, **options)
 
 
 def bound_after(steps, incumbent):
@@ -32,7 +32,7 @@ def bound_after(steps, incumbent):
         for _ in range(steps):
             if not (search.exhausted or incumbent.closed):
                 search.step(incumbent, lambda: True)
-    return incumbent.lower_bound_kw
+    return incumbent.lower_bound
 
 
 class IpoptDescents:

@@ -9,6 +9,7 @@ import gasjax
 from gasjax._optimize import bounds
 from gasjax._optimize.bounds import branching
 from gasjax._optimize.bounds.effort import searches_for
+from gasjax._optimize.features import Feature
 from tests.bounds.driving import IpoptDescents, bound_after, incumbent_of
 from tests.data import shared
 from tests.optimize.networks import GAS, line, line_ratio, power_kw
@@ -28,7 +29,7 @@ def assert_proves(net, fuel_kw, prove):
     # The figure that it is told is too high, or the bound could not pass the true one.
     incumbent = incumbent_of(net, 1.0001 * fuel_kw, prove=prove, time_limit_s=600)
     bounds.tighten(incumbent)
-    assert (1 - 1e-3) * fuel_kw <= incumbent.lower_bound_kw <= fuel_kw + 0.005
+    assert (1 - 1e-3) * fuel_kw <= incumbent.lower_bound <= fuel_kw + 0.005
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_the_first_example_is_proved_at_the_default_effort():
 def test_the_infeasible_cycle_is_proved_so():
     incumbent = incumbent_of(case("cycle-1-infeasible"))
     bounds.tighten(incumbent)
-    assert incumbent.lower_bound_kw == inf
+    assert incumbent.lower_bound == inf
 
 
 def test_the_bound_on_a_line_meets_the_closed_form():
@@ -98,7 +99,7 @@ def test_decisions_on_a_tree_can_rule_every_plan_out():
     net = line(modes=["active", "bypass"]).to_tables() | {"decisions": [{"options": [{"states": [state]}]}]}
     incumbent = incumbent_of(net)
     bounds.tighten(incumbent)
-    assert incumbent.lower_bound_kw == inf
+    assert incumbent.lower_bound == inf
 
 
 @pytest.mark.parametrize("draw", [1, 2, 3])
@@ -112,7 +113,7 @@ def test_the_tree_programme_chooses_the_modes_that_scip_proves_best(draw):
     assert best["status"] == "optimal"
     assert {entry["mode"] for entry in best["stations"].values()} == {"active", "bypass"}
     assert incumbent.closed
-    assert incumbent.fuel_kw == pytest.approx(best["fuel_kw"], rel=1e-4)
+    assert incumbent.objective == pytest.approx(best["fuel_kw"], rel=1e-4)
 
 
 def test_cheap_effort_is_counted_and_a_proof_goes_on_from_it():
@@ -120,7 +121,7 @@ def test_cheap_effort_is_counted_and_a_proof_goes_on_from_it():
     for _ in range(2):
         incumbent = incumbent_of(case("cycle-6"), CYCLE_6_KW)
         bounds.tighten(incumbent)
-        reached.append(incumbent.lower_bound_kw)
+        reached.append(incumbent.lower_bound)
     assert 0 <= reached[0] == reached[1] < 0.7 * CYCLE_6_KW
     history = []
 
@@ -139,9 +140,9 @@ def test_a_pass_that_is_cut_short_reports_no_bound():
     (search,) = searches_for(incumbent)
     allowed = iter([True] * 8)
     search.step(incumbent, lambda: next(allowed, False))
-    assert incumbent.lower_bound_kw == 0
+    assert incumbent.lower_bound == 0
     search.step(incumbent, lambda: True)
-    assert 0.9 * 17033.19 < incumbent.lower_bound_kw < 17033.19
+    assert 0.9 * 17033.19 < incumbent.lower_bound < 17033.19
 
 
 def test_boxes_that_do_not_fit_in_memory_still_count_in_the_bound(monkeypatch):
@@ -152,11 +153,11 @@ def test_boxes_that_do_not_fit_in_memory_still_count_in_the_bound(monkeypatch):
         search.step(incumbent, lambda: True)
         assert len(search._open) <= 2
     # With no box left, only the forgotten ones keep the bound from rising to the figure that it was told.
-    assert 0 < incumbent.lower_bound_kw < 9700.85
+    assert 0 < incumbent.lower_bound < 9700.85
 
 
 def test_a_users_own_function_gets_no_bound():
-    incumbent = incumbent_of(line(), has_custom_laws=True, prove=True)
+    incumbent = incumbent_of(line(), declared={Feature.USER_OBJECTIVE}, prove=True)
     bounds.propose_for_tree(incumbent)
     bounds.tighten(incumbent)
-    assert incumbent.lower_bound_kw == -inf
+    assert incumbent.lower_bound == -inf

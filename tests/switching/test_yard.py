@@ -102,7 +102,7 @@ def test_the_relaxation_alone_closes_the_gap():
     switching.search(search)
     least_kw = scip.solve(yard(66), AMPLE_S)["fuel_kw"]
     assert search.closed
-    assert 0.99 * least_kw <= search.lower_bound_kw <= least_kw <= search.fuel_kw * (1 + 1e-5)
+    assert 0.99 * least_kw <= search.lower_bound <= least_kw <= search.objective * (1 + 1e-5)
 
 
 def test_a_direction_holds_although_it_costs_fuel():
@@ -120,7 +120,7 @@ def test_infeasible_begins_where_the_stations_end():
     assert gasjax.optimize(network(at_most - 0.01), time_limit_s=AMPLE_S).ok
     search = incumbent_for(network(at_most + 0.01), time_limit_s=AMPLE_S)
     switching.search(search)
-    assert search.lower_bound_kw == np.inf
+    assert search.lower_bound == np.inf
     plan = gasjax.optimize(network(at_most + 0.01), time_limit_s=AMPLE_S, throw=False)
     assert plan.to_dict()["status"] == "infeasible"
 
@@ -161,7 +161,7 @@ def test_the_time_limit_keeps_the_best_plan(monkeypatch):
 
 def test_the_states_of_an_earlier_plan_come_before_the_relaxation(monkeypatch):
     earlier, fuels_at_start = gasjax.optimize(network(66), time_limit_s=AMPLE_S), []
-    monkeypatch.setattr(switching, "search", lambda search: fuels_at_start.append(search.fuel_kw))
+    monkeypatch.setattr(switching, "search", lambda search: fuels_at_start.append(search.objective))
     plan = gasjax.optimize(network(64), hints=[earlier], time_limit_s=AMPLE_S)
     gasjax.optimize(network(64), time_limit_s=AMPLE_S, throw=False)
     assert fuels_at_start[:2] == [pytest.approx(plan.fuel_kw), np.inf]

@@ -173,7 +173,7 @@ class BranchAndBound:
 
 def _cutoff(incumbent: Incumbent) -> float:
     """Plans that burn this much or more need not be looked for."""
-    fuel = incumbent.fuel_kw
+    fuel = incumbent.objective
     return fuel if fuel == np.inf else fuel - 0.99 * max(incumbent.gap * abs(fuel), ABSOLUTE_GAP_KW)
 
 

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 from gasjax._optimize.bounds.branching import BranchAndBound
 from gasjax._optimize.bounds.problem import Problem, report
 from gasjax._optimize.bounds.tree import TreeSearch
+from gasjax._optimize.features import RESTRICTIONS
 from gasjax._optimize.search.incumbent import Incumbent
 
 # Work is counted, not timed, so that the same input gives the same answer. A unit is about 10 ns.
@@ -56,7 +57,7 @@ def searches_for(incumbent: Incumbent) -> list[Search]:
 
 
 def _run(incumbent: Incumbent, limited: bool) -> None:
-    if incumbent.has_custom_laws or incumbent.done:
+    if not incumbent.accepts(RESTRICTIONS) or incumbent.done:
         return
     if incumbent not in _searches:
         _searches[incumbent] = searches_for(incumbent)
@@ -69,7 +70,7 @@ def _cheap_work(incumbent: Incumbent) -> float:
     work = _CHEAP if incumbent.model.layout.cycle_count <= _FEW_CYCLES else _CHEAP_FOR_MANY_CYCLES
     if incumbent.best is None:
         return work * _TIMES_MORE_WITHOUT_PLAN
-    is_near = incumbent.lower_bound_kw >= (1 - _NEARLY_CLOSED) * incumbent.fuel_kw
+    is_near = incumbent.lower_bound >= (1 - _NEARLY_CLOSED) * incumbent.objective
     return work * (_TIMES_MORE_WHEN_NEAR if is_near else 1)
 
 

@@ -9,6 +9,7 @@ from gasjax._optimize.bounds.gas import HostGas
 from gasjax._optimize.bounds.machines import Cost, Duty, boxes, configuration_cost, ideal_work
 from gasjax._optimize.bounds.passive import base_state, drop
 from gasjax._optimize.bounds.spans import MARGIN, POTENTIAL_MARGIN, Span
+from gasjax._optimize.features import RESTRICTIONS
 from gasjax._optimize.model import Model, Proposal
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED
@@ -21,7 +22,7 @@ ATTEMPT_WORK = 5e5
 def report(incumbent: Incumbent, bound_kw: float) -> None:
     # A fuel curve that falls for ever gives a bound that is finite only because the arithmetic is.
     if bound_kw > -1e9:
-        incumbent.raise_bound(float(min(bound_kw, incumbent.fuel_kw)))
+        incumbent.raise_bound(float(min(bound_kw, incumbent.objective)), RESTRICTIONS)
 
 
 def choices_key(proposal: Proposal) -> bytes:

@@ -62,9 +62,9 @@ class TreeSearch:
         self.work += sweep.work
         report(incumbent, min(sweep.bound - 1e-10 * abs(sweep.bound), self._pruned))
         self._attempt(incumbent, sweep)
-        self._prune(sweep, cells, incumbent.fuel_kw)
+        self._prune(sweep, cells, incumbent.objective)
         # Pruning alone closes a sharp minimum. Where it has stopped helping, only more cells can.
-        gaps = incumbent.fuel_kw - sweep.bound, incumbent.fuel_kw - self._bound
+        gaps = incumbent.objective - sweep.bound, incumbent.objective - self._bound
         grows = not gaps[0] < 0.4 * gaps[1] if self._rounds > 1 else False
         self._bound, self._size = max(self._bound, sweep.bound), self._size * (2 if grows else 1)
         self.next_work = sweep.work * (4 if grows else 1)
@@ -98,7 +98,7 @@ class TreeSearch:
             )
             made = 0
             for bound, link, index in rivals[: 4 * _ALTERNATIVES_PER_ROUND]:
-                if bound + _WORTHWHILE * abs(bound) < incumbent.fuel_kw and made < _ALTERNATIVES_PER_ROUND:
+                if bound + _WORTHWHILE * abs(bound) < incumbent.objective and made < _ALTERNATIVES_PER_ROUND:
                     made += attempt(sweep.proposal((link, index)), 1)
 
     def _prune(self, sweep: Sweep, cells: list[Span], fuel_kw: float) -> None:

@@ -17,11 +17,12 @@ from gasjax._optimize import bounds, grid, switching
 from gasjax._optimize.custom import CustomLaws, fuel_is_never_negative
 from gasjax._optimize.descent import Attempt
 from gasjax._optimize.diagnosis import Diagnosis, diagnose
+from gasjax._optimize.features import RESTRICTIONS
 from gasjax._optimize.host import Descents, as_set, outcome_of
 from gasjax._optimize.model import Outcome, Proposal, model_of
 from gasjax._optimize.preparation import imbalance_problems
 from gasjax._optimize.search import modes
-from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress, is_closed
+from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress
 from gasjax._optimize.start import random_guesses
 
 # Mode vectors that get further starts, and how many each gets before the costlier search with Adam.
@@ -47,7 +48,7 @@ class Request:
 
 class Verdict(NamedTuple):
     attempt: Attempt  # the best plan, or else the first descent; its solution has the final status
-    lower_bound_kw: float
+    lower_bound: float
     message: str
     diagnosis: Diagnosis | None
     evaluations: int
@@ -63,17 +64,19 @@ def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
         return Verdict(_failed(first, NOT_SOLVED, Cause.INVALID_NUMBERS), nan, "\n".join(faults), None, 0)
     if faults := imbalance_problems(net, np.asarray(first.solution.injection_kg_s)):
         return Verdict(_failed(first, NOT_SOLVED, Cause.IMBALANCE), nan, "\n".join(faults), None, 0)
-    floor = 0.0 if fuel_is_never_negative(net, laws, np) else -inf
     if request.effort == "local" and axes is None and descents.best is not None:
+        # This is the quickest path, so it builds no `Model`.
         if request.progress is not None:
             request.progress(Progress(time.monotonic() - began, descents.fuel_kw, None))
-        return _plan(descents, floor if descents.fuel_kw - floor <= ABSOLUTE_GAP_KW else -inf, request, "")
+        is_free = descents.fuel_kw <= ABSOLUTE_GAP_KW and fuel_is_never_negative(net, laws, np)
+        return _plan(descents, is_free, min(0.0, descents.fuel_kw) if is_free else nan, "")
 
     # However long the first call spent compiling, half of the time is left for the search.
     started = max(began, time.monotonic() - request.time_limit_s / 2)
-    options = request.time_limit_s, request.gap, request.seed, False, bool(laws), request.progress, started
-    incumbent = Incumbent(model_of(net), descents, *options)
-    incumbent.raise_bound(floor)
+    options = request.time_limit_s, request.gap, request.seed, False, request.progress, started
+    incumbent = Incumbent(model_of(net, laws.features), descents, *options)
+    if request.searches:
+        incumbent.raise_to_floor()
     message = ""
     try:
         if axes is not None:
@@ -89,21 +92,20 @@ def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
     if descents.best is None and (failure := _no_plan(incumbent, descents, first, request)):
         return failure
     incumbent.record([outcome_of(descents.best)])
-    if not incumbent.closed and not request.searches:
-        return _plan(descents, -inf, request, message)
-    if incumbent.time_left_s <= 0 and not incumbent.closed:
+    incumbent.raise_to_floor()
+    if request.searches and incumbent.time_left_s <= 0 and not incumbent.closed:
         message = message or f"stopped at the time limit of {request.time_limit_s:g} s"
-    return _plan(descents, incumbent.lower_bound_kw, request, message)
+    # Without a search, the floor is worth reporting only where the plan reaches it.
+    has_bound = incumbent.lower_bound > -inf and (request.searches or incumbent.closed)
+    # The incumbent has already refused any bound that lies above the plan by more than rounding.
+    bound = min(incumbent.lower_bound, incumbent.objective) if has_bound else nan
+    return _plan(descents, incumbent.closed, bound, message)
 
 
-def _plan(descents: Descents, bound_kw: float, request: Request, message: str) -> Verdict:
+def _plan(descents: Descents, is_optimal: bool, bound: float, message: str) -> Verdict:
     assert descents.best is not None
-    # A bound above a checked plan is wrong, by rounding or otherwise. Beyond rounding it proves nothing.
-    if bound_kw > descents.fuel_kw + 1e-6 * abs(descents.fuel_kw) + ABSOLUTE_GAP_KW:
-        bound_kw = -inf
-    status = OPTIMAL if is_closed(descents.fuel_kw, bound_kw, request.gap) else LOCALLY_OPTIMAL
-    bound_kw = min(bound_kw, descents.fuel_kw) if bound_kw > -inf else nan
-    return Verdict(_with_status(descents.best, status, Cause.NONE), bound_kw, message, None, descents.steps)
+    plan = _with_status(descents.best, OPTIMAL if is_optimal else LOCALLY_OPTIMAL, Cause.NONE)
+    return Verdict(plan, bound, message, None, descents.steps)
 
 
 def _with_status(attempt: Attempt, status: int, cause: Cause) -> Attempt:
@@ -134,9 +136,9 @@ def _search(
 ) -> None:
     model, space = incumbent.model, modes.ModeSpace(incumbent.model)
     tried = _openings(incumbent, descents, space, first, request.hints)
-    is_tree = model.layout.cycle_count == 0 and not incumbent.has_custom_laws
+    is_tree = model.layout.cycle_count == 0 and incumbent.accepts(RESTRICTIONS)
     exhaustive = space.size <= space.affordable and not model.topology.decisions
-    is_costly = space.is_costly and not incumbent.has_custom_laws
+    is_costly = space.is_costly and incumbent.accepts(RESTRICTIONS)
     if is_tree and not incumbent.done:
         bounds.propose_for_tree(incumbent)
     if exhaustive:
@@ -165,7 +167,7 @@ def _search(
         switching.search(incumbent)
     if incumbent.prove:
         for stage in (bounds.tighten, switching.search):
-            if not incumbent.done and not incumbent.has_custom_laws:
+            if not incumbent.done and incumbent.accepts(RESTRICTIONS):
                 stage(incumbent)
 
 
@@ -195,7 +197,7 @@ def _restart(incumbent: Incumbent, descents: Descents, leaders: list[Outcome]) -
     """Descents from scattered starts. They need no further compiling, so they come before any bound."""
     guesses = random_guesses(incumbent.model.topology, incumbent.seed + 1, _RESTARTS)
     for leader in leaders:
-        if incumbent.time_left_s > 0 and incumbent.fuel_kw > 1e-4:
+        if incumbent.time_left_s > 0 and (incumbent.best is None or incumbent.stake > ABSOLUTE_GAP_KW):
             choice, _, settings, prices = descents.job(leader.point, barrier=1e-2, cutoff=descents.fuel_kw)
             jobs = [
                 (choice, jax.tree.map(lambda v, i=i: v[i], guesses), settings, prices)
@@ -206,7 +208,7 @@ def _restart(incumbent: Incumbent, descents: Descents, leaders: list[Outcome]) -
 
 def _no_plan(incumbent: Incumbent, descents: Descents, first: Attempt, request: Request) -> Verdict | None:
     """None if the diagnosis, which heeds the limits alone, comes upon a plan after all."""
-    proved = incumbent.lower_bound_kw == inf
+    proved = incumbent.lower_bound == inf
     nearest = incumbent.nearest or outcome_of(first)
     diagnosis, found = diagnose(
         incumbent.model, descents.laws, nearest.point, proved, request.searches, request.time_limit_s

@@ -76,7 +76,7 @@ class ModeSpace:
 
 def rank(outcome: Outcome) -> tuple[bool, float]:
     """Plans by their fuel, then the rest by how far they miss."""
-    return (False, outcome.fuel_kw) if outcome.feasible else (True, outcome.violation)
+    return (False, outcome.objective) if outcome.feasible else (True, outcome.violation)
 
 
 def try_vectors(incumbent: Incumbent, space: ModeSpace, vectors: Iterable[Vector]) -> dict[Vector, Outcome]:

@@ -7,6 +7,7 @@ from math import inf
 
 import numpy as np
 
+from gasjax._optimize.features import RESTRICTIONS
 from gasjax._optimize.model import Outcome, Proposal
 from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent
 from gasjax._optimize.switching.merging import merge
@@ -38,12 +39,12 @@ _OPTIONS = {
 def search(incumbent: Incumbent) -> None:
     """Improve the plan and the bound until the gap is closed, the time is up, or effort stops paying."""
     merged, nearest = merge(incumbent.model), incumbent.nearest
-    is_covered = merged.laws.gas.is_sound and not incumbent.has_custom_laws
+    is_covered = merged.laws.gas.is_sound and incumbent.accepts(RESTRICTIONS)
     knowledge = first_knowledge(merged)
     if knowledge is not None:
         _Search(incumbent, knowledge, is_covered and knowledge.first.holds_all_plans).run()
     elif is_covered and incumbent.best is None:
-        incumbent.raise_bound(inf)
+        incumbent.raise_bound(inf, RESTRICTIONS)
     if incumbent.best is None and incumbent.nearest is nearest:
         _come_near(incumbent)
 
@@ -111,20 +112,22 @@ class _Search:
         for stage in itertools.cycle(stages):
             if self.is_over or incumbent.best is None or (idle >= _PATIENCE and not incumbent.prove):
                 return
-            before = incumbent.fuel_kw
+            before = incumbent.objective
             stage(incumbent.best)
-            idle = 0 if incumbent.fuel_kw < before - incumbent.gap * abs(before) else idle + 1
+            idle = 0 if incumbent.objective < before - incumbent.gap * abs(before) else idle + 1
 
     def whole_network(self, rounds: int, seeks_bound: bool = False) -> None:
         incumbent, knowledge = self.incumbent, self.knowledge
         relaxation = self.tightened(knowledge, rounds)
         self.possible = relaxation.possible
         if self.gives_bounds:
-            incumbent.raise_bound(min(relaxation.program.span(relaxation.fuel)[0], knowledge.cutoff_kw))
+            incumbent.raise_bound(
+                min(relaxation.program.span(relaxation.fuel)[0], knowledge.cutoff_kw), RESTRICTIONS
+            )
         objective = relaxation.fuel if seeks_bound else relaxation.estimate
         answer = self.solve(relaxation, objective, self.nodes)
         bound = answer.bound
-        if bound == inf or (seeks_bound and bound > incumbent.lower_bound_kw):
+        if bound == inf or (seeks_bound and bound > incumbent.lower_bound):
             # HiGHS's presolve can cut off solutions, so each claim needs a second solve without it.
             nodes = _ANY_NODES if bound == inf else min(4 * self.nodes, _ANY_NODES)
             second = self.solve(
@@ -133,7 +136,7 @@ class _Search:
             answer, bound = second if bound == inf else answer, min(bound, second.bound)
         self.exhausted = bound == inf
         if self.gives_bounds and (seeks_bound or self.exhausted):
-            incumbent.raise_bound(min(bound, knowledge.cutoff_kw))
+            incumbent.raise_bound(min(bound, knowledge.cutoff_kw), RESTRICTIONS)
         if not answer.finished and (answer.point is None or seeks_bound):
             self.nodes = min(2 * self.nodes, _ANY_NODES)
 
@@ -147,9 +150,9 @@ class _Search:
             middle = np.clip((flows[arc] - merged.base_flow[arc]) * merged.sign[arc], lowest, highest)
             reach = radius * (highest - lowest)
             knowledge.ranges["series", series] = max(middle - reach, lowest), min(middle + reach, highest)
-        before = self.incumbent.fuel_kw
+        before = self.incumbent.objective
         for _ in range(2):
-            if self.incumbent.done or self.incumbent.fuel_kw < before:
+            if self.incumbent.done or self.incumbent.objective < before:
                 return
             relaxation = self.tightened(knowledge, rounds=1)
             if self.solve(relaxation, relaxation.estimate, _NODES).point is None:
@@ -162,9 +165,9 @@ class _Search:
 
     def tightened(self, knowledge: Knowledge, rounds: int) -> Relaxation:
         incumbent = self.incumbent
-        if incumbent.best is not None and not incumbent.has_custom_laws:
-            knowledge.cutoff_kw = incumbent.fuel_kw - 0.9 * max(
-                incumbent.gap * abs(incumbent.fuel_kw), ABSOLUTE_GAP_KW
+        if incumbent.best is not None and incumbent.accepts(RESTRICTIONS):
+            knowledge.cutoff_kw = incumbent.objective - 0.9 * max(
+                incumbent.gap * abs(incumbent.objective), ABSOLUTE_GAP_KW
             )
         for _ in range(rounds):
             if incumbent.done or (tighten(Relaxation(knowledge), lambda: incumbent.done) or 0.0) < 0.04:
