@@ -59,8 +59,12 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> _Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'gasjax' has no attribute {name!r}")
-    globals()[name] = getattr(_import_module(f"gasjax.{_HOMES[name]}"), name)
-    return globals()[name]
+    found = getattr(_import_module(f"gasjax.{_HOMES[name]}"), name)
+    if not isinstance(found, type):
+        found = _import_module("gasjax._programs").in_float64(found)
+        found.__module__ = __name__  # Pickle finds a function by its module and name.
+    globals()[name] = found
+    return found
 
 
 def __dir__() -> list[str]:

@@ -9,8 +9,10 @@ SHARED = Path(os.environ.get("GASJAX_DATA", Path(__file__).resolve().parents[2] 
 
 
 def shared(*parts):
-    """A path under the data folder. Skips the test where it is absent."""
+    """A path under the data folder. Skips the test where it is absent, or fails it in CI."""
     path = SHARED.joinpath(*parts)
     if not path.exists():
-        pytest.skip(f"{'/'.join(parts)} is not in the data folder; set GASJAX_DATA to where it lies")
+        in_ci = os.environ.get("CI", "").lower() in ("true", "1")
+        stop = pytest.fail if in_ci else pytest.skip
+        stop(f"{'/'.join(parts)} is not in the data folder; set GASJAX_DATA to where it lies")
     return path

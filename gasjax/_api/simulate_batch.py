@@ -19,7 +19,7 @@ from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._network.validity import warn_outside_range
-from gasjax._network.values import to_device
+from gasjax._network.values import is_changeable, to_device
 from gasjax._physics.types import Codes, Values
 from gasjax._programs import is_transforming, stored_jit
 from gasjax._report.outputs import select
@@ -87,14 +87,12 @@ def _prepare(net: Network, loops: Loops) -> tuple[_Prepared, bool]:
     topology, memory = net._topology, _last_prepared(net._topology)
     shared = [values for name, values in sorted(net._numbers.items()) if name != _LOADS]
     for before, prepared, fits in memory:
-        if all(
-            old is new and not isinstance(new, np.ndarray) for old, new in zip(before, shared, strict=True)
-        ):
+        if all(old is new and not is_changeable(new) for old, new in zip(before, shared, strict=True)):
             return prepared, fits
     unloaded = Network(topology, net._numbers | to_device({_LOADS: np.zeros(topology.count("nodes"))}))
     controls, circuit = jax.device_get(_setting(unloaded))
     maps = loop_maps(topology, loops, controls, circuit)
-    prepared = to_device((maps or blank_maps(topology, loops), controls, circuit))
+    prepared = jax.device_put((maps or blank_maps(topology, loops), controls, circuit))
     memory[:] = [(shared, prepared, maps is not None)]
     return prepared, maps is not None
 

@@ -157,7 +157,7 @@ def _in_threads(work: Callable[[int], None], items: range, threads: int) -> None
         finally:
             stop.set()
 
-    is_x64 = bool(jax.config.read("jax_enable_x64"))
+    is_x64 = jax.config.values["jax_enable_x64"]
     helpers = min(threads, len(items)) - 1
     if not helpers:
         return drain()

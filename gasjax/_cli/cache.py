@@ -1,71 +1,44 @@
-"""The command's cache of compiled programs, in the user's own cache folder."""
+"""What the command adds to the library's stored programs: a word while it compiles, and JAX's own cache."""
 
-import contextlib
-import hashlib
-import os
-import platform
-import stat
 import warnings
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import jax
-from platformdirs import user_cache_path
 
-from gasjax._programs import keep_programs_in
+from gasjax._cli.output import note
+from gasjax._programs import around_compiling, folder
 
-_LARGEST_BYTES = 2**29
-
-
-def enable() -> None:
-    """Use the folder in GASJAX_CACHE_DIR, or none if that is "off". A cache that fails only costs time."""
-    folder = _private_folder()
-    keep_programs_in(folder)
-    if folder is None:
-        return
-    with contextlib.suppress(OSError):
-        _prune(folder)
-    # The many small programs, in a folder of JAX's own if the user has given it one.
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
 
 
-def _private_folder() -> Path | None:
-    chosen = os.environ.get("GASJAX_CACHE_DIR")
-    if chosen == "off":
-        return None
-    try:
-        root = Path(chosen).expanduser() if chosen else user_cache_path("gasjax")
-        root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        folder = root / f"programs-{_processor()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        return folder if _is_private(root) and _is_private(folder) else None
-    except (OSError, RuntimeError):
-        return None
+@contextmanager
+def programs_kept() -> Iterator[None]:
+    """Unlike the library, the command owns its process, so it may change JAX's settings."""
+    folder.location.cache_clear()
+    location, has_spoken = folder.location(), False
+    # The small programs that `stored_jit` does not see go to JAX's cache, unless the user has set that up.
+    if location is not None and jax.config.values["jax_compilation_cache_dir"] is None:
+        with suppress(OSError):
+            folder.prune(location)
+        jax.config.update("jax_compilation_cache_dir", str(location))
+        jax.config.update(_THRESHOLD, 0)
 
+    @contextmanager
+    def compiling() -> Iterator[None]:
+        nonlocal has_spoken
+        if not has_spoken:
+            has_spoken = True
+            outlook = "later runs will find the result" if location else "the cache is off or not private"
+            note(f"gasjax: compiling, which takes some seconds; {outlook}")
+        # JAX's cache need not hold a second copy of a stored program.
+        before = jax.config.values[_THRESHOLD]
+        jax.config.update(_THRESHOLD, float("inf"))
+        try:
+            yield
+        finally:
+            jax.config.update(_THRESHOLD, before)
 
-def _is_private(folder: Path) -> bool:
-    """Whoever can write there could make the command run their code."""
-    if not hasattr(os, "getuid"):
-        return True
-    status = folder.stat()
-    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-
-
-def _processor() -> str:
-    """Machines that share a home folder may differ in their instruction sets."""
-    features = platform.node()
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        features = next((line for line in lines if line.startswith(("flags", "Features"))), features)
-    return hashlib.sha256((platform.machine() + features).encode()).hexdigest()[:12]
-
-
-def _prune(folder: Path) -> None:
-    """Keep the newest files that fit."""
-    files = [(entry.stat(), entry.path) for entry in os.scandir(folder)]
-    total = 0
-    for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
-        total += status.st_size
-        if total > _LARGEST_BYTES:
-            os.unlink(path)
+    with warnings.catch_warnings(), around_compiling(compiling):
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        yield

@@ -43,8 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with _notices_once() as args.notices:
-            _start_jax()
+        with _notices_once() as args.notices, _jax_started():
             return args.run(args)
     except NoSolutionError as error:
         note(f"gasjax: {error}")
@@ -91,13 +90,15 @@ def _parse(words: list[str]) -> Namespace:
     parser.error(f"{words[0]!r} is no verb; choose from {', '.join(VERBS)}")
 
 
-def _start_jax() -> None:
+@contextmanager
+def _jax_started() -> Iterator[None]:
     import jax
 
     from gasjax._cli import cache
 
     jax.config.update("jax_enable_x64", True)
-    cache.enable()
+    with cache.programs_kept():
+        yield
 
 
 @contextmanager

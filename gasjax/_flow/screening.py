@@ -9,6 +9,7 @@ from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._network.validation import range_problems, rule_problems
+from gasjax._network.values import is_changeable
 from gasjax._physics.types import Values
 
 
@@ -39,7 +40,6 @@ def screen(net: Network) -> tuple[str, ...]:
     if found:
         raise InputError(found)
     if knows_rules:
-        # A NumPy array may be written to later.
-        changeable = left | {name for name in known if isinstance(numbers[name], np.ndarray)}
+        changeable = left | {name for name in known if is_changeable(numbers[name])}
         memory[0] = {name: values for name, values in numbers.items() if name not in changeable}
     return tuple(sorted(left))

@@ -15,6 +15,7 @@ from gasjax._network.schema import BY_NAME, BY_TABLE, FEATURE_FLAGS, ISLAND_RULE
 from gasjax._network.topology import Topology
 from gasjax._network.values import (
     encode_change,
+    is_changeable,
     is_traced,
     may_differ,
     shape_of,
@@ -233,8 +234,8 @@ def _host_array(attribute: Attribute, topology: Topology, value: Any) -> Any:
             return np.array([encode_change(attribute, topology, 0, item) for item in value], dtype=float)
         array = np.asarray(value)
         if array.dtype.kind in "iuf" or (array.dtype.kind == "b" and attribute.kind == "flag"):
-            # A copy, because JAX may keep the caller's memory and the caller may write to it.
-            return array.astype(float, copy=array.flags.writeable)
+            # A copy, because the network may keep the caller's memory and the caller may write to it.
+            return array.astype(float, copy=is_changeable(array) or is_changeable(array.base))
         if attribute.kind == "number" and array.dtype.kind != "O":
             raise ValueError(f"is {shown(value)}, but must be numbers")
         array = np.broadcast_to(array, shape_of(attribute, topology)) if array.ndim == 0 else array

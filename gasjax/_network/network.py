@@ -10,9 +10,10 @@ import numpy as np
 from gasjax._network import arrays, changes, references, tables
 from gasjax._network.schema import BY_NAME, TABLES
 from gasjax._network.topology import Topology
-from gasjax._network.values import defaults, suggestion
+from gasjax._network.values import defaults, for_reading, is_traced, suggestion, to_device
 from gasjax._physics.gas import AIR_MOLAR_MASS, NAMED_LAWS
 from gasjax._physics.types import Values
+from gasjax._programs import in_float64
 
 _ID_NAMES = {table.removesuffix("s") + "_ids": table for table in TABLES}
 
@@ -31,6 +32,7 @@ class Network(eqx.Module):
     __getattribute__ = object.__getattribute__
 
     @classmethod
+    @in_float64
     def from_tables(
         cls,
         nodes: Any,
@@ -51,6 +53,7 @@ class Network(eqx.Module):
         """Plain lists and dicts, such that `Network.from_tables(**net.to_tables())` equals `net`."""
         return tables.unparse(self._topology, self._numbers)
 
+    @in_float64
     def replace(self, **new: Any) -> "Network":
         """A copy with other numbers: whole arrays, one number for all rows, or `{id: value}`.
 
@@ -74,23 +77,24 @@ class Network(eqx.Module):
 
     @property
     def specific_gravity(self) -> Values:
-        return self._numbers["molar_mass_kg_kmol"] / AIR_MOLAR_MASS
+        return self.molar_mass_kg_kmol / AIR_MOLAR_MASS
 
     @property
     def compressibility(self) -> Values | str:
         """z, or the name of its law."""
         law = self._topology.gas_law
-        return law if law in NAMED_LAWS else self._numbers["compressibility"]
+        return law if law in NAMED_LAWS else for_reading(self._numbers["compressibility"])
 
     @property
+    @in_float64
     def resistance(self) -> Values:
         """Each pipe's c, as given or from its geometry."""
-        return arrays.pipe_resistance(self)
+        return for_reading(arrays.pipe_resistance(self))
 
     def __getattr__(self, name: str) -> Any:
         if name in BY_NAME:
             return (
-                arrays.stored(self, name)
+                for_reading(self._numbers[name])
                 if name in self._numbers
                 else defaults(BY_NAME[name], self._topology)
             )
@@ -115,12 +119,25 @@ class Network(eqx.Module):
             )
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A JAX array would be unpickled with 32 bits in a process that has not enabled x64.
+        if is_traced(self._numbers):
+            return Network, (self._topology, self._numbers)
+        return _unpickled, (
+            self._topology,
+            {name: np.asarray(array) for name, array in self._numbers.items()},
+        )
+
     def __hash__(self) -> int:
         return hash(self._topology)
 
     def __repr__(self) -> str:
         counts = [f"{table}={len(ids)}" for table, ids in self._topology.ids.items() if ids]
         return f"Network({self.name!r}, {', '.join(counts)})"
+
+
+def _unpickled(topology: Topology, numbers: dict[str, Any]) -> Network:
+    return Network(topology, to_device(numbers))
 
 
 def with_caveats(net: Network, texts: Iterable[str]) -> Network:

@@ -9,19 +9,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from gasjax._errors import GasjaxError
 from gasjax._network.schema import MODE_CODES, Attribute
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostValues
+from gasjax._programs import require_x64 as require_x64
+from gasjax._programs import user_has_x64
 
 _FLAG_WORDS = dict.fromkeys(("true", "yes", "1", "1.0"), 1.0) | dict.fromkeys(
     ("false", "no", "0", "0.0"), 0.0
 )
-
-
-def require_x64() -> None:
-    if not jax.config.read("jax_enable_x64"):
-        raise GasjaxError('gasjax needs 64-bit floats: call jax.config.update("jax_enable_x64", True) first')
 
 
 def is_traced(tree: Any) -> bool:
@@ -29,9 +25,32 @@ def is_traced(tree: Any) -> bool:
 
 
 def to_device(tree: Any) -> Any:
-    """Known numbers stay known, even while a transform is tracing."""
+    """Numbers as a network holds them: JAX's arrays, or read-only NumPy ones if the user has not enabled x64.
+
+    Known numbers stay known, even while a transform is tracing.
+    """
+    if not user_has_x64():
+        return jax.tree.map(_frozen, tree)
     with jax.ensure_compile_time_eval():
         return jax.device_put(tree)
+
+
+def _frozen(values: Any) -> Any:
+    if isinstance(values, jax.core.Tracer):
+        return values
+    view = np.asarray(values).view()
+    view.flags.writeable = False
+    return view
+
+
+def is_changeable(values: Any) -> bool:
+    """Whether an array may hold other numbers later, so that nothing may be remembered about it."""
+    return isinstance(values, np.ndarray) and values.flags.writeable
+
+
+def for_reading(values: Any) -> Any:
+    """A network's array for its user, whose arithmetic on a JAX array would round to 32 bits without x64."""
+    return values if isinstance(values, np.ndarray) or user_has_x64() else _frozen(values)
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -20,16 +20,21 @@ from gasjax._network.values import is_traced, to_device
 from gasjax._physics import pipe_gas
 from gasjax._physics.gas import Gas
 from gasjax._physics.types import array_module
+from gasjax._programs import members_in_float64
 from gasjax._report.scenario_index import positions
 from gasjax._report.status import failures, status_of
 
 
+@members_in_float64
 class ResultArrays:
     """One scenario, or a batch along a leading axis. Arrays are NumPy's, except under a transform."""
 
     # Only a plan has these.
     _lower_bound_kw: Any = None
     _diagnosis: Any = None
+
+    def __init_subclass__(cls) -> None:
+        members_in_float64(cls)
 
     def __init__(self, network: Network, solution: Solution, message: str = "") -> None:
         self._source = network

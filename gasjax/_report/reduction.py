@@ -17,7 +17,7 @@ from gasjax._network.topology import ArcSet
 from gasjax._optimize.supply import planned_injection
 from gasjax._physics.gas import potential
 from gasjax._physics.types import HostIndex, HostValues, Mask, Values
-from gasjax._programs import stored_jit
+from gasjax._programs import members_in_float64, stored_jit
 from gasjax._reduction.forest import components
 from gasjax._reduction.layout import layout_of
 from gasjax._report import text
@@ -33,6 +33,7 @@ def reduce(net: Network) -> "Reduction":
     return Reduction(net)
 
 
+@members_in_float64
 class Reduction:
     """Subnetworks, the reduced graph and the paper's matrices, which are dense and built on first use.
 

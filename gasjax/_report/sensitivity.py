@@ -17,7 +17,7 @@ from gasjax._optimize.descent import Attempt
 from gasjax._optimize.host import Descents
 from gasjax._optimize.model import Proposal
 from gasjax._physics.types import HostValues, Values
-from gasjax._programs import stored_jit
+from gasjax._programs import members_in_float64, stored_jit
 from gasjax._report import display, text
 from gasjax._report.results import Plan, Result
 
@@ -39,6 +39,7 @@ _MACHINE_LIMITS = {
 }
 
 
+@members_in_float64
 class Sensitivities:
     """DataFrames by name, as attributes and in `tables`.
 
