@@ -34,6 +34,10 @@ def add_input(parser: ArgumentParser) -> None:
         "--friction", metavar="LAW", help="nikuradse, nikuradse_laminar, colebrook or swamee_jain"
     )
     group.add_argument("--nomination", metavar="NAME", help="which one, where the input holds several")
+    group.add_argument(
+        "--islands", choices=("fail", "drop"), help="drop: where a part is cut off, solve the rest"
+    )
+    group.add_argument("--mixing", action="store_true", help="keep the gases of GasLib's entries apart")
 
 
 def add_setpoints(parser: ArgumentParser) -> None:

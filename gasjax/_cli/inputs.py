@@ -32,8 +32,8 @@ _SEARCH = {
 
 
 def load_network(args: Namespace) -> Network:
-    options = {name: getattr(args, name) for name in ("compressibility", "friction", "nomination")}
-    return gasjax.load(*args.input, **options)
+    names = ("compressibility", "friction", "nomination", "islands", "mixing")
+    return gasjax.load(*args.input, **{name: getattr(args, name) for name in names})
 
 
 def with_setpoints(net: Network, args: Namespace) -> Network:

@@ -10,7 +10,7 @@ from gasjax._errors import InputError, notify
 from gasjax._io import limits
 from gasjax._network import tables
 from gasjax._network.changes import gas_law_named
-from gasjax._network.network import Network
+from gasjax._network.network import Network, with_caveats
 from gasjax._network.schema import TABLES, singular
 
 Row = dict[str, Any]
@@ -59,6 +59,21 @@ class Draft:
     find_places: Callable[[], dict[str, list[Place]]] | None = None
     origin: Any = None
     default_law: str | None = None  # for a format that names no compressibility
+    islands_notice: str | None = None  # for a format that drops cut-off parts, where it has any
+    caveats: list[str] = field(default_factory=list)
+
+    def caveat(self, text: str) -> None:
+        """A notice of something left out or guessed that could allow a plan, which the network keeps."""
+        notify(text)
+        self.caveats.append(text)
+
+    def keep_only_real_places(self) -> None:
+        """Invented networks use latitude and longitude for any drawing, or leave them all at zero."""
+        nodes = self.document.get("nodes", ())
+        places = {(row.get("latitude"), row.get("longitude")) for row in nodes} - {(None, None)}
+        if places == {(0, 0)} or any(abs(north or 0) > 90 or abs(east or 0) > 180 for north, east in places):
+            for row in nodes:
+                row["latitude"] = row["longitude"] = None
 
     def add(self, table: str, row: Row, place: Place) -> Row:
         self.document.setdefault(table, []).append(row)
@@ -88,7 +103,7 @@ class Draft:
         except InputError as error:
             self._locate(error.problems, rows)
         self.problems.raise_any()
-        return Network(replace(topology, origin=self.origin), numbers)
+        return with_caveats(Network(replace(topology, origin=self.origin), numbers), self.caveats)
 
     def _locate(self, faults: Iterable[str], rows: dict[str, list[Any]]) -> None:
         places = self.find_places() if self.find_places else self.places

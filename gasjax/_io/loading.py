@@ -5,6 +5,8 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gasjax._errors import InputError, name_some, notify
 from gasjax._io import json_text, native
 from gasjax._io.draft import Draft
@@ -29,32 +31,46 @@ def load(
     compressibility: float | str | None = None,
     friction: str | None = None,
     nomination: PathLike | None = None,
+    islands: str | None = None,
+    mixing: bool = False,
 ) -> Network:
     """Read one network from files, a folder or a zip, or take it from a live pandapipes net.
 
     "example:NAME" stands for `example(NAME)`.
     The format is told from the content. `compressibility` (a number, "papay", "aga" or "cnga") and
-    `friction` replace the file's. `nomination` picks one of several GasLib .scn files by its name.
+    `friction` replace the file's. So does `islands`: "drop" solves the rest where a part is cut off,
+    and "fail" does not. `nomination` picks one of several GasLib .scn files by its name, and
+    `mixing` keeps the gases of GasLib's entries apart, where the default is their mixture.
     """
     require_x64()
+    if not isinstance(mixing, bool | np.bool_):
+        raise InputError(f"mixing must be True or False, not {shown(mixing)}")
     if len(sources) == 1 and isinstance(sources[0], list | tuple):
         sources = tuple(sources[0])
+    draft = _draft(sources, nomination, bool(mixing))
+    if islands is None and draft.islands_notice:
+        notify(draft.islands_notice)
+    net = draft.build(compressibility, friction)
+    if mixing and draft.origin is None and not net._topology.mixes_gases:
+        notify("mixing has no effect: this network has one gas. Give an entry its own with the node key gas")
+    return net if islands is None else net.replace(islands=islands)
+
+
+def _draft(sources: tuple[Any, ...], nomination: PathLike | None, mixing: bool) -> Draft:
     if len(sources) == 1 and contents.is_live_net(sources[0]):
-        live = contents.of_live_net(sources[0])  # type: ignore[arg-type]
-        return pandapipes.read(live, "pandapipes net").build(compressibility, friction)
+        return pandapipes.read(contents.of_live_net(sources[0]), "pandapipes net")
     if not sources or not all(isinstance(source, str | os.PathLike) for source in sources):
         raise InputError(f"load takes paths or one pandapipes net, not {shown(sources)}")
     if len(sources) == 1 and nomination is None and str(sources[0]).startswith(_EXAMPLE):
-        tables = example(str(sources[0]).removeprefix(_EXAMPLE)).to_tables()
-        return Draft(str(sources[0]), tables).build(compressibility, friction)
+        return Draft(str(sources[0]), example(str(sources[0]).removeprefix(_EXAMPLE)).to_tables())
     if sources[0] in EXAMPLES and not os.path.exists(sources[0]):
         raise InputError(
             f"there is no such file or folder; did you mean example:{sources[0]}?", str(sources[0])
         )
-    return _read(sources, nomination).build(compressibility, friction)
+    return _read(sources, nomination, mixing)
 
 
-def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
+def _read(paths: tuple[PathLike, ...], nomination: PathLike | None, mixing: bool) -> Draft:
     name = ", ".join(os.fspath(path) for path in paths)
     files: dict[str, list[Source]] = defaultdict(list)
     for source in {os.path.abspath(s.name): s for path in paths for s in expand(path)}.values():
@@ -65,7 +81,7 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None) -> Draft:
     tables = _shallowest(tables) if any(sheet_named(source.stem) for source in _shallowest(tables)) else []
     # Tables may have the GasLib files that they were made from in a folder below them.
     if "net" in files and not (tables and tables[0].depth < _shallowest(files["net"])[0].depth):
-        return gaslib.read(_gaslib_files(files, nomination))
+        return gaslib.read(_gaslib_files(files, nomination), mixing)
     if nomination is not None:
         raise InputError("a nomination can be chosen only for a GasLib network", name)
     whole = [(kind, source) for kind in ("json", "matgas", "workbook") for source in files[kind]]
@@ -96,6 +112,7 @@ def _read_whole(kind: str, source: Source) -> Draft:
     if kind == "matgas":
         return matgas.read(text, source.name)
     document = json_text.parse(text, source.name)
+    matgas.refuse_json(document, source.name)
     if contents.is_saved_net(document):
         return pandapipes.read(contents.of_saved_net(document, source.name), source.name)
     return native.read(document, text, source.name)

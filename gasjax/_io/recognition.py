@@ -6,7 +6,7 @@ from gasjax._io.gaslib.network import ROOTS
 from gasjax._io.sources import Source, preview
 
 _XML_ROOT = re.compile(r"(?:\s++|<\?.*?\?>|<!--.*?-->|<![A-Z][^<>]*+>?|\]>)*+<(?:[\w.-]+:)?([\w.-]+)", re.S)
-_MATGAS = re.compile(r"^[ \t]*(function[ \t]+mgc\b|mgc\.\w+[ \t]*=)", re.M)
+_MATGAS = re.compile(r"^[ \t]*(function[ \t]+mgc\b|mgc\.[\w.]+[ \t]*=)", re.M)
 
 
 def kind_of(source: Source) -> str:

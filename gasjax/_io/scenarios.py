@@ -60,9 +60,15 @@ def load_scenarios(net: Network, source: PathLike | Sequence[PathLike]) -> dict[
             f"{_name_of(source)}: {len(errors)} of {count} scenarios cannot be read and will fail:{listed}"
         )
     names = _labels([name for chunk in chunks for name in chunk.names or ()])
+
+    def column(chunk: Chunk, key: str) -> HostValues:
+        # Nominations set some attributes in only a few of their chunks.
+        own = np.asarray(net._numbers[key])
+        return chunk.changes.get(key, np.broadcast_to(own, (len(chunk), *own.shape)))
+
     return {
-        key: labelled(np.concatenate([chunk.changes[key] for chunk in chunks]), names)
-        for key in chunks[0].changes
+        key: labelled(np.concatenate([column(chunk, key) for chunk in chunks]), names)
+        for key in dict.fromkeys(key for chunk in chunks for key in chunk.changes)
     }
 
 

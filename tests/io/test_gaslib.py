@@ -139,7 +139,7 @@ def test_problems_of_several_files_are_listed_together(tmp_path):
     [
         ("tiny.net", "<shortPipe", "<splitPipe", "splitPipe 's': gasjax cannot model"),
         ("tiny.net", "</pipe>", "", "not valid XML"),
-        ("tiny.scn", '"25" bound="upper"', '"26" bound="upper"', "node 'south': its flow is not fixed"),
+        ("tiny.scn", '"25" bound="upper"', '"24" bound="upper"', "node 'south': no flow lies between"),
         ("tiny.scn", '"55"', '"5"', "node 'north': no pressure lies within both"),
         ("tiny.cs.xml", '<power_fun_coeff_2 value="25"/>', "", "drive 'engine': it lacks power_fun_coeff_2"),
         ("tiny.cs.xml", 'drive="motor"', 'drive="none"', "tiny.cs.xml: line 13: machine 'second'"),

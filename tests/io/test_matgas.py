@@ -18,12 +18,13 @@ def test_a_case_in_loose_syntax():
     assert net.injection_kg_s.tolist() == [40, 0, 0, -40] and "-110 kg/s" in notices
     assert net.height_m.tolist() == [0, 0, 0, 15] and (net.x[0], net.y[0]) == (7.25, 51.5)
     assert net.resistance[0] == pytest.approx(0.011 * 60000 * 340**2 / (0.6 * (np.pi * 0.09) ** 2) / 1e10)
-    assert net.setpoint_pressure_bar[0] == 50 and net.power_max_kw[0] == 4000
+    assert net.setpoint_pressure_bar[0] == 50
+    assert net.power_max_kw[0] == pytest.approx(4000 * net.compressibility)
     assert (
         net.to_tables()["stations"][0]["modes"] == ["active", "bypass"] and net.bypass_flow_min_kg_s[0] == -80
     )
     assert net.to_tables()["control_valves"][0]["modes"] == ["active", "closed"]
-    assert notices.count("ne_pipe") == notices.count("prices") == 1
+    assert notices.count("ne_pipe") == 1 and net.price_per_kg[0] == 1.5
 
 
 @pytest.mark.parametrize(

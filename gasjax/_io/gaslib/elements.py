@@ -1,11 +1,11 @@
 """GasLib's XML as a tree that knows its lines, and the numbers in it in our units."""
 
 import re
+from collections.abc import Iterator
 from math import isfinite
-from typing import NamedTuple
 from xml.parsers import expat
 
-from gasjax._errors import InputError, name_some, notify
+from gasjax._errors import InputError
 from gasjax._io import limits
 from gasjax._io.draft import Place, Problems
 from gasjax._io.sources import Source, decode, marked_encoding
@@ -30,6 +30,8 @@ NORMAL_FLOW: Units = {
     "m_cube_per_hour": (1 / 3600, 0.0),
     "m_cube_per_s": (1.0, 0.0),
 }
+POWER: Units = {"kW": (1.0, 0.0), "W": (1e-3, 0.0), "MW": (1e3, 0.0), "mW": (1e-6, 0.0)}
+VOLUME: Units = {"m_cube": (1.0, 0.0), "cm_cube": (1e-6, 0.0), "mm_cube": (1e-9, 0.0), "km_cube": (1e9, 0.0)}
 
 
 def only(unit: str = "") -> Units:
@@ -41,13 +43,36 @@ _DECLARED = re.compile(
 )
 
 
-class Element(NamedTuple):
-    tag: str  # without its prefix
-    attributes: dict[str, str]
-    line: int
-    children: list["Element"]
+# Labels, drawings, and the measurements behind fitted curves: nothing in them bears on a result.
+_DESCRIPTIVE = re.compile(
+    r"xmlns(:.*)?|.*[sS]chemaLocation|alias|geo\w+|path|information|meta|scenarioProbability"
+    r"|usesInterruptibleCap|reducedMunicipalUtility|sourceComment|fullName"
+    r"|\w+Measurements|efficiencyOfChokeline|nominalSpeed|nrOfSerialStages|nrOfParallelUnits"
+)
+# Attributes that say nothing when they have these values, which are the schemas' defaults.
+_DEFAULTS = {
+    **dict.fromkeys(("gasCoolerExisting", "gasPreheaterExisting", "saveBypass"), re.compile("0|false")),
+    **dict.fromkeys(("buildingCost", "upgradeCost"), re.compile(r"0*\.?0*")),
+    "fuelGasVertex": re.compile(""),
+    "chokelineMode": re.compile("chokeline"),
+    "surgelineMode": re.compile("surgeline"),
+}
+_INFINITIES = ("INF", "+INF", "-INF")
+
+
+class Element:
+    """It remembers what was asked of it, so that the rest can be named as left out."""
+
+    __slots__ = ("asked", "attributes", "children", "line", "tag")
+
+    def __init__(self, tag: str, attributes: dict[str, str], line: int) -> None:
+        self.tag = tag  # without its prefix
+        self.attributes, self.line = attributes, line
+        self.children: list[Element] = []
+        self.asked: tuple[str, ...] | None = None  # None until the element is visited
 
     def get(self, key: str) -> str | None:
+        self.asked = (*(self.asked or ()), key)
         value = self.attributes.get(key)
         return None if value is None else value.strip()
 
@@ -56,7 +81,21 @@ class Element(NamedTuple):
         found = [self]
         for tag in tags:
             found = [child for parent in found for child in parent.children if tag in (child.tag, "*")]
+            for element in found:
+                element.asked = element.asked or ()
         return found
+
+    def unread(self) -> Iterator[str]:
+        """The names of the attributes and elements in it that say something, and were never asked for."""
+        for key, value in self.attributes.items():
+            if key in (self.asked or ()) or _DESCRIPTIVE.fullmatch(key):
+                continue
+            if not (key in _DEFAULTS and _DEFAULTS[key].fullmatch(value.strip())):
+                yield key[:60]
+        for child in self.children:
+            if _DESCRIPTIVE.fullmatch(child.tag):
+                continue
+            yield from (child.tag[:60],) if child.asked is None else child.unread()
 
 
 def _text(source: Source) -> str:
@@ -79,13 +118,13 @@ def parse(source: Source, root_tag: str) -> Element:
     )
     limits.require_within(text.count("="), limits.VALUES, "values", source.name)
     parser = expat.ParserCreate()
-    stack = [Element("", {}, 0, [])]
+    stack = [Element("", {}, 0)]
 
     def keep_text(part: str) -> None:
         stack[-1].attributes["value"] = (stack[-1].attributes.get("value", "") + part)[:200]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped, [])
+        element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
         stack[-1].children.append(element)
         stack.append(element)
         if element.tag == "title":
@@ -124,9 +163,9 @@ def parse(source: Source, root_tag: str) -> Element:
 class Reader:
     """Reads the values of one file. A fault is recorded, and gives None."""
 
-    def __init__(self, source: Source, problems: Problems) -> None:
+    def __init__(self, source: Source, root_tag: str, problems: Problems) -> None:
         self.name, self.problems = source.name, problems
-        self.unknown: dict[str, None] = {}
+        self.root = parse(source, root_tag)
 
     def place(self, element: Element) -> Place:
         return Place(self.name, f"line {element.line}")
@@ -141,7 +180,8 @@ class Reader:
         except ValueError:
             value = float("nan")
         unit = element.get("unit")
-        if not isfinite(value):
+        is_limit = element.tag.endswith(("Min", "Max", "Limit")) or element.get("bound") in ("lower", "upper")
+        if not isfinite(value) and not (is_limit and text in _INFINITIES):
             found = "has no value" if text is None else f"is {shown(text)}"
             self.complain(element, label, f"{what} {found}, but must be a finite number")
         elif unit is not None and unit not in units and "" not in units:
@@ -151,9 +191,7 @@ class Reader:
             return value * factor + offset
         return None
 
-    def values(
-        self, element: Element, label: str, known: dict[str, tuple[str, Units]], unused: re.Pattern[str]
-    ) -> dict[str, float]:
+    def values(self, element: Element, label: str, known: dict[str, tuple[str, Units]]) -> dict[str, float]:
         """The numbers in an element's children, under the keys that `known` gives for their tags."""
         found: dict[str, float] = {}
         for child in element.children:
@@ -163,8 +201,6 @@ class Reader:
                     self.complain(child, label, f"{child.tag} is given twice")
                 elif (value := self.number(child, label, units)) is not None:
                     found[key] = value
-            elif not unused.fullmatch(child.tag):
-                self.unknown[child.tag] = None
         return found
 
     def flag(self, element: Element, label: str, key: str, default: bool | None = None) -> bool | None:
@@ -174,7 +210,3 @@ class Reader:
         if text not in ("0", "1", "true", "false"):
             self.complain(element, label, f"{key} is {shown(text)}, but must be 0 or 1")
         return text in ("1", "true")
-
-    def state_unknown(self) -> None:
-        if self.unknown:
-            notify(f"{self.name}: left out, because gasjax has no use for them: {name_some(self.unknown)}")

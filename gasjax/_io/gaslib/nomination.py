@@ -1,118 +1,190 @@
-"""The .scn file: loads and pressure limits, and the mixture that the loads make of the entries' gases."""
+"""The .scn file, laid over what the .net file says."""
 
-import re
-from math import inf, isclose
+from collections.abc import Iterator
+from math import inf, isclose, nan
 from typing import NamedTuple
 
 import numpy as np
 
+from gasjax._errors import name_some
 from gasjax._io.draft import Place, Problems
-from gasjax._io.gaslib.elements import NORMAL_FLOW, PRESSURE, TEMPERATURE, Element, Reader, parse
+from gasjax._io.gaslib import validity
+from gasjax._io.gaslib.elements import NORMAL_FLOW, POWER, PRESSURE, TEMPERATURE, Element, Reader, only
+from gasjax._io.gaslib.remarks import Remark, left_out
 from gasjax._io.sources import Source
+from gasjax._network.schema import singular
 from gasjax._network.values import shown
-from gasjax._physics.types import HostValues
+from gasjax._physics.types import HostIndex, HostValues
 
-AMBIENT_K = 288.15
+GAS = {
+    "molarMass": ("molar_mass_kg_kmol", only("kg_per_kmol")),
+    "gasTemperature": ("temperature_k", TEMPERATURE),
+    "pseudocriticalPressure": ("critical_pressure_bar", PRESSURE),
+    "pseudocriticalTemperature": ("critical_temperature_k", TEMPERATURE),
+    "normDensity": ("normal_density_kg_m3", only("kg_per_m_cube")),
+    "calorificValue": ("calorific_value_mj_m3", only("MJ_per_m_cube")),
+}
+PRESSURE_SET = "control_valve_setpoint_discharge_bar"
+# The attributes of a network that the .net file gives, and a nomination may change.
+PRESSURES = ("pressure_min_bar", "pressure_max_bar", "pipe_pressure_max_bar", PRESSURE_SET)
 
-_UNUSED = re.compile(
-    r"node|innode|pipe|scenario\w+|contractDate|soilTemperature|meta|\w+Date|usesInterruptibleCap"
-)
 _SIDES = {"lower": (0,), "upper": (1,), "both": (0, 1)}
+_BOUNDED = {"flow": NORMAL_FLOW, "power": POWER, "pressure": PRESSURE}
 _CONTRACT = {"contractPressureMin": ("pressure", "lower"), "contractPressureMax": ("pressure", "upper")}
+_PIPE = {tag: (tag, PRESSURE) for tag in ("contractPressureMax", "physicalPressureMax")}
+_AMBIENT = {"ambientTemperature": ("ambient", TEMPERATURE)}
 _SIGNS = {"entry": 1.0, "exit": -1.0}
 
 
 class Boundary(NamedTuple):
-    """What a nomination is applied to: the nodes as the .net file has them."""
+    """What a nomination is applied to: the network as the .net file has it."""
 
-    row_of: dict[str, int]
+    row_of: dict[str, dict[str, int]]  # by table and id
     sign: HostValues  # 1 at a source, -1 at a sink, 0 where the file does not say
-    pressure_min_bar: HostValues
-    pressure_max_bar: HostValues
+    part: HostIndex  # the connected part of each node
+    flow_limits: HostValues  # (nodes, 2): flowMin and flowMax in m³/s, or NaN
+    pressures: dict[str, HostValues]  # for each of PRESSURES
     # For each property, its value at each node that states one, and NaN elsewhere.
     gases: dict[str, HostValues]
 
 
 class Nomination(NamedTuple):
-    normal_flow: HostValues  # in m³/s, positive into the network
-    pressure_min_bar: HostValues
-    pressure_max_bar: HostValues
-    ambient_temperature_k: float | None
+    sign: HostValues  # 1 at an entry, -1 at an exit
+    # (nodes, 2): the lower and upper bound, in m³/s and kW, counted along `sign`. Infinite where not given.
+    flow: HostValues
+    power: HostValues
+    pressures: dict[str, HostValues]
+    gases: dict[str, HostValues]
+    station_ambient_k: HostValues  # NaN where not given
+    ambient_k: float | None = None
+    conditions: validity.Conditions = validity.UNKNOWN
+    unlisted_are_zero: bool = False
+    unread: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
+
+
+def empty(boundary: Boundary) -> Nomination:
+    unbounded = np.tile([-inf, inf], (len(boundary.sign), 1))
+    return Nomination(
+        boundary.sign.copy(),
+        unbounded,
+        unbounded.copy(),
+        {name: values.copy() for name, values in boundary.pressures.items()},
+        {key: values.copy() for key, values in boundary.gases.items()},
+        np.full(len(boundary.row_of["stations"]), nan),
+    )
+
+
+def gas_of(element: Element, label: str, reader: Reader) -> dict[str, float]:
+    gas = reader.values(element, label, GAS)
+    for tag, (key, _) in GAS.items() if gas else ():
+        if gas.get(key, 1) <= 0 and tag != "calorificValue":
+            reader.complain(element, label, f"{tag} is {gas.pop(key):g}, but must be above 0")
+    return gas
 
 
 def read(source: Source, boundary: Boundary, problems: Problems) -> Nomination:
-    reader = Reader(source, problems)
-    scenarios = parse(source, "boundaryValue").all("scenario")
-    flow = np.zeros(len(boundary.sign))
-    lowest, highest = boundary.pressure_min_bar.copy(), boundary.pressure_max_bar.copy()
+    reader, found = Reader(source, "boundaryValue", problems), empty(boundary)
+    scenarios = reader.root.all("scenario")
     if len(scenarios) != 1:
         problems.add(Place(source.name), f"it holds {len(scenarios)} scenarios, but must hold one")
-        return Nomination(flow, lowest, highest, None)
-    seen = set()
-    for node in scenarios[0].all("node") + scenarios[0].all("innode"):
-        label = f"node {shown(node.get('id'))}"
-        row = boundary.row_of.get(node.get("id") or "")
-        if row is None or row in seen:
-            reader.complain(
-                node, label, "the network has no such node" if row is None else "it is given twice"
-            )
-            continue
-        seen.add(row)
-        flow[row], (low, high) = _node(reader, node, label, boundary.sign[row])
-        if low > min(high, highest[row]) or high < lowest[row]:
-            limits = f"{lowest[row]:g} to {highest[row]:g} bar"
-            cause = f"no pressure lies within both {max(low, 0):g} to {high:g} bar and the network's {limits}"
-            reader.complain(node, label, cause)
-        else:
-            lowest[row], highest[row] = max(low, lowest[row]), min(high, highest[row])
-    weather = reader.values(
-        scenarios[0], "scenario", {"ambientTemperature": ("ambient", TEMPERATURE)}, _UNUSED
+        return found
+    (scenario,) = scenarios
+    scenario.get("id")
+
+    def listed(tag: str, table: str) -> Iterator[tuple[Element, str, int]]:
+        seen = set()
+        for element in scenario.all(tag):
+            label = f"{singular(table)} {shown(element.get('id'))}"
+            row = boundary.row_of[table].get(element.get("id") or "")
+            if row is None:
+                reader.complain(element, label, f"the network has no such {singular(table)}")
+            elif row in seen:
+                reader.complain(element, label, "it is given twice")
+            else:
+                seen.add(row)
+                yield element, label, row
+
+    for tag in ("innode", "node"):
+        for element, label, row in listed(tag, "nodes"):
+            _node(reader, element, label, row, found)
+    greatest = found.pressures["pipe_pressure_max_bar"]
+    for element, label, row in listed("pipe", "pipes"):
+        greatest[row] = min([greatest[row], *reader.values(element, label, _PIPE).values()])
+    for element, label, row in listed("controlValve", "control_valves"):
+        for pressure in reader.values(element, label, {"pressureSet": ("set", PRESSURE)}).values():
+            found.pressures[PRESSURE_SET][row] = pressure
+    for element, label, row in listed("compressorStation", "stations"):
+        found.station_ambient_k[row] = reader.values(element, label, _AMBIENT).get("ambient", nan)
+    ambient = reader.values(scenario, "scenario", _AMBIENT).get("ambient")
+    found = found._replace(
+        ambient_k=ambient,
+        conditions=validity.conditions_of(scenario, reader, ambient),
+        unlisted_are_zero=bool(reader.flag(scenario, "scenario", "defaultPowerAndFlowZero")),
     )
-    reader.state_unknown()
-    return Nomination(flow, lowest, highest, weather.get("ambient"))
+    unread = tuple(dict.fromkeys(reader.root.unread()))
+    return found._replace(
+        unread=unread, remarks=(*left_out(reader.name, unread), *_no_unit(scenario, reader))
+    )
 
 
-def _node(reader: Reader, node: Element, label: str, sign: float) -> tuple[float, list[float]]:
-    ranges = {"flow": [-inf, inf], "pressure": [-inf, inf]}
-    for child in node.children:
-        tag, bound = _CONTRACT.get(child.tag, (child.tag, child.get("bound")))
-        sides = _SIDES.get(bound or "")
-        if tag == "power":
-            reader.complain(child, label, "a load given as power is not supported; give its flow")
-        elif tag not in ranges:
-            reader.unknown[child.tag] = None
-        elif sides is None:
-            reader.complain(child, label, f"bound is {shown(bound)}; known: {', '.join(_SIDES)}")
-        elif (value := reader.number(child, label, NORMAL_FLOW if tag == "flow" else PRESSURE)) is not None:
-            for side in sides:
-                ranges[tag][side] = (max, min)[side](ranges[tag][side], value)
-    low, high = ranges["flow"]
+def _no_unit(scenario: Element, reader: Reader) -> Iterator[Remark]:
+    """GasLib-39 gives no unit and plainly means that of the .net file, not the schema's."""
+    bare = [
+        node.get("id")
+        for node in scenario.all("node")
+        if any(child.tag == "flow" and "unit" not in child.attributes for child in node.children)
+    ]
+    if bare:
+        yield Remark(
+            "unit",
+            f"{reader.name}: the flow has no unit at {name_some(bare, 3)}; using 1000 m³/h, as GasLib's own "
+            'files mean it. If you mean m³/s, the default of the schema, write unit="m_cube_per_s"',
+        )
+
+
+def _node(reader: Reader, node: Element, label: str, row: int, found: Nomination) -> None:
+    bounds = _bounds(reader, node, label)
+    lowest, highest = found.pressures["pressure_min_bar"], found.pressures["pressure_max_bar"]
+    low, high = bounds["pressure"]
+    if node.tag == "innode":
+        # An innode's pressures take the place of the network's, where a node's only narrow them.
+        lowest[row] = lowest[row] if low == -inf else 0.0
+        highest[row] = highest[row] if high == inf else inf
+    if low > min(high, highest[row]) or high < lowest[row]:
+        limits = f"{lowest[row]:g} to {highest[row]:g} bar"
+        cause = f"no pressure lies within both {max(low, 0):g} to {high:g} bar and the network's {limits}"
+        reader.complain(node, label, cause)
+    else:
+        lowest[row], highest[row] = max(low, lowest[row]), min(high, highest[row])
+    for key, value in gas_of(node, label, reader).items():
+        found.gases.setdefault(key, np.full(len(lowest), nan))[row] = value
     kind = node.get("type")
-    sign = sign if kind is None else _SIGNS.get(kind, 0.0)
-    if (low, high) == (-inf, inf):
-        return 0.0, ranges["pressure"]
-    if not isclose(low, high, rel_tol=1e-12):
-        reader.complain(
-            node, label, 'its flow is not fixed: give bound="both", or equal lower and upper bounds'
-        )
-        return 0.0, ranges["pressure"]
-    if not sign and low:
+    given = [tag for tag in ("flow", "power") if bounds[tag] != [-inf, inf]]
+    if not given:
+        return
+    sign = found.sign[row] if kind is None else _SIGNS.get(kind, 0.0)
+    low, high = bounds[given[0]]
+    high = low if isclose(low, high, rel_tol=1e-12) else high
+    if len(given) > 1:
+        reader.complain(node, label, "it has both a flow and a power, but may have only one")
+    elif low > high or low == inf or high == -inf:
+        reader.complain(node, label, f"no {given[0]} lies between its lower and its upper bound")
+    elif not sign and (low or high):
         reader.complain(node, label, f"type is {shown(kind)}, but must be entry or exit")
-    return sign * low + 0.0, ranges["pressure"]
+    else:
+        found.sign[row], getattr(found, given[0])[row] = sign, (low, high)
 
 
-def mixture(gases: dict[str, HostValues], normal_flow: HostValues) -> dict[str, float]:
-    """The entries' gases mixed in proportion to the volumes that they feed in, or evenly if none does."""
-    mixed = {}
-    for key, values in gases.items():
-        known = ~np.isnan(values)
-        weights = np.maximum(normal_flow[known], 0.0)
-        first = values[known][0]
-        # Averaging the differences leaves a gas that all entries share exactly as it is.
-        mixed[key] = float(
-            first + np.average(values[known] - first, weights=weights if weights.any() else None)
-        )
-    heat = mixed.pop("calorific_value_mj_m3", None)
-    if heat and mixed.get("normal_density_kg_m3"):
-        mixed["calorific_value_mj_kg"] = heat / mixed["normal_density_kg_m3"]
-    return mixed
+def _bounds(reader: Reader, node: Element, label: str) -> dict[str, list[float]]:
+    bounds = {tag: [-inf, inf] for tag in _BOUNDED}
+    for child in node.children:
+        if child.tag not in _BOUNDED and child.tag not in _CONTRACT:
+            continue
+        tag, bound = _CONTRACT.get(child.tag) or (child.tag, child.get("bound"))
+        if bound is None or bound not in _SIDES:
+            reader.complain(child, label, f"bound is {shown(bound)}; known: {', '.join(_SIDES)}")
+        elif (value := reader.number(child, label, _BOUNDED[tag])) is not None:
+            for side in _SIDES[bound]:
+                bounds[tag][side] = (max, min)[side](bounds[tag][side], value)
+    return bounds

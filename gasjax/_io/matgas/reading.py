@@ -1,25 +1,26 @@
 """A matgas case as a network."""
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from math import inf
+from typing import Any
 
-from gasjax._errors import name_some, notify
-from gasjax._io import slack
+from gasjax._errors import InputError, name_some, notify
 from gasjax._io.draft import Draft, Place, Row
-from gasjax._io.matgas import syntax
-from gasjax._io.matgas.syntax import Case, Entry
+from gasjax._io.matgas import loads, syntax
+from gasjax._io.matgas.rows import UNLIMITED, Values
+from gasjax._io.matgas.syntax import Case
 from gasjax._network import units
 from gasjax._network.values import shown
 from gasjax._physics.gas import MOLAR_GAS_CONSTANT
 
 # Where a file of ours keeps the ids that are not whole numbers.
 ID_COLUMN = "gasjax_id"
+# In a file of ours this column marks arcs that stay in the network, out of service, if their status is 0.
+KEEP_COLUMN = "gasjax_keep"
 
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf)", re.A | re.I)
 _AIR_KG_MOL = 0.02896
-# The files write 1e100 for "no limit".
-_UNLIMITED = 1e30
 _GAS_DEFAULTS = {"gas_specific_gravity": 0.6, "temperature": 288.706, "specific_heat_capacity_ratio": 1.4}
 _ARC_TABLES = {
     "pipe": "pipes",
@@ -30,39 +31,22 @@ _ARC_TABLES = {
     "regulator": "control_valves",
     "valve": "valves",
 }
-_LOADS = {"receipt": ("injection", 1), "delivery": ("withdrawal", -1), "transfer": ("withdrawal", -1)}
+# Labels, and numbers that only serve where the file asks for them, as the bases do in a per-unit file.
+_NEEDS_NO_NOTICE = re.compile(
+    r"(\w+_)?name|edi_id|version|year|sources|base_\w+|compressibility_factor|gas_specific_gravity|lat|lon"
+    r"|p_nominal|(injection|withdrawal)_m(in|ax)|gasjax_\w+"
+)
 
 
-class _Values:
-    """One row's numbers. A fault is recorded, and 1 stands in so that reading can go on."""
-
-    def __init__(self, entry: Entry, label: str, draft: Draft) -> None:
-        self.values, self.label, self.draft = entry.values, label, draft
-        self.place = Place(draft.source, f"line {entry.line}")
-
-    def complain(self, text: str) -> None:
-        self.draft.problems.add(self.place, f"{self.label}: {text}")
-
-    def __call__(self, key: str, default: float | None = None) -> float:
-        text = self.values.get(key)
-        if text is None and default is not None:
-            return default
-        text = text and {"true": "1", "false": "0"}.get(text, text)
-        if text is None or len(text) > 400 or not _NUMBER.fullmatch(text):
-            self.complain(
-                f"{key} is missing" if text is None else f"{key} is {shown(text)}, but must be a number"
-            )
-            return 1.0
-        value = float(text)
-        return value if abs(value) < _UNLIMITED else value * inf
-
-    def whole(self, key: str, allowed: range | None = None, default: int | None = None) -> int:
-        value = self(key, default)
-        if not float(value).is_integer() or (allowed and value not in allowed):
-            known = "one of " + ", ".join(map(str, allowed)) if allowed else "a whole number"
-            self.complain(f"{key} is {value:g}, but must be {known}")
-            return 1
-        return int(value) if abs(value) < 2**53 or not self.values[key].isdigit() else int(self.values[key])
+def refuse_json(document: Any, name: str) -> None:
+    """GasModels' JSON has the tables of matgas, each keyed by id."""
+    junctions = document.get("junction") if isinstance(document, dict) and "format" not in document else None
+    if isinstance(junctions, dict) and junctions and all(key.isdigit() for key in junctions):
+        raise InputError(
+            "it is the JSON of GasModels.jl, which is not read. Give the matgas .m file of the case; "
+            "GasModels can write one from the data that it has parsed",
+            name,
+        )
 
 
 def read(text: str, name: str) -> Draft:
@@ -80,11 +64,17 @@ class _Reader:
         self.case, self.draft = case, draft
         self.nodes: dict[int, Row | None] = {}  # None if it is out of service
         self.switched_off = 0
+        self.left_out: list[str] = []
+        self.asked: dict[str, set[str]] = defaultdict(set)  # the columns read in each table, and in "mgc"
         draft.document["name"] = self._word("name") or case.name
         self._gas_and_units()
 
     def _word(self, key: str) -> str | None:
+        self.asked["mgc"].add(key)
         return syntax.unquoted(self.case.scalars[key].values[key]) if key in self.case.scalars else None
+
+    def _scalar(self, key: str) -> Values:
+        return Values(self.case.scalars[key], "mgc", self.draft, self.asked["mgc"])
 
     def _positive(self, key: str, default: float | None = None) -> float:
         if key not in self.case.scalars:
@@ -93,8 +83,8 @@ class _Reader:
             elif key in _GAS_DEFAULTS:
                 notify(f"{self.draft.source}: mgc.{key} is missing; using {default:g}")
             return 1.0 if default is None else default
-        values = _Values(self.case.scalars[key], "mgc", self.draft)
-        if not 1 / _UNLIMITED < (value := values(key)) < inf:
+        values = self._scalar(key)
+        if not 1 / UNLIMITED < (value := values(key)) < inf:
             values.complain(f"{key} is {value:g}, but must be a finite number above 0")
             return 1.0
         return value
@@ -114,11 +104,12 @@ class _Reader:
                 f"{self.draft.source}: mgc.sound_speed is missing; using an ideal gas's {sound_speed:.4g} "
                 "m/s as GasModels does, so compressibility_factor has no effect"
             )
+        # The pipe law knows only the speed of sound, so z follows from it.
+        self.z = sound_speed**2 * 1000 * mass / (MOLAR_GAS_CONSTANT * temperature)
         self.draft.document["gas"] = {
             "molar_mass_kg_kmol": 1000 * mass,
             "temperature_k": temperature,
-            # The pipe law knows only the speed of sound, so z follows from it.
-            "compressibility": sound_speed**2 * 1000 * mass / (MOLAR_GAS_CONSTANT * temperature),
+            "compressibility": self.z,
             "isentropic_exponent": gas_value("specific_heat_capacity_ratio"),
         }
         # What a value of the file is divided by, to give bar, km, mm, kg/s and kW.
@@ -140,25 +131,27 @@ class _Reader:
                 Place(self.draft.source), f"mgc.units is {found}, but must be 'si' or 'usc'"
             )
         flag = next((key for key in ("is_per_unit", "per_unit") if key in scalars), None)
-        if flag and _Values(scalars[flag], "mgc", self.draft).whole(flag, range(2)):
+        if flag and self._scalar(flag).whole(flag, range(2)):
             pressure = self._positive("base_pressure")
             flow = self._positive("base_flow", pressure / sound_speed if system == "si" else None)
             self.bar, self.km = self.bar / pressure, self.km / self._positive("base_length")
             self.kg_s, self.kw = self.kg_s / flow, self.kw / flow
 
-    def _rows(self, table: str) -> Iterator[_Values]:
+    def _rows(self, table: str) -> Iterator[Values]:
         for entry in self.case.tables.get(table, ()):
-            yield _Values(entry, f"{table} {shown(entry.values.get('id', '?'))}", self.draft)
+            label = f"{table} {shown(entry.values.get('id', '?'))}"
+            yield Values(entry, label, self.draft, self.asked[table])
 
-    def _id(self, get: _Values) -> str:
+    def _id(self, get: Values) -> str:
+        get.asked.add("id")
         return syntax.unquoted(get.values[ID_COLUMN]) if ID_COLUMN in get.values else str(get.whole("id"))
 
-    def _in_service(self, get: _Values) -> bool:
+    def _in_service(self, get: Values) -> bool:
         is_on = bool(get.whole("status", range(2), default=1))
-        self.switched_off += not is_on
+        self.switched_off += not is_on and KEEP_COLUMN not in get.values
         return is_on
 
-    def _junction(self, get: _Values, key: str) -> Row | None:
+    def _junction(self, get: Values, key: str) -> Row | None:
         # Older files spell the columns f_junction and t_junction.
         number = get.whole(
             key if key in get.values or key[0] + "_junction" not in get.values else key[0] + "_junction"
@@ -177,34 +170,55 @@ class _Reader:
             row |= {"pressure_min_bar": get("p_min") / self.bar, "pressure_max_bar": get("p_max") / self.bar}
             if get.whole("junction_type", range(2), default=0):
                 row["setpoint"] = {"pressure_bar": get("p_nominal") / self.bar}
-            if _NUMBER.fullmatch(get.values.get("lon", "")[:400]) and _NUMBER.fullmatch(
-                get.values.get("lat", "")[:400]
-            ):
-                row |= {"x": get("lon"), "y": get("lat")}
+            if get.has_number("lon") and get.has_number("lat"):
+                row |= {"x": get("lon"), "y": get("lat"), "longitude": get("lon"), "latitude": get("lat")}
             if (number := get.whole("id")) in self.nodes:
                 get.complain("duplicate id")
             else:
                 self.nodes[number] = (
                     self.draft.add("nodes", row, get.place) if self._in_service(get) else None
                 )
+        self.draft.keep_only_real_places()
 
     def arcs(self) -> None:
         for kind, table in _ARC_TABLES.items():
             for get in self._rows(kind):
                 tail, head = self._junction(get, "fr_junction"), self._junction(get, "to_junction")
-                if not self._in_service(get) or tail is None or head is None:
+                is_on = self._in_service(get)
+                if not (is_on or KEEP_COLUMN in get.values) or tail is None or head is None:
                     continue
-                row: Row = {"id": self._id(get), "from": tail["id"], "to": head["id"]}
-                low, high = self._flow_limits(get, kind)
-                row |= {"flow_min_kg_s": low, "flow_max_kg_s": high}
+                if tail is head:
+                    self.left_out.append(f"{get.label}, which ends where it starts")
+                    continue
+                row: Row = {"id": self._id(get), "from": tail["id"], "to": head["id"], "in_service": is_on}
+                row["flow_min_kg_s"], row["flow_max_kg_s"] = self._flow_limits(get, kind)
+                row |= self._own_numbers(get, kind, tail, head)
                 if table in ("stations", "control_valves"):
-                    row["flow_min_kg_s"] = max(low, 0.0)
-                    # Backward flow passes at equal pressures.
-                    row["modes"] = ["active"] + ["bypass"] * (low < 0) + ["closed"] * (kind == "regulator")
-                    row["bypass_flow_min_kg_s"] = low if -high != low < 0 and low > -inf else None
-                self.draft.add(table, row | self._own_numbers(get, kind, tail, head), get.place)
+                    self._set_modes(get, table, row)
+                self.draft.add(table, row, get.place)
 
-    def _flow_limits(self, get: _Values, kind: str) -> tuple[float, float]:
+    def _set_modes(self, get: Values, table: str, row: Row) -> None:
+        """Backward flow is compressed too with a directionality of 0, and else passes at equal pressures."""
+        low, high = row["flow_min_kg_s"], row["flow_max_kg_s"]
+        row["flow_min_kg_s"], row["flow_max_kg_s"] = max(low, 0.0), max(high, 0.0)
+        if low <= high < 0:
+            self.left_out.append(f"the flow_max below 0 of {get.label}")
+        row["bypass_flow_min_kg_s"] = low if -high != low < 0 and low > -inf else None
+        allows_equal = row["ratio_min"] <= 1 <= row["ratio_max"]
+        reverses = low < 0 and table == "stations" and get.whole("directionality", range(3), default=0) == 0
+        bypasses = low < 0 and (allows_equal or not reverses)
+        forward = ["active", "closed"] if table == "control_valves" else ["active"]
+        row["modes"] = forward + ["bypass"] * bypasses + ["reverse"] * reverses
+        if bypasses and not allows_equal:
+            state = {"table": table, "id": row["id"]}
+            options = [
+                {"id": "forward", "states": [state | {"modes": forward}]},
+                {"id": "backward", "states": [state | {"modes": ["bypass"], "direction": "backward"}]},
+            ]
+            name = f"direction of {get.label.split()[0]} {row['id']}"
+            self.draft.add("decisions", {"id": name, "options": options}, get.place)
+
+    def _flow_limits(self, get: Values, kind: str) -> tuple[float, float]:
         low, high = get("flow_min", -inf) / self.kg_s, get("flow_max", inf) / self.kg_s
         direction = get.whole("flow_direction", range(-1, 2), default=0)
         one_way = kind == "compressor" and get.whole("directionality", range(3), default=0) == 1
@@ -212,7 +226,7 @@ class _Reader:
             low = max(low, 0.0)
         return low, min(high, 0.0) if direction == -1 else high
 
-    def _own_numbers(self, get: _Values, kind: str, tail: Row, head: Row) -> Row:
+    def _own_numbers(self, get: Values, kind: str, tail: Row, head: Row) -> Row:
         def at_least(node: Row, key: str) -> None:
             node["pressure_min_bar"] = max(node["pressure_min_bar"], get(key, 0) / self.bar)
 
@@ -228,10 +242,13 @@ class _Reader:
         if kind == "compressor":
             at_least(head, "outlet_p_min")
             tail["pressure_max_bar"] = min(tail["pressure_max_bar"], get("inlet_p_max", inf) / self.bar)
+            if get("c_ratio_min") < 1:
+                self.draft.caveat(f"{self.draft.source}: a c_ratio_min below 1 is read as 1")
             return {
                 "ratio_min": max(get("c_ratio_min"), 1.0),
                 "ratio_max": get("c_ratio_max"),
-                "power_max_kw": get("power_max", inf) / self.kw,
+                # GasModels limits the power of an ideal gas, and the real gas needs z times that.
+                "power_max_kw": get("power_max", inf) / self.kw * self.z,
                 "inlet_pressure_min_bar": get("inlet_p_min", 0) / self.bar,
                 "outlet_pressure_max_bar": get("outlet_p_max", inf) / self.bar,
                 "efficiency": 1.0,
@@ -243,37 +260,36 @@ class _Reader:
         return {"pressure_loss_bar": get("p_loss") / self.bar} if kind == "loss_resistor" else {}
 
     def loads(self) -> None:
-        flexible: dict[str, float] = {}
-        for table, (word, sign) in _LOADS.items():
+        found = []
+        for table in loads.TABLES:
             for get in self._rows(table):
+                get.asked.add("id")
                 node = self._junction(get, "junction_id")
                 if self._in_service(get) and node is not None:
-                    node["injection_kg_s"] += sign * get(f"{word}_nominal") / self.kg_s
-                    if table == "receipt" and get("is_dispatchable", 0):
-                        flexible[node["id"]] = flexible.get(node["id"], 0.0) + min(
-                            get("injection_max"), _UNLIMITED
-                        )
-        held = {row["id"]: 1.0 for row in self.nodes.values() if row and "setpoint" in row}
-        if added := slack.balance(self.draft.document, held, flexible):
-            where = f"junction {name_some(added)} by {sum(added.values()):+.6g} kg/s"
-            notify(f"{self.draft.source}: the nominal loads do not balance; changing the supply at {where}")
+                    found.append((node, loads.load_of(get, table, self.kg_s)))
+        loads.apply(found, self.draft)
 
     def state_left_out(self) -> None:
-        tables, name = self.case.tables, self.draft.source
-        parts = [key for key, rows in tables.items() if rows and key not in (*syntax.COLUMNS, "sources")]
-        loads = [entry.values for table in _LOADS for entry in tables.get(table, ())]
-        parts += ["prices"] if any(key.endswith("_price") for values in loads for key in values) else []
-        parts += (
-            ["the ranges of dispatchable loads"]
-            if any(v.get("is_dispatchable") == "1" for v in loads)
-            else []
-        )
-        if any(e.values.get("directionality", "0") == "0" for e in tables.get("compressor", ())):
-            parts.append("compression of backward flow")
+        def unread(keys: Iterable[str], table: str) -> list[str]:
+            return [
+                key[:60]
+                for key in keys
+                if key not in self.asked[table] and not _NEEDS_NO_NOTICE.fullmatch(key)
+            ]
+
+        tables = {table: rows for table, rows in self.case.tables.items() if rows}
+        others = unread([table for table in tables if table not in syntax.COLUMNS], "mgc")
+        parts = others + unread(self.case.scalars, "mgc")
+        for table in syntax.COLUMNS:
+            # Rows that are out of service are not read to their end.
+            rows = [row.values for row in tables.get(table, ()) if row.values.get("status") != "0"]
+            if keys := unread(dict.fromkeys(key for row in rows for key in row), table):
+                parts.append(f"{' and '.join(keys[:6])} of {table}")
         parts += [f"{self.switched_off} elements with status 0"] if self.switched_off else []
-        if parts:
-            notify(f"{name}: left out: {', '.join(parts[:20])}")
+        if parts := parts + self.left_out:
+            more = f" and {len(parts) - 20} more" if len(parts) > 20 else ""
+            notify(f"{self.draft.source}: left out: {', '.join(parts[:20])}{more}")
+        if others:
+            self.draft.caveats.append(f"{self.draft.source}: left out: the tables {name_some(others)}")
         if "stations" in self.draft.document:
-            notify(
-                "matgas gives no efficiency; using 1, so that fuel is the adiabatic power, as in its limits"
-            )
+            notify("matgas gives no efficiency; using 1, so that fuel is the adiabatic power")

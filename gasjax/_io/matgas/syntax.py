@@ -5,13 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gasjax._errors import InputError
+from gasjax._errors import InputError, name_some, notify
 from gasjax._io import limits
 from gasjax._io.draft import Place, Problems
 from gasjax._network.values import shown
 
 _TOKEN = re.compile(r"""'(?:[^']|'')*+'|"[^"]*+"|%.*|\.\.\..*|[][{};=]|[^][{};=\s,%'"]+|['"]""")
 _NAME = re.compile(r"mgc\.(\w+)", re.A)
+_VARIABLE = re.compile(r"[A-Za-z][\w.]*", re.A)
+_MPNG = ("mgc.node.info", "mgc.well")
 _COLUMN_NAMES = "%column_names%"
 _WITHDRAWAL = (
     "id junction_id withdrawal_min withdrawal_max withdrawal_nominal is_dispatchable status bid_price"
@@ -31,8 +33,10 @@ COLUMNS = {
     "receipt": "id junction_id injection_min injection_max injection_nominal "
     "is_dispatchable status offer_price",
     "delivery": _WITHDRAWAL,
-    "transfer": _WITHDRAWAL,
+    "transfer": f"{_WITHDRAWAL} offer_price",
 }
+# The key under which a row keeps its first number that has no column name.
+UNNAMED = "unnamed columns"
 
 
 class Entry(NamedTuple):
@@ -83,13 +87,25 @@ def _statements(text: str, name: str) -> Iterator[tuple[int, list[str]]]:
 def parse(text: str, name: str, problems: Problems) -> Case:
     case = Case()
     header: list[str] | None = None
-    statements = _statements(text, name)
+    statements, stray = _statements(text, name), []
     for line, tokens in statements:
         target = _NAME.fullmatch(tokens[0])
         if tokens[0] == _COLUMN_NAMES:
             header = tokens[1:]
         elif tokens[0] == "function":
             case.name = tokens[-1].removesuffix("()")
+        elif tokens[0] in _MPNG:
+            raise InputError(
+                f"line {line}: {tokens[0]} marks a case of MPNG, which is not the matgas of GasModels.jl and "
+                "is not read. Put its nodes, pipes and compressors into a workbook; "
+                "`gasjax convert example:regional start.xlsx` writes one to start from",
+                name,
+            )
+        elif tokens[1:2] == ["="] and _VARIABLE.fullmatch(tokens[0]) and tokens[0].split(".")[0] != "mgc":
+            stray.append(f"{tokens[0][:60]} in line {line}")
+            if tokens[-1] == "[":
+                _rows(statements, None, tokens[0][:60], line, name, problems)
+            header = None
         elif target and len(tokens) == 3 and tokens[1] == "=":
             key = target[1]
             if key in case.scalars or key in case.tables:
@@ -102,6 +118,8 @@ def parse(text: str, name: str, problems: Problems) -> Case:
         elif tokens not in (["end"], ["return"]):
             cause = "is not of the form mgc.KEY = VALUE, and gasjax runs no code"
             problems.add(Place(name, f"line {line}"), f"{shown(' '.join(tokens[:20]))} {cause}")
+    if stray:
+        notify(f"{name}: left out, as GasModels does with what is not assigned to mgc: {name_some(stray)}")
     for key in [key for key in case.tables if key.endswith("_data") and key.removesuffix("_data") in COLUMNS]:
         rows, extra = case.tables.get(key.removesuffix("_data"), []), case.tables.pop(key)
         if len(extra) != len(rows):
@@ -136,5 +154,7 @@ def _rows(
             columns = header = tokens[1:]
         else:
             rows.append(Entry(line, dict(zip(columns, tokens, strict=False))))
+            if unnamed := [token for token in tokens[len(columns) :] if token[0] not in "'\""]:
+                rows[-1].values[UNNAMED] = unnamed[0]
             limits.require_within(len(rows), limits.ELEMENTS, "elements", name)
     raise InputError(f"line {start}: the table mgc.{key} is not closed by a ]", name)

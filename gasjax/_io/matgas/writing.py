@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from gasjax._errors import InputError, Notice, notify
-from gasjax._io.matgas import reading
+from gasjax._io.matgas import loads, reading
 from gasjax._io.matgas.syntax import COLUMNS
 from gasjax._network import arrays
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME, BY_TABLE, TABLES
 from gasjax._physics.gas import AIR_MOLAR_MASS, MOLAR_GAS_CONSTANT, compressibility
-from gasjax._physics.station import BYPASS
+from gasjax._physics.station import BYPASS, REVERSE
 
 Columns = dict[str, Any]
 
@@ -51,7 +51,7 @@ def to_text(net: Network) -> str:
         "",
     ]
     lines += [f"mgc.{key} = {_token(value)};" for key, value in scalars.items()]
-    for table, columns in _tables(net):
+    for table, columns in _tables(net, z):
         lines += _table(table, columns)
     text = "\n".join([*lines, "", "end", ""])
     _state_losses(net, text, z)
@@ -89,7 +89,7 @@ def _numbered(ids: tuple[str, ...]) -> Columns:
     return {"id": np.arange(1, len(ids) + 1), reading.ID_COLUMN: np.array(ids, dtype=object)}
 
 
-def _tables(net: Network) -> Iterator[tuple[str, Columns]]:
+def _tables(net: Network, z: float) -> Iterator[tuple[str, Columns]]:
     topology = net._topology
 
     def get(table: str, key: str) -> Any:
@@ -98,13 +98,15 @@ def _tables(net: Network) -> Iterator[tuple[str, Columns]]:
 
     def arcs(table: str) -> Columns:
         tail, head = junctions["id"][topology.ends[table].T]
-        columns = _numbered(topology.ids[table]) | {"fr_junction": tail, "to_junction": head, "status": 1}
+        columns = _numbered(topology.ids[table]) | {"fr_junction": tail, "to_junction": head}
+        columns["status"] = get(table, "in_service").astype(int)
+        columns |= {} if columns["status"].all() else {reading.KEEP_COLUMN: 1}
         low, high = get(table, "flow_min_kg_s"), get(table, "flow_max_kg_s")
         if table in ("stations", "control_valves"):
             backward = np.where(np.isnan(given := get(table, "bypass_flow_min_kg_s")), -high, given)
-            can_bypass = get(table, "modes").astype(int) >> BYPASS & 1
+            can_turn = get(table, "modes").astype(int) & (2**BYPASS + 2**REVERSE) > 0
             return columns | {
-                "flow_min": np.where(can_bypass & (backward < 0), backward, low),
+                "flow_min": np.where(can_turn & (backward < 0), backward, low),
                 "flow_max": high,
             }
         is_limited = np.isfinite([low, high]).any()
@@ -115,30 +117,27 @@ def _tables(net: Network) -> Iterator[tuple[str, Columns]]:
     )
     junctions: Columns = _numbered(net.node_ids) | {"p_min": low, "p_max": high, "status": 1}
     junctions |= {"p_nominal": np.where(np.isnan(held), low, held), "junction_type": 1 * ~np.isnan(held)}
-    if not np.isnan([net.x, net.y]).any():
-        junctions |= {
-            "pipeline_name": "",
-            "edi_id": junctions["id"],
-            "lat": get("nodes", "y"),
-            "lon": get("nodes", "x"),
-        }
+    for axes in (("latitude", "longitude"), ("y", "x")):
+        if not np.isnan(place := [get("nodes", axis) for axis in axes]).any():
+            junctions |= {"pipeline_name": "", "edi_id": junctions["id"], "lat": place[0], "lon": place[1]}
+            break
     yield "junction", junctions | ({"elevation": get("nodes", "height_m")} if np.any(net.height_m) else {})
     yield (
         "pipe",
         arcs("pipes") | _pipe_geometry(net) | {"p_min": 0, "p_max": 1e5 * get("pipes", "pressure_max_bar")},
     )
-    stations = arcs("stations")
+    stations, reverses = arcs("stations"), get("stations", "modes").astype(int) >> REVERSE & 1
     yield "compressor", stations | {
         "c_ratio_min": get("stations", "ratio_min"),
         "c_ratio_max": get("stations", "ratio_max"),
-        # matgas limits the adiabatic power, we the shaft power.
-        "power_max": 1e3 * get("stations", "power_max_kw") * get("stations", "efficiency"),
+        # matgas limits the adiabatic power of an ideal gas, we the shaft power.
+        "power_max": _watts(get("stations", "power_max_kw") * get("stations", "efficiency"), z),
         "inlet_p_min": 1e5 * get("stations", "inlet_pressure_min_bar"),
         "inlet_p_max": high[topology.ends["stations"][:, 0]],
         "outlet_p_min": low[topology.ends["stations"][:, 1]],
         "outlet_p_max": 1e5 * get("stations", "outlet_pressure_max_bar"),
         "operating_cost": 1,
-        "directionality": np.where(stations["flow_min"] < 0, 2, 1),
+        "directionality": np.where(reverses, 0, np.where(stations["flow_min"] < 0, 2, 1)),
     }  # fmt: skip
     yield "short_pipe", arcs("short_pipes")
     resistors = arcs("resistors")
@@ -156,11 +155,34 @@ def _tables(net: Network) -> Iterator[tuple[str, Columns]]:
     }
     yield "regulator", arcs("control_valves") | factors
     yield "valve", arcs("valves")
-    for table, word, sign in (("receipt", "injection", 1), ("delivery", "withdrawal", -1)):
-        amount = sign * get("nodes", "injection_kg_s")
-        at, amount = junctions["id"][amount > 0], amount[amount > 0]
-        amounts = {f"{word}_min": 0, f"{word}_max": amount, f"{word}_nominal": amount}
-        yield table, {"id": at, "junction_id": at, **amounts, "is_dispatchable": 0, "status": 1}
+    nominal = get("nodes", "injection_kg_s")
+    ends = [get("nodes", f"injection_{side}_kg_s") for side in ("min", "max")]
+    is_free = ~np.isnan(ends).all(axis=0)
+    least, most = np.where(np.isnan(ends), nominal, ends)
+    takes, gives = np.minimum(least, nominal) < 0, np.maximum(most, nominal) > 0
+    price = get("nodes", "price_per_kg")
+    for table, rows, prices in (
+        ("receipt", gives & ~takes, ("offer_price",)),
+        ("delivery", takes & ~gives, ("bid_price",)),
+        ("transfer", takes & gives, ("bid_price", "offer_price")),
+    ):
+        stem, sign = loads.TABLES[table]
+        low, high = np.sort([sign * least, sign * most], axis=0) + 0.0
+        columns = {
+            "id": junctions["id"],
+            "junction_id": junctions["id"],
+            f"{stem}_min": np.where(is_free, low, 0),
+            f"{stem}_max": high,
+            f"{stem}_nominal": sign * nominal + 0.0,
+            "is_dispatchable": 1 * is_free,
+            **dict.fromkeys(prices if price.any() else (), price),
+        }
+        yield table, {key: values[rows] for key, values in columns.items()} | {"status": 1}
+
+
+def _watts(real_kw: Any, z: float) -> Any:
+    """A limit that was read from a file was round there, and gets its digits back."""
+    return np.array([float(f"{value:.15g}") for value in 1e3 * real_kw / z])
 
 
 def _pipe_geometry(net: Network) -> Columns:
@@ -189,7 +211,11 @@ def _state_losses(net: Network, text: str, z: float) -> None:
         back = reading.read(text, "matgas").build()
     before, after = net._topology, back._topology
     lost = [table for table in TABLES if before.count(table) and not after.count(table)]
-    lost += ["decisions"] if before.decisions else []
+    if before.decisions != after.decisions:
+        lost.append("decisions" if before.decisions else "a forward bypass where a ratio of 1 is not allowed")
+    lost += ["fuel_node"] * (max(before.fuel_node, default=-1) >= 0)
+    lost += ["setpoint node"] * (max(before.setpoint_node, default=-1) >= 0)
+    lost += [f"islands={before.islands!r}"] * (before.islands != after.islands)
     lost += (
         [f"the {before.gas_law} compressibility (z = {z:.4g} is written)"]
         if before.gas_law != "constant"
@@ -208,6 +234,8 @@ def _state_losses(net: Network, text: str, z: float) -> None:
     for name, values in net._numbers.items():
         item = BY_NAME[name]
         if item.table in lost or name in _PIPE_LAW or name.startswith(("compressibility", "reference_")):
+            continue
+        if name in ("x", "y", "latitude", "longitude") and np.isnan(values).all():
             continue
         rows = (
             [after.row_of[item.table][key] for key in before.ids[item.table]] if item.table in TABLES else ()

@@ -1,17 +1,14 @@
 """The tables and the fluid of a pandapipes net as plain data. Classes that a file names are only labels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from gasjax._errors import InputError
+from gasjax._errors import InputError, notify
 from gasjax._io import json_text, limits
 from gasjax._io.draft import Row
+from gasjax._io.pandapipes.fluid import Property, live_value, stored_value
 from gasjax._network.values import shown
-
-Property = Callable[[float], float]
 
 _CORE_TABLES = ("junction", "pipe", "valve", "sink", "source", "ext_grid", "compressor", "pump")
 
@@ -22,7 +19,8 @@ class Contents(NamedTuple):
     fluid: str
     is_gas: bool
     properties: dict[str, Property]
-    options: Mapping[str, Any]
+    options: Mapping[str, Any]  # those that the user has set on the net
+    last_run: Mapping[str, Any]  # the options of the last pipeflow, which only a live net keeps
 
 
 def is_saved_net(document: Any) -> bool:
@@ -36,9 +34,6 @@ def is_live_net(source: Any) -> bool:
 
 
 def of_live_net(net: Mapping[str, Any]) -> Contents:
-    def evaluate(item: Any, at: float) -> float:
-        return float(np.ravel(item.get_at_value(at))[0])
-
     tables = {
         key: list(
             zip(
@@ -52,10 +47,11 @@ def of_live_net(net: Mapping[str, Any]) -> Contents:
     }
     fluid = net.get("fluid")
     properties: dict[str, Property] = {
-        key: partial(evaluate, item) for key, item in getattr(fluid, "all_properties", {}).items()
+        key: partial(live_value, item) for key, item in getattr(fluid, "all_properties", {}).items()
     }
     described = getattr(fluid, "name", "missing"), getattr(fluid, "is_gas", False), properties
-    return Contents(str(net.get("name") or ""), tables, *described, net.get("user_pf_options") or {})
+    options = net.get("user_pf_options") or {}, net.get("_options") or {}
+    return Contents(str(net.get("name") or ""), tables, *described, *options)
 
 
 def of_saved_net(document: Row, name: str) -> Contents:
@@ -71,10 +67,12 @@ def of_saved_net(document: Row, name: str) -> Contents:
         raise InputError(f"the table {unread[0]!r} is not stored as a DataFrame", name)
     fluid = _mapping(net.get("fluid") or {}, "the fluid", name)
     stored = _mapping(fluid.get("all_properties", {}), "the fluid's properties", name)
-    properties: dict[str, Property] = {key: partial(_evaluate, item, name) for key, item in stored.items()}
+    properties: dict[str, Property] = {
+        key: partial(_evaluate, item, key, name) for key, item in stored.items()
+    }
     described = str(fluid.get("name", "missing"))[:60], fluid.get("fluid_type") == "gas", properties
     options = _mapping(net.get("user_pf_options") or {}, "user_pf_options", name)
-    return Contents(net["name"] if isinstance(net.get("name"), str) else "", tables, *described, options)
+    return Contents(net["name"] if isinstance(net.get("name"), str) else "", tables, *described, options, {})
 
 
 def _unwrapped(item: Any, name: str) -> Any:
@@ -109,27 +107,13 @@ def _table(split: Row, key: str, name: str) -> list[tuple[str, Row]]:
     return [(str(label), dict(zip(titles, row, strict=True))) for label, row in zip(index, data, strict=True)]
 
 
-def _evaluate(item: Any, name: str, at: float) -> float:
-    """A ValueError, TypeError or KeyError means that the property is damaged or of an unknown kind."""
+def _evaluate(item: Any, title: str, name: str, at: float, _: float) -> float:
     stored = _mapping(item, "a property of the fluid", name)
 
     def numbers(key: str) -> list[float]:
         found = _unwrapped(stored[key], name)
         return [float(_unwrapped(part, name)) for part in (found if isinstance(found, list) else [found])]
 
-    def number(key: str) -> float:
-        (only,) = numbers(key)
-        return only
-
-    if "value" in stored:
-        return number("value")
-    if "slope" in stored:
-        return number("offset") + number("slope") * at
-    if "t_sutherland" in stored:
-        start, shift = number("t0"), number("t_sutherland")
-        return number("eta0") * (start + shift) / (at + shift) * abs(at / start) ** 1.5
-    points = sorted(zip(numbers("x"), numbers("y"), strict=True))
-    # pandapipes continues the outermost pieces in a straight line.
-    piece = min(max(sum(point[0] < at for point in points), 1), len(points) - 1)
-    (x0, y0), (x1, y1) = points[piece - 1 : piece + 1]
-    return y0 + (y1 - y0) * (at - x0) / (x1 - x0)
+    if "prop_getter" in stored:
+        notify(f"{name}: the polynomial for the fluid's {title} was saved to four digits; a live net has all")
+    return stored_value(stored, numbers, at)

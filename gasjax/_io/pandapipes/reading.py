@@ -2,26 +2,29 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from math import isclose, isfinite
+from math import inf
 from statistics import fmean
+from typing import Any
 
 from gasjax._errors import name_some, notify
 from gasjax._io import slack
 from gasjax._io.draft import Draft, Place, Row
+from gasjax._io.pandapipes import fluid
 from gasjax._io.pandapipes.contents import Contents
 from gasjax._network import units
 from gasjax._network.values import shown
-from gasjax._physics.gas import ATMOSPHERE_BAR
 
 _LOADS = {"source": 1, "sink": -1, "mass_storage": -1}
-_MODELLED = ("junction", "pipe", "valve", "compressor", "press_control", "flow_control", "ext_grid", *_LOADS)
+_ARCS = ("pipe", "valve", "compressor", "press_control", "flow_control")
+_MODELLED = ("junction", "ext_grid", *_ARCS, *_LOADS)
 _FRICTION = {"nikuradse": "nikuradse_laminar", "colebrook": "colebrook", "swamee-jain": "swamee_jain"}
+# The barometric formula would overflow for an absurd depth.
+_DEEPEST_M = -4e5
 _WATER_ONLY = ("pump", "circ_pump_mass", "circ_pump_pressure", "heat_exchanger", "heat_consumer")
 
 
-def ambient_bar(height_m: float) -> float:
-    """The barometric formula, against which pandapipes' pressures are gauge."""
-    return ATMOSPHERE_BAR * min(max(1 - 0.0065 * height_m / 288.15, 0.0), 10.0) ** 5.255
+def _absolute(gauge_bar: float, node: Row) -> float:
+    return gauge_bar + units.air_pressure_bar(max(node["height_m"], _DEEPEST_M))
 
 
 class _Element:
@@ -60,16 +63,20 @@ class _Element:
 
 
 def read(contents: Contents, name: str) -> Draft:
-    reader = _Reader(contents, Draft(name, {"name": contents.name}))
+    reader = _Reader(contents, Draft(name, {"name": contents.name, "islands": "drop"}))
     reader.refuse_the_rest()
     reader.junctions()
+    reader.grids()
     reader.pipes()
     reader.valves()
     reader.regulated()
     reader.loads()
     reader.gas()
+    reader.options()
     if reader.switched_off:
         notify(f"{name}: left out, because they are out of service: {name_some(reader.switched_off)}")
+    if reader.loops:
+        notify(f"{name}: left out, because they end where they start: {name_some(reader.loops)}")
     return reader.draft
 
 
@@ -81,15 +88,21 @@ class _Reader:
         self.pipe_rows: dict[str, Row] = {}
         self.temperatures: dict[str, float] = {}
         self.switched_off: list[str] = []
+        self.loops: list[str] = []
 
-    def _in_service(self, table: str, *ends: str) -> Iterator[tuple[_Element, list[Row]]]:
-        """The elements that take part, each with the nodes that its columns `ends` name."""
+    def _elements(self, table: str, *ends: str) -> Iterator[tuple[_Element, list[Row]]]:
+        """The elements that are kept, each with the nodes that its columns `ends` name.
+
+        An arc that is out of service is kept as such, so that it can be put back.
+        """
         for index, row in self.contents.tables.get(table, ()):
             element = _Element(table, index, row, self.draft)
             names = [element.reference(key) for key in ends]
             if unknown := [name for name in names if name not in self.junction_ids]:
                 element.complain(f"there is no junction {unknown[0]}")
-            elif element.flag("in_service") and all(name in self.nodes for name in names):
+            elif len(set(names)) < len(names):
+                self.loops.append(f"{table} {index}")
+            elif (table in _ARCS or element.flag("in_service")) and all(name in self.nodes for name in names):
                 yield element, [self.nodes[name] for name in names]
             else:
                 self.switched_off.append(f"{table} {index}")
@@ -103,7 +116,7 @@ class _Reader:
         for table, rows in self.contents.tables.items():
             if rows and table not in _MODELLED and not table.endswith("geodata"):
                 if table in _WATER_ONLY or any(key.endswith("junction") for key in rows[0][1]):
-                    for element, _ in self._in_service(table):
+                    for element, _ in self._elements(table):
                         element.complain(f"gasjax cannot model a {table[:60]}")
                 else:
                     others.append(table)
@@ -112,7 +125,7 @@ class _Reader:
 
     def junctions(self) -> None:
         places = dict(self.contents.tables.get("junction_geodata", ()))
-        for element, _ in self._in_service("junction"):
+        for element, _ in self._elements("junction"):
             row: Row = {"id": element.index, "height_m": element.number("height_m", 0), "injection_kg_s": 0.0}
             place = places.get(element.index, {})
             row |= {axis: place[axis] for axis in "xy" if isinstance(place.get(axis), int | float)}
@@ -125,30 +138,39 @@ class _Reader:
         return self.nodes[name]
 
     def _arc(
-        self, table: str, name: str, ends: list[Row], element: _Element, drag: float = 0, **own: object
+        self, table: str, name: str, ends: list[Row], element: _Element, drag: float = 0, **own: Any
     ) -> Row:
-        """A loss coefficient becomes a resistor in series, behind a node of its own."""
+        """A loss coefficient becomes a resistor in series, behind a node of its own.
+
+        Only our pipes feel a difference in height, so beside any other arc that resistor, or else a short
+        pipe, is what climbs.
+        """
         tail, head = ends
-        if drag:
-            title = " ".join(element.label.split()[:2])
-            inner = self._inner_node(f"{title} end", head, element)
-            loss = {"drag_factor": drag, "diameter_mm": element.diameter_mm()}
-            row = {"id": f"{title} loss", "from": inner["id"], "to": head["id"], **loss}
-            last = self.draft.add("resistors", row, element.place)
+        title = " ".join(element.label.split()[:2])
+        own["in_service"] = element.flag("in_service")
+        holds_a_value = not own.get("setpoint", {}).keys() <= {"mode", "ratio"}
+        climbs = table != "pipes" and not holds_a_value and tail["height_m"] != head["height_m"]
+        last = None
+        if drag or climbs:
+            inner = self._inner_node(f"{title} end", tail if climbs else head, element)
+            row = {"id": f"{title} {'loss' if drag else 'rise'}", "from": inner["id"], "to": head["id"]}
+            row |= {"drag_factor": drag, "diameter_mm": element.diameter_mm()} if drag else {}
+            last = self.draft.add("resistors" if drag else "short_pipes", row, element.place)
             head = inner
         first = self.draft.add(
             table, {"id": name, "from": tail["id"], "to": head["id"], **own}, element.place
         )
-        return {"from": first, "to": last if drag else first}
+        return {"from": first, "to": last or first}
 
     def pipes(self) -> None:
-        for element, ends in self._in_service("pipe", "from_junction", "to_junction"):
+        for element, ends in self._elements("pipe", "from_junction", "to_junction"):
             self.pipe_rows[element.index] = self._arc(
                 "pipes",
                 element.index,
                 ends,
                 element,
-                element.number("loss_coefficient", 0),
+                # pandapipes applies the coefficient once in each section.
+                element.number("loss_coefficient", 0) * element.number("sections", 1),
                 length_km=element.number("length_km"),
                 diameter_mm=element.diameter_mm(),
                 roughness_mm=element.number("k_mm"),
@@ -157,7 +179,7 @@ class _Reader:
     def valves(self) -> None:
         rows = self.contents.tables.get("valve")
         is_old = bool(rows) and "from_junction" in rows[0][1]  # type: ignore[index]
-        for element, ends in self._in_service(
+        for element, ends in self._elements(
             "valve", *(("from_junction", "to_junction") if is_old else ("junction",))
         ):
             if other := ends[-1] if is_old else self._far_end(element, ends[0]):
@@ -171,6 +193,8 @@ class _Reader:
         table = "junction" if kind == "ju" else "pipe"
         if kind not in ("ju", "pi"):
             valve.complain(f"et is {shown(kind)}, but must be 'ju' or 'pi'")
+        elif kind == "ju" and target == junction["id"]:
+            self.loops.append(f"valve {valve.index}")
         elif kind == "ju" and target in self.nodes:
             return self.nodes[target]
         elif kind == "pi" and target in self.pipe_rows:
@@ -182,60 +206,79 @@ class _Reader:
             valve.complain(f"pipe {target} does not end at junction {junction['id']}")
         elif f"{table} {target}" in self.switched_off:
             self.switched_off.append(f"valve {valve.index}")
+        elif f"{table} {target}" in self.loops:
+            self.loops.append(f"valve {valve.index}")
         else:
             valve.complain(f"there is no {table} {target}")
         return None
 
     def regulated(self) -> None:
         both = ("from_junction", "to_junction")
-        for element, ends in self._in_service("compressor", *both):
+        for element, ends in self._elements("compressor", *both):
             held = {"ratio": element.number("pressure_ratio")}
             self._arc("stations", element.index, ends, element, modes=["active", "bypass"], setpoint=held)
             notify("pandapipes gives no efficiency for its compressors; using 0.8")
         for table in ("press_control", "flow_control"):
-            for element, ends in self._in_service(table, *both):
-                setpoint, drag = {"mode": "bypass"}, element.number("loss_coefficient", 0)
+            for element, ends in self._elements(table, *both):
+                setpoint: Row | None = {"mode": "bypass"}
+                drag = element.number("loss_coefficient", 0)
                 if element.flag("control_active"):
-                    setpoint, drag = self._target(element, table, ends[1]), 0
-                self._arc(
-                    "control_valves", f"{table} {element.index}", ends, element, drag, setpoint=setpoint
-                )
+                    setpoint, drag = self._target(element, table, *ends), 0
+                if setpoint is None:
+                    self.switched_off.append(f"{table} {element.index}")
+                    continue
+                if setpoint.get("flow_kg_s", 0) < 0:
+                    # A control valve passes gas only forward.
+                    setpoint, ends = {"flow_kg_s": -setpoint["flow_kg_s"]}, ends[::-1]
+                name = f"{table} {element.index}"
+                self._arc("control_valves", name, ends, element, drag, setpoint=setpoint)
 
-    def _target(self, element: _Element, table: str, outlet: Row) -> Row:
+    def _target(self, element: _Element, table: str, inlet: Row, outlet: Row) -> Row | None:
+        """None where the junction that it controls is out of service."""
         if table == "flow_control":
             return {"flow_kg_s": element.number("controlled_mdot_kg_per_s")}
-        if element.reference("controlled_junction") != outlet["id"]:
-            element.complain("gasjax can hold a pressure only at the regulator's own outlet")
-        return {"discharge_bar": element.number("controlled_p_bar") + ambient_bar(outlet["height_m"])}
+        name = element.reference("controlled_junction")
+        if name not in self.nodes:
+            if name not in self.junction_ids:
+                element.complain(f"there is no junction {name}")
+            return None
+        pressure = _absolute(element.number("controlled_p_bar"), self.nodes[name])
+        if name != inlet["id"]:
+            return {"discharge_bar": pressure} | ({} if name == outlet["id"] else {"node": name})
+        if pressure < outlet.get("setpoint", {}).get("pressure_bar", 0) and element.flag("in_service"):
+            element.complain("it would have to compress, to keep its inlet below the grid at its outlet")
+        return {"suction_bar": pressure}
 
-    def loads(self) -> None:
-        for table, sign in _LOADS.items():
-            for element, (node,) in self._in_service(table, "junction"):
-                node["injection_kg_s"] += (
-                    sign * element.number("mdot_kg_per_s", 0) * element.number("scaling", 1)
-                )
+    def grids(self) -> None:
         held = defaultdict(list)
-        for element, (node,) in self._in_service("ext_grid", "junction"):
+        for element, (node,) in self._elements("ext_grid", "junction"):
             if element.row.get("type") in ("p", "pt", "tp"):
-                held[node["id"]].append(element.number("p_bar") + ambient_bar(node["height_m"]))
+                held[node["id"]].append(_absolute(element.number("p_bar"), node))
             if element.row.get("type") in ("t", "pt", "tp"):
                 self.temperatures[node["id"]] = element.number("t_k", self.temperatures[node["id"]])
         for name, pressures in held.items():
             self.nodes[name]["setpoint"] = {"pressure_bar": fmean(pressures)}
-        slack.balance(self.draft.document, dict.fromkeys(held, 1.0))
+            self.nodes[name] |= {"injection_min_kg_s": -inf, "injection_max_kg_s": inf}
 
-    def _property(self, key: str, at: float) -> float:
-        try:
-            value = self.contents.properties[key](at)
-            if isfinite(value) and value > 0:
-                return value
-        except (KeyError, TypeError, ValueError, ArithmeticError):
-            pass
-        self.draft.problems.add(Place(self.draft.source), f"the fluid's {key} is missing or cannot be read")
-        return 1.0
+    def loads(self) -> None:
+        for table, sign in _LOADS.items():
+            for element, (node,) in self._elements(table, "junction"):
+                node["injection_kg_s"] += (
+                    sign * element.number("mdot_kg_per_s", 0) * element.number("scaling", 1)
+                )
+        document = self.draft.document
+        held = {name for name, node in self.nodes.items() if "setpoint" in node}
+        slack.balance(document, held, {})
+        part = dict(zip(self.nodes, slack.parts_of(document, slack.is_open).tolist(), strict=False))
+        fed = {part[name] for name in held}
+        if cut_off := [name for name in self.nodes if name in self.junction_ids and part[name] not in fed]:
+            self.draft.islands_notice = (
+                f"{self.draft.source}: no external grid reaches junction {name_some(cut_off)}; "
+                'solving the rest, as pandapipes does, unless you give islands="fail" (--islands fail)'
+            )
 
     def gas(self) -> None:
-        document, temperatures = self.draft.document, self.temperatures.values()
+        temperatures = self.temperatures.values()
         temperature = fmean(temperatures) if len(set(temperatures)) > 1 else next(iter(temperatures), 1.0)
         if len(set(temperatures)) > 1:
             spread = f"{min(temperatures):g} to {max(temperatures):g} K"
@@ -243,20 +286,14 @@ class _Reader:
         level = max(
             (row["setpoint"]["pressure_bar"] for row in self.nodes.values() if "setpoint" in row), default=50
         )
-        at_zero, midway, at_level = (
-            self._property("compressibility", level * share) for share in (0, 0.5, 1)
-        )
-        if not isclose(midway, (at_zero + at_level) / 2, rel_tol=1e-9):
-            notify(f"the fluid's compressibility is replaced by a straight line from 0 to {level:.4g} bar")
-        density = self._property("density", units.NORMAL_K)
-        document["gas"] = {
-            # pandapipes takes its gas constant from the normal density, not from the molar mass.
-            "molar_mass_kg_kmol": density / units.ideal_normal_density(1.0),
-            "normal_density_kg_m3": density,
-            "temperature_k": temperature,
-            "viscosity_pa_s": self._property("viscosity", temperature),
-            "compressibility": at_zero,
-            "compressibility_slope_per_bar": (at_level - at_zero) / (level or 1),
-        }
-        model = str(self.contents.options.get("friction_model", "nikuradse"))
-        document["friction"] = _FRICTION.get(model, model)
+        self.draft.document["gas"] = fluid.gas_of(self.contents.properties, temperature, level, self.draft)
+
+    def options(self) -> None:
+        options, name = {**self.contents.options, **self.contents.last_run}, self.draft.source
+        model = str(options.get("friction_model", "nikuradse"))
+        self.draft.document["friction"] = _FRICTION.get(model, model)
+        if model != str(self.contents.options.get("friction_model", "nikuradse")):
+            notify(f"{name}: using the friction model of its last pipeflow, {model}")
+        beyond = ["heat transfer"] * (options.get("mode", "hydraulics") != "hydraulics")
+        if beyond := beyond + ["transient flow"] * bool(options.get("transient")):
+            notify(f"{name}: left out, though its options ask for it: {' and '.join(beyond)}")
