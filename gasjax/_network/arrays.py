@@ -1,6 +1,6 @@
 """A network as the kernels see it: the gas, the law of the passive arcs, the links and the limits.
 
-All but `stored` and `pipe_resistance` take one scenario, and are meant to run inside `jit`.
+All take one scenario, and are meant to run inside `jit`.
 """
 
 from collections.abc import Mapping
@@ -8,7 +8,6 @@ from dataclasses import fields
 from math import inf, nan
 from typing import NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,7 +15,8 @@ from gasjax._network.schema import BY_TABLE
 from gasjax._network.topology import ArcSet, Topology
 from gasjax._physics.gas import Gas, height_exponent
 from gasjax._physics.machine import Machine
-from gasjax._physics.pipe import ArcLaw, drag_resistance, height_factor, rough_friction
+from gasjax._physics.pipe import ArcLaw, arc_law_from, drag_resistance, height_factor
+from gasjax._physics.pipe import given_or as given_or
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, MODE_COUNT, REVERSE, Losses
 from gasjax._physics.types import Codes, Mask, Values
 
@@ -64,15 +64,6 @@ class Links(NamedTuple):
     setpoint_flow: Values
 
 
-def stored(net: Described, name: str) -> Values:
-    return net._numbers[name]
-
-
-def given_or(values: Values, fallback: Values | float) -> Values:
-    """Replace "not given" before any arithmetic, so that no NaN reaches a derivative."""
-    return jnp.where(jnp.isnan(values), fallback, values)
-
-
 def gas_of(net: Described) -> Gas:
     numbers = {field.name: net._numbers[field.name] for field in fields(Gas) if field.name != "law"}
     return Gas(law=net._topology.gas_law, **numbers)
@@ -90,22 +81,6 @@ def column(net: Described, arcs: ArcSet, key: str, fill: float) -> Values:
     return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
 
-def _relative_roughness(net: Described) -> Values:
-    return given_or(net._numbers["roughness_mm"], 0.0) / given_or(net._numbers["diameter_mm"], 1.0)
-
-
-@jax.jit
-def pipe_resistance(net: Described) -> Values:
-    if not net._topology.count("pipes"):
-        return jnp.zeros(0)
-    numbers = net._numbers
-    diameter = given_or(numbers["diameter_mm"], 1.0)
-    friction = given_or(numbers["friction_factor"], rough_friction(_relative_roughness(net)))
-    drag = friction * given_or(numbers["length_km"], 0.0) * 1e6 / diameter
-    gas = jax.tree.map(lambda number: number[..., None], gas_of(net))
-    return given_or(numbers["resistance"], drag_resistance(gas, drag, diameter))
-
-
 def node_scale(net: Described) -> Values:
     """e^σ: a node's scaled potential is this times Π(p)."""
     return jnp.exp(height_exponent(gas_of(net), net._numbers["height_m"]))
@@ -114,29 +89,16 @@ def node_scale(net: Described) -> Values:
 def arc_law(net: Described) -> ArcLaw:
     """φ for each of `topology.arcs`, between scaled potentials."""
     topology, gas = net._topology, gas_of(net)
-    arcs, pipes = topology.arcs, topology.count("pipes")
-
-    def padded(for_pipes: Values, fill: float) -> Values:
-        return jnp.concatenate([for_pipes, jnp.full(arcs.size - pipes, fill)])
-
-    resistance = padded(pipe_resistance(net), 0.0)
-    if len(arcs.rows["resistors"]):
-        diameter = given_or(column(net, arcs, "diameter_mm", 1.0), 1.0)
-        resistance += drag_resistance(gas, column(net, arcs, "drag_factor", 0.0), diameter)
-    exponent = height_exponent(gas, net._numbers["height_m"])
-    optional = {}
-    if topology.pipe_law is not None:
-        optional["is_pipe"] = jnp.arange(arcs.size) < pipes
-    elif not topology.is_quadratic:
-        optional["exponent"] = padded(jnp.full(pipes, net._numbers["flow_exponent"]), 1.0)
-    elif topology.friction != "nikuradse" and pipes:
-        per_flow = 4000 / (jnp.pi * given_or(net._numbers["diameter_mm"], 1.0) * gas.viscosity_pa_s)
-        optional["reynolds_per_flow"] = padded(
-            jnp.where(jnp.isnan(net._numbers["roughness_mm"]), 0, per_flow), 0.0
-        )
-        optional["relative_roughness"] = padded(_relative_roughness(net), 0.0)
-    factor = height_factor(exponent[arcs.tail], exponent[arcs.head])
-    return ArcLaw(topology.friction, topology.pipe_law, resistance, factor, **optional)
+    arcs, exponent = topology.arcs, height_exponent(gas, net._numbers["height_m"])
+    return arc_law_from(
+        gas,
+        topology.friction,
+        topology.pipe_law,
+        None if topology.is_quadratic else net._numbers["flow_exponent"],
+        lambda key: column(net, arcs, key, nan),
+        jnp.arange(arcs.size) < topology.count("pipes"),
+        height_factor(exponent[arcs.tail], exponent[arcs.head]),
+    )
 
 
 def arc_flow_limits(net: Described) -> tuple[Values, Values]:

@@ -69,6 +69,8 @@ def apply(
         topology = dataclasses.replace(topology, **static)
         check_laws(topology)
     _check(topology, numbers, merged, fresh, static)
+    if "friction" in static or "resistance" in changes or "friction_factor" in changes:
+        validation.state_exempt_pipes(topology, merged)
     known = {name: values for name, values in fresh.items() if isinstance(values, np.ndarray | np.generic)}
     known = to_device(known)
     if (names := labels.of_changes(changes, numbers)) is not None:

@@ -7,11 +7,12 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from gasjax._network import arrays, changes, references, tables
+from gasjax._network import changes, references, tables
 from gasjax._network.schema import BY_NAME, TABLES
 from gasjax._network.topology import Topology
 from gasjax._network.values import defaults, for_reading, is_traced, suggestion, to_device
-from gasjax._physics.gas import AIR_MOLAR_MASS, NAMED_LAWS
+from gasjax._physics.gas import AIR_MOLAR_MASS, NAMED_LAWS, Gas
+from gasjax._physics.pipe import pipe_resistance
 from gasjax._physics.types import Values
 from gasjax._programs import in_float64
 
@@ -88,8 +89,19 @@ class Network(eqx.Module):
     @property
     @in_float64
     def resistance(self) -> Values:
-        """Each pipe's c, as given or from its geometry."""
-        return for_reading(arrays.pipe_resistance(self))
+        """Each pipe's c, as given or from its geometry. Its efficiency is not part of it."""
+        if not self.pipe_ids:
+            return to_device(np.zeros(0))
+
+        def read(name: str) -> Any:
+            # Known numbers stay in NumPy, because JAX would compile for each number of pipes.
+            values = self._numbers[name]
+            return values if is_traced(values) else np.asarray(values)
+
+        names = (item.name for item in dataclasses.fields(Gas) if item.name != "law")
+        gas = Gas(law=self._topology.gas_law, **{name: read(name)[..., None] for name in names})
+        resistance = pipe_resistance(gas, self.friction, read)
+        return resistance if is_traced(resistance) else to_device(resistance)
 
     def __getattr__(self, name: str) -> Any:
         if name in BY_NAME:

@@ -6,9 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from gasjax._errors import name_some, notify
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, BY_TABLE, Attribute
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced
+from gasjax._physics.pipe import FLOW_EQUATIONS
 from gasjax._physics.types import Mask
 
 REMOTE_PRESSURES = {
@@ -62,9 +64,11 @@ def _rules(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[tuple[str
         yield "pipes", unsized, "velocity_max_m_s needs diameter_mm"
     if topology.count("pipes"):
         by_geometry = ~given("resistance")
-        friction = given("roughness_mm") | given("friction_factor")
-        complete = given("length_km") & given("diameter_mm") & friction
-        needs = "needs a resistance, or length_km, diameter_mm and roughness_mm (or friction_factor)"
+        complete = given("length_km") & given("diameter_mm")
+        needs = "needs a resistance, or length_km and diameter_mm"
+        if topology.friction not in FLOW_EQUATIONS:
+            complete = complete & (given("roughness_mm") | given("friction_factor"))
+            needs = "needs a resistance, or length_km, diameter_mm and roughness_mm (or friction_factor)"
         yield "pipes", by_geometry & ~complete, needs
         yield (
             "pipes",
@@ -137,6 +141,22 @@ def remote_setpoint_problems(topology: Topology, numbers: Mapping[str, Any]) -> 
                 and np.isnan(np.asarray(numbers[name])[..., row]).all()
             ):
                 yield f"{topology.label(table, row)}: setpoint node needs the setpoint discharge_bar"
+
+
+def state_exempt_pipes(topology: Topology, numbers: Mapping[str, Any]) -> None:
+    """Whoever names a flow equation expects it in every pipe, so those that keep their own law are named."""
+    if topology.friction not in FLOW_EQUATIONS or not topology.count("pipes"):
+        return
+    exempt = np.zeros(topology.count("pipes"), dtype=bool)
+    for values in (numbers["resistance"], numbers["friction_factor"]):
+        if not is_traced(values):
+            # A pipe that a huge resistance takes out of service has no law to keep.
+            exempt |= (np.atleast_2d(values) < 1e25).any(axis=0)
+    if exempt.any():
+        notify(
+            f"{topology.friction} does not apply to pipes with a resistance or a friction_factor, which keep "
+            f"the law c·u·|u|: {name_some(np.array(topology.ids['pipes'])[exempt])}"
+        )
 
 
 def problems(topology: Topology, numbers: Mapping[str, Any]) -> list[str]:

@@ -136,6 +136,9 @@ class Model:
             row["c"] = row.get("resistance", 0.0)
         elif row["table"] == "resistors":
             row["c"] = physics.drag_coefficient(self.gas, row["drag_factor"], row["diameter_mm"])
+        elif self.friction in physics.FLOW_EQUATIONS and "friction_factor" not in row:
+            size = row["length_km"], row["diameter_mm"]
+            row["c"], row["power"] = physics.flow_equation(self.friction, self.gas, *size)
         else:
             diameter, friction = row["diameter_mm"], row.get("friction_factor")
             friction = physics.nikuradse(diameter, row["roughness_mm"]) if friction is None else friction

@@ -78,6 +78,23 @@ def nikuradse(diameter_mm, roughness_mm):
     return float(2 * np.log10(diameter_mm / max(roughness_mm, 1e-9 * diameter_mm)) + 1.138) ** -2
 
 
+FLOW_EQUATIONS = {"weymouth": "Weymouth", "panhandle_a": "Panhandle_A", "panhandle_b": "Panhandle_B"}
+
+
+def flow_equation(law, gas, length_km, diameter_mm):
+    """(c, n) in loss = c·flowⁿ, from the flows that the `fluids` package gives for two losses."""
+    from fluids import compressible
+
+    equation, molar_mass = getattr(compressible, FLOW_EQUATIONS[law]), gas["molar_mass_kg_kmol"]
+    z = gas["compressibility"] if has_constant_z(gas) else 1.0
+    line = {"SG": molar_mass / 28.9647, "Tavg": gas["temperature_k"], "Zavg": z, "E": 1.0}
+    line |= {"L": 1e3 * length_km, "D": diameter_mm / 1e3, "Ts": 288.7, "Ps": 101325.0}
+    base_density = 101325.0 * molar_mass / (8314.462618 * 288.7)
+    small, large = (base_density * equation(P1=1e5 * bar, P2=0.0, **line) for bar in (1.0, 10.0))
+    power = float(2 / np.log10(large / small))
+    return small**-power, power
+
+
 def turbulent_friction(law, reynolds, relative_roughness, xp=np):
     x = -2 * xp.log10(relative_roughness / 3.7 + 5.74 / reynolds**0.9)
     for _ in range(20 if law == "colebrook" else 0):
@@ -87,7 +104,10 @@ def turbulent_friction(law, reynolds, relative_roughness, xp=np):
 
 def friction_loss(model, arc, flow, xp=np):
     """The loss of potential along a flat passive arc."""
+    flow = flow / arc.get("efficiency", 1.0)
     size = xp.fabs(flow)
+    if "power" in arc:
+        return arc["c"] * flow * size ** (arc["power"] - 1)
     if arc["table"] == "pipes" and model.flow_exponent != 1:
         return arc["c"] * flow * (size**model.flow_exponent if model.flow_exponent else 1)
     if model.friction == "nikuradse" or "roughness_mm" not in arc:

@@ -142,6 +142,7 @@ class _Problem:
         fall = arc["a"] * self.potential[arc["i"]] - self.potential[arc["j"]]
         alpha = self.model.flow_exponent if arc["table"] == "pipes" else 1
         if arc["c"]:
+            flow = flow / arc["efficiency"] if "efficiency" in arc else flow
             shape = flow * abs(flow) if alpha == 1 else flow * abs(flow) ** alpha if alpha else flow
             fall = fall - arc["b"] * arc["c"] * shape
         self.scip.addCons(fall == 0)

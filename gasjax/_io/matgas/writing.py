@@ -15,6 +15,7 @@ from gasjax._network import arrays
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME, BY_TABLE, TABLES
 from gasjax._physics.gas import AIR_MOLAR_MASS, MOLAR_GAS_CONSTANT, compressibility
+from gasjax._physics.pipe import POWER_LAWS, VISCOUS_LAWS
 from gasjax._physics.station import BYPASS, REVERSE
 
 Columns = dict[str, Any]
@@ -28,6 +29,10 @@ _PIPE_LAW = ("resistance", "length_km", "diameter_mm", "roughness_mm", "friction
 def to_text(net: Network) -> str:
     if not net._topology.is_quadratic:
         raise InputError("matgas cannot hold a flow_exponent other than 1")
+    if net.friction in POWER_LAWS:
+        raise InputError(
+            f"matgas cannot hold {net.friction} friction, whose drop is not quadratic in the flow"
+        )
     gas = arrays.gas_of(net)
     z = float(compressibility(gas, gas.reference_pressure_bar))
     highest = np.asarray(net.pressure_max_bar)
@@ -223,7 +228,7 @@ def _state_losses(net: Network, text: str, z: float) -> None:
     )
     lost += (
         [f"{net.friction} friction (that of fully rough flow is written)"]
-        if net.friction != "nikuradse"
+        if net.friction in VISCOUS_LAWS
         else []
     )
     if not all(map(isnan, np.asarray(net.roughness_mm))):
