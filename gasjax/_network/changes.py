@@ -32,10 +32,10 @@ _STATIC_OPTIONS = ("name", "friction", "pipe_law", "islands")
 
 def batched_names(topology: Topology, numbers: Mapping[str, Any]) -> tuple[str, ...]:
     """The attributes that carry a leading scenario axis."""
-    return tuple(name for name, values in numbers.items() if values.ndim > _RANK[name])
+    return tuple(name for name, values in numbers.items() if values.ndim > RANK[name])
 
 
-_RANK = {
+RANK = {
     name: 0 if attribute.table in ("gas", "network") else 1 + bool(attribute.width)
     for name, attribute in BY_NAME.items()
 }

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from gasjax._network import changes, references, tables
+from gasjax._network import adding, changes, references, removing, tables
 from gasjax._network.schema import BY_NAME, TABLES
 from gasjax._network.topology import Topology
 from gasjax._network.values import defaults, for_reading, is_traced, suggestion, to_device
@@ -63,6 +63,19 @@ class Network(eqx.Module):
         in all scenarios. `gas={node: gas}` sets the gas that enters at nodes.
         """
         return Network(*changes.apply(self._topology, self._numbers, new)) if new else self
+
+    @in_float64
+    def add(self, **rows: Any) -> "Network":
+        """A copy with further rows, as for `from_tables`: `net.add(nodes=[...], pipes=[...])`."""
+        return Network(*adding.add(self._topology, self._numbers, rows))
+
+    @in_float64
+    def remove(self, **ids: Any) -> "Network":
+        """A copy without these ids, given by table: `net.remove(pipes=["old"])`.
+
+        A node takes its arcs along, and a station its machines and its part in any decision.
+        """
+        return Network(*removing.remove(self._topology, self._numbers, ids))
 
     @property
     def name(self) -> str:

@@ -1,5 +1,6 @@
 """The text and references in a network's rows, read into a topology and written from it."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -20,12 +21,17 @@ _HINTS = 10
 class _References:
     """Resolves ids to rows. A fault is recorded, and row 0 stands in so that reading can go on."""
 
-    def __init__(self, rows: Mapping[str, list[Row]], found: list[str]) -> None:
+    def __init__(self, base: Topology, rows: Mapping[str, list[Row]], found: list[str]) -> None:
         self.found = found
-        self.ids = {table: self._ids(table, rows[table]) for table in TABLES}
-        self.row_of = {table: {name: i for i, name in enumerate(ids)} for table, ids in self.ids.items()}
+        self.ids, self.row_of = dict(base.ids), dict(base.row_of)
+        for table in (table for table in TABLES if rows[table]):
+            ids = self._ids(table, rows[table], base.row_of[table])
+            self.ids[table] += ids
+            self.row_of[table] = self.row_of[table] | {
+                name: row for row, name in enumerate(ids, base.count(table))
+            }
 
-    def _ids(self, table: str, rows: list[Row]) -> tuple[str, ...]:
+    def _ids(self, table: str, rows: list[Row], taken: Mapping[str, int]) -> tuple[str, ...]:
         ids = []
         for number, row in enumerate(rows, 1):
             name = _text(row.get("id"))
@@ -36,6 +42,8 @@ class _References:
         for name, count in Counter(ids).items():
             if count > 1:
                 self.found.append(f"{singular(table)} {name!r}: duplicate id, used {count} times")
+            elif name in taken:
+                self.found.append(f"{singular(table)} {name!r}: duplicate id, which the network already has")
         return tuple(ids)
 
     def find(self, table: str, name: Any, owner: str, key: str) -> int:
@@ -71,13 +79,28 @@ def _text(value: Any) -> str | None:
     return str(value) if value.isascii() or value == value.encode(errors="replace").decode() else None
 
 
-def build(
-    document: Mapping[str, Any], rows: Mapping[str, list[Row]], gas_law: str, found: list[str]
-) -> Topology:
-    references = _References(rows, found)
+def empty(document: Mapping[str, Any], gas_law: str, found: list[str]) -> Topology:
+    """A topology with the document's name and laws, and no elements yet."""
+    name = document.get("name") or ""
+    if name and _text(name) is None:
+        found.append(f"name must be text, not {shown(name)}")
+    friction, exponent = document.get("friction") or "nikuradse", document.get("flow_exponent")
+    islands = "fail" if document.get("islands") is None else document["islands"]
+    return Topology(
+        name=_text(name) or "",
+        gas_law=gas_law,
+        friction=friction if isinstance(friction, str) else shown(friction),
+        islands=islands if isinstance(islands, str) else shown(islands),
+        is_quadratic=exponent is None or bool(np.all(exponent == 1)),
+    )
+
+
+def extended(base: Topology, rows: Mapping[str, list[Row]], decisions: Any, found: list[str]) -> Topology:
+    """`base` with these rows after its own, which they may refer to."""
+    references = _References(base, rows, found)
 
     def labelled(table: str) -> list[tuple[str, Row]]:
-        pairs = zip(references.ids[table], rows[table], strict=True)
+        pairs = zip(references.ids[table][base.count(table) :], rows[table], strict=True)
         return [(f"{singular(table)} {name!r}", row) for name, row in pairs]
 
     def column(table: str, key: str, target: str) -> tuple[int, ...]:
@@ -95,43 +118,47 @@ def build(
         )
 
     ends = []
-    for table in ARC_TABLES:
-        ends.append(tuple(zip(column(table, "from", "nodes"), column(table, "to", "nodes"), strict=True)))
+    for table, before in zip(ARC_TABLES, base.table_ends, strict=True):
+        ends.append(
+            (*before, *zip(column(table, "from", "nodes"), column(table, "to", "nodes"), strict=True))
+        )
         for owner, row in labelled(table):
             if _text(row.get("from")) is not None and _text(row["from"]) == _text(row.get("to")):
                 found.append(f"{owner}: both ends are node {shown(row['from'])}")
     machine_station = column("machines", "station", "stations")
     owned: dict[int, list[int]] = {}
-    for machine, station in enumerate(machine_station):
+    for machine, station in enumerate(machine_station, base.count("machines")):
         owned.setdefault(station, []).append(machine)
-    name = document.get("name") or ""
-    if name and _text(name) is None:
-        found.append(f"name must be text, not {shown(name)}")
-    friction, exponent = document.get("friction") or "nikuradse", document.get("flow_exponent")
-    islands = document.get("islands", "fail")
-    islands = "fail" if islands is None else islands
-    return Topology(
-        name=_text(name) or "",
+    configurations = list(base.configurations)
+    for station in sorted(owned.keys() & range(len(configurations))):
+        owner = base.label("stations", station)
+        if configurations[station] or len(owned[station]) > 1:
+            found.append(f"{owner}: more machines need new configurations, so remove it and add it with them")
+        configurations[station] = _configurations(references, owner, None, owned[station][:1])
+    for station, (owner, row) in enumerate(labelled("stations"), len(configurations)):
+        configurations.append(
+            _configurations(references, owner, row.get("configurations"), owned.get(station, []))
+        )
+    return dataclasses.replace(
+        base,
         table_ids=tuple(references.ids.values()),
         table_ends=tuple(ends),
-        resistor_is_fixed=tuple("pressure_loss_bar" in row for row in rows["resistors"]),
-        machine_station=machine_station,
-        machine_kind=kinds("machines", MACHINE_KINDS),
-        machine_drive=column("machines", "drive", "drives"),
-        drive_kind=kinds("drives", DRIVE_KINDS),
-        configurations=tuple(
-            _configurations(references, owner, row.get("configurations"), owned.get(station, []))
-            for station, (owner, row) in enumerate(labelled("stations"))
+        resistor_is_fixed=(
+            *base.resistor_is_fixed,
+            *("pressure_loss_bar" in row for row in rows["resistors"]),
         ),
-        decisions=_decisions(references, document.get("decisions") or []),
-        gas_law=gas_law,
-        friction=friction if isinstance(friction, str) else shown(friction),
-        pipe_law=None,
-        islands=islands if isinstance(islands, str) else shown(islands),
-        setpoint_node=optional_nodes("stations", "setpoint_node")
-        + optional_nodes("control_valves", "setpoint_node"),
-        fuel_node=optional_nodes("stations", "fuel_node"),
-        is_quadratic=exponent is None or bool(np.all(exponent == 1)),
+        machine_station=base.machine_station + machine_station,
+        machine_kind=base.machine_kind + kinds("machines", MACHINE_KINDS),
+        machine_drive=base.machine_drive + column("machines", "drive", "drives"),
+        drive_kind=base.drive_kind + kinds("drives", DRIVE_KINDS),
+        configurations=tuple(configurations),
+        decisions=base.decisions + _decisions(references, decisions or [], len(base.decisions)),
+        setpoint_node=tuple(
+            node
+            for table in ("stations", "control_valves")
+            for node in base.setpoint_nodes(table) + optional_nodes(table, "setpoint_node")
+        ),
+        fuel_node=base.fuel_node + optional_nodes("stations", "fuel_node"),
     )
 
 
@@ -161,9 +188,11 @@ def _configurations(
     return tuple(configurations)
 
 
-def _decisions(references: _References, given: Any) -> tuple[Decision, ...]:
+def _decisions(references: _References, given: Any, earlier: int) -> tuple[Decision, ...]:
     decisions = []
-    for number, entry in enumerate(references.records(given, ("id", "options"), "network", "decisions"), 1):
+    for number, entry in enumerate(
+        references.records(given, ("id", "options"), "network", "decisions"), earlier + 1
+    ):
         name = _text(entry.get("id")) or str(number)
         owner = f"decision {name!r}"
         options = []

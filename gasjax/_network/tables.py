@@ -46,24 +46,20 @@ def parse(document: Mapping[str, Any]) -> tuple[Topology, dict[str, Values]]:
     found = [
         f"unknown key {shown(key)}{suggestion(key, TOP_KEYS)}" for key in document if key not in TOP_KEYS
     ]
-    rows = {table: _rows(table, document.get(table), found) for table in TABLES}
+    rows = {table: rows_from(table, document.get(table), found) for table in TABLES}
     if not rows["nodes"]:
         found.append("a network needs at least one node")
     gas, typed = converting.gas_to_ours(document.get("gas"), found)
     gas, gas_law = _gas(gas, found)
     typed |= converting.rows_to_ours(rows, gas, found)
-    topology = structure.build(document, rows, gas_law, found).typed_in(typed)
-    _expand_node_gases(rows["nodes"], topology, found)
+    topology = structure.empty(document, gas_law, found).typed_in(typed)
+    topology = structure.extended(topology, rows, document.get("decisions"), found)
     rows["gas"], rows["network"] = [gas], [{"flow_exponent": document.get("flow_exponent")}]
     numbers: dict[str, HostValues] = {}
     for table in BY_TABLE:
         if rows[table]:
-            numbers |= _numbers(table, rows[table], topology, found)
-    flags = {
-        flag: any(may_differ(BY_NAME[name], numbers[name]) for name in names if name in numbers)
-        for flag, names in FEATURE_FLAGS.items()
-    }
-    topology = dataclasses.replace(topology, **flags)  # type: ignore[arg-type]
+            numbers |= numbers_from(table, rows[table], topology, found)
+    topology = with_flags(topology, numbers)
     found += validation.problems(topology, numbers)
     try:
         check_laws(topology)
@@ -108,7 +104,7 @@ def unparse(topology: Topology, numbers: Mapping[str, Values]) -> dict[str, Any]
     return document
 
 
-def _rows(table: str, source: Any, found: list[str]) -> list[Row]:
+def rows_from(table: str, source: Any, found: list[str]) -> list[Row]:
     if source is None:
         return []
     if hasattr(source, "columns") and hasattr(source, "to_dict"):
@@ -146,18 +142,18 @@ def _gas(source: Any, found: list[str]) -> tuple[Row, str]:
         return {}, "constant"
 
 
-def _expand_node_gases(rows: list[Row], topology: Topology, found: list[str]) -> None:
-    for index, row in enumerate(rows):
-        try:
-            if "gas" in row and row.keys() & NODE_GAS:
-                raise InputError(f"give either gas or {', '.join(NODE_GAS)}")
-            if "gas" in row:
-                row |= entering_gas(row["gas"])
-        except InputError as error:
-            found += [f"{topology.label('nodes', index)}: {problem}" for problem in error.problems]
+def with_flags(topology: Topology, numbers: Mapping[str, Any]) -> Topology:
+    """The topology with each of FEATURE_FLAGS as these numbers need it."""
+    flags: dict[str, Any] = {
+        flag: any(may_differ(BY_NAME[name], numbers[name]) for name in names if name in numbers)
+        for flag, names in FEATURE_FLAGS.items()
+    }
+    is_same = all(getattr(topology, flag) == value for flag, value in flags.items())
+    return topology if is_same else dataclasses.replace(topology, **flags)
 
 
-def _numbers(table: str, rows: list[Row], topology: Topology, found: list[str]) -> dict[str, HostValues]:
+def numbers_from(table: str, rows: list[Row], topology: Topology, found: list[str]) -> dict[str, HostValues]:
+    """The arrays of a table whose last rows these are. Any earlier rows get the defaults."""
     attributes = BY_TABLE[table]
     by_key = {("setpoint_" if item.setpoint else "") + item.key: item for item in attributes}
     numbers = {item.name: defaults(item, topology) for item in attributes}
@@ -166,8 +162,15 @@ def _numbers(table: str, rows: list[Row], topology: Topology, found: list[str]) 
     def complain(index: int, text: str) -> None:
         found.append(f"{table if single else topology.label(table, index)}: {text}")
 
-    for index, row in enumerate(rows):
+    for index, row in enumerate(rows, 0 if single else topology.count(table) - len(rows)):
         entries = {key: value for key, value in row.items() if key not in STRUCTURAL_KEYS.get(table, ())}
+        if table == "nodes" and "gas" in row:
+            try:
+                if row.keys() & NODE_GAS:
+                    raise InputError(f"give either gas or {', '.join(NODE_GAS)}")
+                entries |= entering_gas(row["gas"])
+            except InputError as error:
+                complain(index, "; ".join(error.problems))
         held = entries.pop("setpoint", {})
         if isinstance(held, Mapping):
             entries |= {f"setpoint_{key}": value for key, value in held.items()}

@@ -65,24 +65,26 @@ class Topology:
     """Equal topologies share compiled programs, so the hash is by value, and kept."""
 
     name: str
-    table_ids: tuple[tuple[str, ...], ...]  # in the order of TABLES
-    table_ends: tuple[tuple[tuple[int, int], ...], ...]  # in the order of ARC_TABLES
-    resistor_is_fixed: tuple[bool, ...]
-    machine_station: tuple[int, ...]
-    machine_kind: tuple[str, ...]
-    machine_drive: tuple[int, ...]
-    drive_kind: tuple[str, ...]
-    configurations: tuple[tuple[Configuration, ...], ...]  # for each station; none if it is simple
-    decisions: tuple[Decision, ...]
     gas_law: str
     friction: str
-    pipe_law: PipeLaw | None
     islands: str  # one of ISLAND_RULES
+    pipe_law: PipeLaw | None = None
+    table_ids: tuple[tuple[str, ...], ...] = ((),) * len(TABLES)  # in the order of TABLES
+    table_ends: tuple[tuple[tuple[int, int], ...], ...] = ((),) * len(
+        ARC_TABLES
+    )  # in the order of ARC_TABLES
+    resistor_is_fixed: tuple[bool, ...] = ()
+    machine_station: tuple[int, ...] = ()
+    machine_kind: tuple[str, ...] = ()
+    machine_drive: tuple[int, ...] = ()
+    drive_kind: tuple[str, ...] = ()
+    configurations: tuple[tuple[Configuration, ...], ...] = ()  # for each station; none if it is simple
+    decisions: tuple[Decision, ...] = ()
     # Node indices, or -1 for none.
-    setpoint_node: tuple[int, ...]  # for stations, then control valves: where `discharge_bar` is held
-    fuel_node: tuple[int, ...]  # for each station: where its fuel leaves the network
+    setpoint_node: tuple[int, ...] = ()  # for stations, then control valves: where `discharge_bar` is held
+    fuel_node: tuple[int, ...] = ()  # for each station: where its fuel leaves the network
     # These flags spare a network the cost of features that it does not use.
-    is_quadratic: bool
+    is_quadratic: bool = True
     has_link_drag: bool = False
     has_velocity_limits: bool = False
     has_energy_loads: bool = False

@@ -30,7 +30,7 @@ _NEEDED_BY_MACHINES = {
 
 def range_problems(attribute: Attribute, topology: Topology, values: Any) -> Iterator[str]:
     valid = np.asarray(attribute.accepts(values))
-    for position in np.argwhere(~valid):
+    for position in () if valid.all() else np.argwhere(~valid):
         where = topology.label(attribute.table, position[0]) if valid.ndim else attribute.table
         value = values[tuple(position)]
         yield f"{where}: {attribute.key} is {value:g}, but must be {attribute.requirement}"
@@ -101,7 +101,7 @@ def _rules(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[tuple[str
 
 def rule_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[str]:
     for table, broken, cause in _rules(topology, numbers):
-        for row in np.flatnonzero(broken).tolist():
+        for row in broken.nonzero()[0].tolist():
             yield f"{topology.label(table, row)}: {cause}"
 
 
@@ -159,11 +159,15 @@ def state_exempt_pipes(topology: Topology, numbers: Mapping[str, Any]) -> None:
         )
 
 
-def problems(topology: Topology, numbers: Mapping[str, Any]) -> list[str]:
-    """Every fault in the numbers of one scenario."""
+def problems(topology: Topology, numbers: Mapping[str, Any], names: Iterable[str] | None = None) -> list[str]:
+    """Every fault in the numbers of one scenario. `names` limits the range checks."""
     host = {name: np.asarray(values) for name, values in numbers.items()}
     with np.errstate(invalid="ignore"):
-        found = [text for name in host for text in range_problems(BY_NAME[name], topology, host[name])]
+        found = [
+            text
+            for name in (host if names is None else names)
+            for text in range_problems(BY_NAME[name], topology, host[name])
+        ]
     checks = rule_problems, load_problems, remote_setpoint_problems
     return found + [text for check in checks for text in check(topology, host)]
 
