@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 _PROBLEMS_SHOWN = 50
+# Packages whose frames can stand between the user's line and a notice.
+_NOT_THE_USERS = {"gasjax", "jax", "jaxlib", "equinox", "contextlib", "functools"}
 
 
 class GasjaxError(Exception):
@@ -46,7 +48,7 @@ class Notice(UserWarning):
 def notify(message: str) -> None:
     """The warning points at the user's own line, not at ours."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "gasjax":
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, Notice, stacklevel=level)
 

@@ -13,7 +13,7 @@ from gasjax._errors import InputError, NoSolutionError
 from gasjax._flow.solution import Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
-from gasjax._network.validity import warn_outside_range
+from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import is_traced, require_x64, shown
 from gasjax._optimize.compiled import plan_one
 from gasjax._optimize.custom import CustomLaws, Given, custom_laws
@@ -155,7 +155,7 @@ def _on_host(
     attempt = verdict.attempt
     solution = attempt.solution if known[0] is net else _differentiable(net, laws, attempt)
     if attempt.solution.cause == Cause.NONE:
-        warn_outside_range(known[0], attempt.solution.pressure_bar)
+        warn_outside_model(known[0], attempt.solution, is_plan=True)
     origin = Origin(known[1], attempt, verdict.evaluations)
     solution = chosen_outputs.select(net._topology, solution, kept)
     return Plan(net, solution, np.float64(verdict.lower_bound), verdict.message, verdict.diagnosis, origin)
@@ -179,7 +179,7 @@ def _inside_program(net: Network, laws: CustomLaws, effort: str, method: str, se
         in_step = effort == "local" and sum(variable_counts(net)) <= _MOST_VARIABLES_IN_STEP
         pace: Any = {"style": "vmap", "cost": 4.0} if in_step else {"style": "loop", "cost": 100.0}
         solution, bound = run_batch(_kernel, net, options={"laws": laws, **options}, **pace)
-    warn_outside_range(net, solution.pressure_bar)
+    warn_outside_model(net, solution, is_plan=True)
     return Plan(net, solution, bound, options=None if is_traced(laws) else Origin(laws))
 
 

@@ -16,7 +16,7 @@ from gasjax._flow.solution import BAD_INPUT, Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
-from gasjax._network.validity import warn_outside_range
+from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import require_x64
 from gasjax._physics.types import Values
 from gasjax._programs import is_transforming, on_cpu, stored_jit
@@ -54,7 +54,7 @@ def simulate(
     for notice in messages.notices(net, end.controls):
         notify(notice)
     cause = Cause(int(solution.cause))
-    warn_outside_range(net, solution.pressure_bar)
+    warn_outside_model(net, solution)
     faults = messages.explain(net, cause, end) if cause else []
     state = State(net, select(net._topology, solution, names), "; ".join(faults))
     if throw and cause:

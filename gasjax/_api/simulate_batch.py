@@ -18,7 +18,7 @@ from gasjax._flow.solution import CONVERGED, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology, once_per_topology
-from gasjax._network.validity import warn_outside_range
+from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import is_changeable, to_device
 from gasjax._physics.types import Codes, Values
 from gasjax._programs import is_transforming, stored_jit
@@ -35,7 +35,7 @@ def simulate_batch(net: Network, outputs: Names, unchecked: Names) -> State:
     loops = loops_of(net._topology) if unchecked == (_LOADS,) and jax.default_backend() == "cpu" else None
     solution, defaults = _by_loops(net, loops, outputs) if loops else _by_elimination(net, outputs, unchecked)
     _say_defaults(net, np.asarray(defaults))
-    warn_outside_range(net, solution.pressure_bar)
+    warn_outside_model(net, solution)
     return State(net, solution)
 
 

@@ -54,6 +54,25 @@ def rough_friction(relative_roughness: Values) -> Values:
     return (1.138 - 2 * xp.log10(xp.maximum(relative_roughness, _SMOOTHEST))) ** -2
 
 
+def reynolds_not_rough(
+    friction: str, relative_roughness: Values, missed_share: float
+) -> tuple[float, Values]:
+    """The Reynolds numbers between which a fully rough law's λ is more than this share below Colebrook's."""
+    xp, rough = array_module(relative_roughness), rough_friction(relative_roughness)
+
+    def colebrook_reaches(friction_factor: Values) -> Values:
+        root = (friction_factor / (1 - missed_share)) ** -0.5
+        return 2.51 * root / (10 ** (-root / 2) - relative_roughness / 3.71)
+
+    reynolds = colebrook_reaches(rough)
+    if friction == "nikuradse":
+        return 0.0, reynolds
+    # The laminar term makes up some of the shortfall, so the end of the range is a fixed point below this.
+    for _ in range(8):
+        reynolds = colebrook_reaches(rough + 64 / xp.maximum(reynolds, _TURBULENT_FROM))
+    return _TURBULENT_FROM, reynolds
+
+
 def _swamee_jain(reynolds: Values, relative_roughness: Values) -> Values:
     return 0.25 / jnp.log10(relative_roughness / 3.7 + 5.74 * reynolds**-0.9) ** 2
 

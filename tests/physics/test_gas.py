@@ -10,8 +10,10 @@ from CoolProp import CoolProp
 from scipy.integrate import quad
 
 import gasjax
+from gasjax._flow.solution import Solution
 from gasjax._network.arrays import gas_of
-from gasjax._network.validity import RANGES, warn_outside_range
+from gasjax._network.gas_ranges import RANGES
+from gasjax._network.validity import warn_outside_model
 from gasjax._physics import gas as laws
 from tests.reference import physics
 
@@ -25,6 +27,12 @@ compressibility = jax.jit(laws.compressibility)
 
 def net_with(table):
     return gasjax.Network.from_tables([{"id": "a"}], gas=table)
+
+
+def warn_outside_range(net, pressure_bar):
+    blank = Solution(*[None] * len(Solution._fields))
+    solution = blank._replace(pressure_bar=pressure_bar.reshape(-1, 1), status=0 * pressure_bar.ravel())
+    warn_outside_model(net.replace(pressure_max_bar=500), solution)
 
 
 def coolprop(composition, pressure_bar, temperature_k):
