@@ -126,3 +126,86 @@ def test_writing_keeps_ids_and_pipe_laws_and_names_what_is_lost(tmp_path):
     notices = with_notices(gasjax.save, gasjax.load(EXTENDED), tmp_path / "case.m")[1]
     assert all(word in notices for word in ("machines", "decisions", "aga", "colebrook", "inlet_loss_bar"))
     assert gasjax.load(tmp_path / "case.m").resistor_pressure_loss_bar[1] == 0.75
+
+
+def spur_with(folder, *replacements):
+    return with_notices(gasjax.load, edited(SPUR, folder / "case.m", *replacements))
+
+
+@pytest.mark.parametrize(
+    ("least_ratio", "directionality", "modes", "backward_only"),
+    [
+        (1, 0, ["active", "bypass", "reverse"], False),
+        (1.2, 0, ["active", "reverse"], False),
+        (1.2, 1, ["active"], False),
+        (1, 2, ["active", "bypass"], False),
+        (1.2, 2, ["active", "bypass"], True),
+    ],
+)
+def test_directionality(tmp_path, least_ratio, directionality, modes, backward_only):
+    net, _ = spur_with(tmp_path, ("1\t1.4", f"{least_ratio}\t1.4"), ("10\t2\n]", f"10\t{directionality}\n]"))
+    tables = net.to_tables()
+    assert tables["stations"][0].get("modes", ["active"]) == modes
+    states = [o["states"][0] for decision in tables.get("decisions", ()) for o in decision["options"]]
+    expected = [(["active"], None), (["bypass"], "backward")] * backward_only
+    assert [(state["modes"], state.get("direction")) for state in states] == expected
+    gasjax.save(net, tmp_path / "back.m")
+    assert gasjax.load(tmp_path / "back.m").to_tables().get("decisions") == tables.get("decisions")
+    assert gasjax.load(tmp_path / "back.m").station_modes == net.station_modes
+
+
+def test_a_regulator_that_must_reduce_passes_equal_pressures_only_backward(tmp_path):
+    net, _ = spur_with(tmp_path, ("0.2\t1\t0\t90", "0.2\t0.8\t-30\t90"))
+    forward, backward = (option["states"][0] for option in net.to_tables()["decisions"][0]["options"])
+    assert (forward["modes"], backward["modes"]) == (["active", "closed"], ["bypass"])
+
+
+def test_dispatchable_loads_have_ranges_and_prices(tmp_path):
+    transfers = "mgc.transfer = [1 10 -5 15 0 1 1 4 2; 2 30 1 6 2 1 1 3];"
+    net, notices = spur_with(tmp_path, ("mgc.valve = [];", transfers))
+    assert net.injection_min_kg_s.tolist() == pytest.approx([0, -15, np.nan, -46], nan_ok=True)
+    assert net.injection_max_kg_s.tolist() == pytest.approx([200, 5, np.nan, -41], nan_ok=True)
+    assert net.price_per_kg.tolist() == [1.5, (5 * 2 + 15 * 4) / 20, 0, 3] and "those at '10' are" in notices
+
+
+def test_several_slack_junctions_are_given_no_split(tmp_path):
+    net, _ = spur_with(tmp_path, ("10\t2000000\t7000000\t0\t0", "10\t2000000\t7000000\t5e6\t1"))
+    assert net.injection_kg_s.tolist() == [150, 0, 0, -40]
+
+
+def test_what_is_not_read_is_named(tmp_path):
+    more = (
+        "mgc.humidity = 3;\nscale = 2\nold.pipe = [\n1 2\n];\n%column_names% wall\nmgc.pipe_data = [1; 1; 1];"
+    )
+    net, notices = spur_with(tmp_path, ("mgc.valve = [];", f"{more}\nmgc.valve = [5 10 10 1];"))
+    assert net == gasjax.load(SPUR) and "ne_pipe" in net._topology.caveats[0]
+    named = (
+        "humidity",
+        "scale in line 28",
+        "old.pipe",
+        "wall of pipe",
+        "operating_cost",
+        "valve '5', which ends",
+    )
+    assert all(name in notices for name in named)
+
+
+def test_outages_ranges_and_prices_are_written(tmp_path):
+    ranges = {"injection_min_kg_s": {"10": -np.inf, "30": -70}, "injection_max_kg_s": {"10": 9, "30": -2}}
+    net = gasjax.load(SPUR).replace(pipe_in_service=False, price_per_kg={"10": 2, "30": 3}, **ranges)
+    notices = with_notices(
+        gasjax.save, net.replace(islands="drop", fuel_price_per_kwh=1), tmp_path / "case.m"
+    )[1]
+    back = gasjax.load(tmp_path / "case.m")
+    for name in ("pipe_in_service", "price_per_kg", *ranges):
+        np.testing.assert_array_equal(getattr(back, name), getattr(net, name))
+    assert "islands" in notices and "fuel_price_per_kwh" in notices
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [('{"junction": {"7": {"id": 7}}, "pipe": {}}', "JSON of GasModels"), ("mgc.node.info = [1 2];", "MPNG")],
+)
+def test_related_formats_are_named(tmp_path, text, name):
+    (tmp_path / "case").write_text(text)
+    assert name in refusal(tmp_path / "case")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from gasjax._io.pandapipes.fluid import stored_value
 from tests.io.samples import pandapipes_text, quiet, refusal, with_notices
 
 pytestmark = [quiet, pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")]
@@ -97,3 +98,79 @@ def test_files_of_older_releases_load_or_name_what_stands_in_the_way(pp):
     assert len(gas) > 10 and all(np.array_equal(net.resistance, gas[-1].resistance) for net in gas)
     assert all(net._topology == gas[-1]._topology for net in gas)
     assert all("the fluid is water" in refusal(path) for path in paths if "gas" not in path.name)
+
+
+def chain(pp, heights=(0, 0, 0, 0)):
+    """A grid at junction 0, and pipes from 1 to a sink at the last. The link from 0 to 1 is left open."""
+    net = pp.create_empty_network(fluid="hgas")
+    for height in heights:
+        pp.create_junction(net, 30, 283.15, height_m=height)
+    for tail in range(1, len(heights) - 1):
+        pp.create_pipe_from_parameters(net, tail, tail + 1, 3.0, 150.0, k_mm=0.05)
+    pp.create_ext_grid(net, 0, 30, 283.15)
+    pp.create_sink(net, len(heights) - 1, 1.5)
+    return net
+
+
+def test_every_link_feels_height_and_each_section_its_loss(pp):
+    net = chain(pp, (0, 100, 200, 150, 150))
+    net.pipe = net.pipe.iloc[:0]
+    pp.create_valve(net, 0, 1, "ju", 100.0)
+    pp.create_valve(net, 1, 2, "ju", 100.0, loss_coefficient=30)
+    pp.create_compressor(net, 2, 3, 1.02)
+    pp.create_pipe_from_parameters(net, 3, 4, 1, 100.0, loss_coefficient=8, sections=5)
+    assert share_of_range(pp, net, gasjax.load(net)) < 0.002
+
+
+def test_a_live_net_keeps_the_friction_of_its_last_run(pp):
+    net = chain(pp)
+    pp.create_valve(net, 0, 1, "ju", 100.0)
+    pp.pipeflow(net, friction_model="colebrook", use_numba=False)
+    ours, notices = with_notices(gasjax.load, net)
+    assert ours.friction == "colebrook" and "last pipeflow" in notices
+    pp.set_user_pf_options(net, mode="sequential")
+    del net["_options"]
+    assert "heat transfer" in with_notices(gasjax.load, net)[1]
+
+
+@pytest.mark.parametrize(
+    "coefficients", [[2e-5], [3e-8, 2e-6], [1e-22, 0, -2e-17, 3e-15, -1e-13, 2e-11, 0, 1e-5]]
+)
+def test_a_polynomial_is_read_as_numpy_prints_it(coefficients):
+    stored = {"prop_getter": str(np.poly1d(coefficients))}
+    assert stored_value(stored, None, 283.0) == pytest.approx(np.polyval(coefficients, 283.0), rel=1e-12)
+
+
+def test_a_property_may_depend_on_pressure_and_temperature(pp):
+    class Compressibility(pp.properties.fluids.FluidProperty):
+        allow_2d = True
+
+        def get_at_value(self, bar, kelvin):
+            return 1 - 0.6 * bar / kelvin
+
+    net = chain(pp)
+    net.fluid.add_property("compressibility", Compressibility(), warn_on_duplicates=False)
+    assert gasjax.load(net).compressibility_slope_per_bar == pytest.approx(-0.6 / 283.15)
+
+
+def test_controls_outages_and_loops_are_read(pp):
+    net = chain(pp, (0, 0, 0, 500))
+    pp.create_pressure_control(net, 0, 1, 3, 12.0)
+    pp.create_flow_control(net, 1, 2, -0.2)
+    pp.create_pipe_from_parameters(net, 2, 2, 1.0, 100.0)
+    net.pipe.loc[1, "in_service"] = False
+    ours, notices = with_notices(gasjax.load, net)
+    remote, backward = ours.to_tables()["control_valves"]
+    assert remote["setpoint"] == {"discharge_bar": pytest.approx(12.9546, abs=1e-4), "node": "3"}
+    assert (backward["from"], backward["setpoint"]) == ("2", {"flow_kg_s": 0.2})
+    assert ours.pipe_in_service.tolist() == [1, 0] and "end where they start: 'pipe 2'" in notices
+    assert ours.islands == "drop" and "no external grid reaches junction '3'" in notices
+    ours, notices = with_notices(gasjax.load, net, islands="fail")
+    assert ours.islands == "fail" and "no external grid" not in notices
+
+
+def test_several_grids_are_free_supplies_with_no_split(tmp_path):
+    grid = {"p_bar": 16.0, "t_k": 283.15, "type": "pt", "in_service": True}
+    net = gasjax.load(saved(tmp_path, ext_grid={0: grid | {"junction": 3}, 1: grid | {"junction": 8}}))
+    assert net.injection_kg_s.tolist() == [-1.5, 0]
+    assert (net.injection_min_kg_s == -np.inf).all() and (net.injection_max_kg_s == np.inf).all()
