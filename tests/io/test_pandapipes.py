@@ -119,6 +119,7 @@ def test_every_link_feels_height_and_each_section_its_loss(pp):
     pp.create_valve(net, 1, 2, "ju", 100.0, loss_coefficient=30)
     pp.create_compressor(net, 2, 3, 1.02)
     pp.create_pipe_from_parameters(net, 3, 4, 1, 100.0, loss_coefficient=8, sections=5)
+    net.junction.loc[4, "in_service"] = False  # pandapipes overrules this, since its pipe is in service
     assert share_of_range(pp, net, gasjax.load(net)) < 0.002
 
 
@@ -174,3 +175,10 @@ def test_several_grids_are_free_supplies_with_no_split(tmp_path):
     net = gasjax.load(saved(tmp_path, ext_grid={0: grid | {"junction": 3}, 1: grid | {"junction": 8}}))
     assert net.injection_kg_s.tolist() == [-1.5, 0]
     assert (net.injection_min_kg_s == -np.inf).all() and (net.injection_max_kg_s == np.inf).all()
+
+
+def test_a_junction_is_left_out_once_its_arcs_are_out_of_service_too(pp):
+    net = chain(pp)
+    net.junction.loc[3, "in_service"] = net.pipe.loc[1, "in_service"] = False
+    ours, notices = with_notices(gasjax.load, net)
+    assert ours.node_ids == ("0", "1", "2") and "'junction 3', 'pipe 1', 'sink 0'" in notices

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from math import inf
 from statistics import fmean
 from typing import Any
@@ -75,6 +76,11 @@ def read(contents: Contents, name: str) -> Draft:
     reader.options()
     if reader.switched_off:
         notify(f"{name}: left out, because they are out of service: {name_some(reader.switched_off)}")
+    if reader.revived:
+        notify(
+            f"{name}: junction {name_some(reader.revived)} is out of service, but not all arcs that end there "
+            "are; keeping it in service, as pandapipes does"
+        )
     if reader.loops:
         notify(f"{name}: left out, because they end where they start: {name_some(reader.loops)}")
     return reader.draft
@@ -89,6 +95,7 @@ class _Reader:
         self.temperatures: dict[str, float] = {}
         self.switched_off: list[str] = []
         self.loops: list[str] = []
+        self.revived: list[str] = []
 
     def _elements(self, table: str, *ends: str) -> Iterator[tuple[_Element, list[Row]]]:
         """The elements that are kept, each with the nodes that its columns `ends` name.
@@ -102,10 +109,30 @@ class _Reader:
                 element.complain(f"there is no junction {unknown[0]}")
             elif len(set(names)) < len(names):
                 self.loops.append(f"{table} {index}")
-            elif (table in _ARCS or element.flag("in_service")) and all(name in self.nodes for name in names):
+            elif self._is_kept(table, element) and all(name in self.nodes for name in names):
                 yield element, [self.nodes[name] for name in names]
             else:
                 self.switched_off.append(f"{table} {index}")
+
+    def _is_kept(self, table: str, element: _Element) -> bool:
+        if table in _ARCS or element.flag("in_service"):
+            return True
+        if table == "junction" and element.index in self.joined:
+            self.revived.append(element.index)
+            return True
+        return False
+
+    @cached_property
+    def joined(self) -> set[str]:
+        """The junctions at which an arc is in service and open. pandapipes puts them back in service."""
+        found = set()
+        for table in _ARCS:
+            for index, row in self.contents.tables.get(table, ()):
+                element = _Element(table, index, row, self.draft)
+                if element.flag("in_service") and element.flag("opened") and row.get("et") != "pi":
+                    keys = ("junction", "element") if "et" in row else ("from_junction", "to_junction")
+                    found.update(map(element.reference, keys))
+        return found
 
     def refuse_the_rest(self) -> None:
         if not self.contents.is_gas:
