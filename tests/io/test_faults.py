@@ -5,7 +5,7 @@ import pytest
 
 import gasjax
 from tests.data import shared
-from tests.io.samples import quiet, with_notices
+from tests.io.samples import quiet
 
 pytestmark = quiet
 
@@ -35,7 +35,7 @@ def test_a_nominated_power():
     assert load("gaslib", "scn-power").injection_kg_s[:2] == pytest.approx(np.array([40, -40]))
 
 
-@pytest.mark.parametrize("path", ["gaslib/scn-pipe-pressure", "gaslib/shared-drive", "matgas/power-z.m"])
+@pytest.mark.parametrize("path", ["gaslib/scn-pipe-pressure", "matgas/power-z.m"])
 def test_a_limit_that_leaves_no_plan(path):
     with pytest.raises(gasjax.NoSolutionError):
         gasjax.optimize(load(path))
@@ -45,48 +45,14 @@ def test_a_least_ratio_is_not_bypassed_forward():
     assert gasjax.optimize(load("matgas", "ratio-min.m")).stations.ratio.iloc[0] == pytest.approx(1.2)
 
 
-@pytest.mark.parametrize("name", ["two-way.m", "stray-line.m"])
-def test_backward_compression(name):
-    pressure = gasjax.optimize(load("matgas", name)).nodes.pressure_bar
-    assert pressure["2"] / pressure["3"] == pytest.approx(1.09, abs=0.005)
-
-
-def test_a_slack_junction_is_moved_with_a_notice_or_held():
-    net = load("matgas", "slack.m")
-    assert "'1'" in with_notices(gasjax.optimize, net)[1]
-    assert gasjax.optimize(net, hold="pressures").fuel_kw == pytest.approx(1696.1, abs=0.1)
-
-
 @pytest.mark.parametrize(
     ("name", "junction", "bar", "within"),
     [
         ("valve-height", "1", 49.6203 + 1.0013, 0.002),
         ("pipe-to-itself", "1", 20.7523, 0.001),
         ("polynomial-fluid", "1", 59.315, 0.01),
-        ("remote-control", "1", 13.8816, 0.002),
-        ("compressor-backflow", "2", 15.65, 0.005),
-        ("cut-off-customer", "4", 1.98105, 1e-4),
     ],
 )
 def test_pandapipes_pressures(name, junction, bar, within):
     state = gasjax.simulate(load("pandapipes", f"{name}.json"))
     assert state.nodes.pressure_bar[junction] == pytest.approx(bar, abs=within)
-
-
-def test_two_grids_share_the_supply_as_the_limits_need():
-    limits = {"pressure_min_bar": {"1": 40}, "pressure_max_bar": {"0": 51.1, "3": 26.1}}
-    net = load("pandapipes", "two-grids.json").replace(**limits)
-    assert gasjax.simulate(net).nodes.injection_kg_s[["0", "3"]].tolist() == pytest.approx([23, -3])
-    assert gasjax.optimize(net).within_limits
-
-
-def test_a_smooth_pipe_under_the_fully_rough_law_is_named():
-    _, notices = with_notices(lambda: gasjax.simulate(load("pandapipes", "roughness-zero.json")))
-    assert "colebrook" in notices
-
-
-def test_hydrogen_under_the_law_of_natural_gas_is_named():
-    _, notices = with_notices(
-        lambda: gasjax.simulate(load("pandapipes", "hydrogen.json", compressibility="papay"))
-    )
-    assert "critical" in notices

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gasjax
+from gasjax._cli import main
 from gasjax._physics.machine import biquadratic, quadratic
 from tests.data import shared
 from tests.io.samples import GASLIB, edited, gaslib_with, quiet, refusal, with_notices
@@ -77,6 +78,16 @@ def test_speed_limits_infinities_and_rare_connections(tmp_path):
     )
 
 
+def test_valid_oddities_are_not_refused(tmp_path):
+    edits = [
+        ('<flowMax value="720"/>', '<flowMax value="-36"/><dragFactorIn value="0"/><diameterIn value="0"/>')
+    ]
+    edits += [("<shortPipe", '<shortPipe id="loop" from="hub" to="hub"/><shortPipe')]
+    net, notices = loaded(tmp_path, net=edits, scn=[("Köln", "Ko\u0308ln")])
+    assert net.to_tables()["stations"][0]["modes"] == ["bypass", "closed"]
+    assert net.short_pipe_ids == ("s",) and "'loop' ends where it starts" in notices
+
+
 def test_pressures_of_innodes_pipes_and_control_valves(tmp_path):
     more = '<innode id="south"><pressure bound="upper" value="95" unit="bar"/></innode>'
     more += '<pipe id="p"><contractPressureMax value="60"/><physicalPressureMax value="70"/></pipe>'
@@ -111,6 +122,12 @@ def test_mixing_keeps_the_gases_apart_and_the_masses_in_balance():
     assert net.injection_kg_s.sum() == pytest.approx(0, abs=1e-12)
     one_gas = shared("data", "gaslib", "GasLib-40")
     assert gasjax.load(one_gas, mixing=True) == gasjax.load(one_gas)
+
+
+def test_the_command_passes_on_mixing_and_islands(tmp_path):
+    assert main(["convert", str(GASLIB), str(tmp_path / "net.json"), "--mixing", "--islands", "drop"]) == 0
+    assert gasjax.load(tmp_path / "net.json") == gasjax.load(GASLIB, mixing=True).replace(islands="drop")
+    assert "islands" in refusal(GASLIB, islands="keep") and "mixing must" in refusal(GASLIB, mixing="no")
 
 
 @pytest.mark.parametrize(("flag", "north"), [("", 75), ('defaultPowerAndFlowZero="1"', 0)])

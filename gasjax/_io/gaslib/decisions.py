@@ -54,7 +54,9 @@ def _restrict_configurations(draft: Draft, stations: dict[str, Row], reader: Rea
             # For each combination of the other states, the configurations that go with it.
             allowed: dict[str, set[str]] = {}
             for option in options:
-                state = next((s for s in option["states"] if (s["table"], s["id"]) == ("stations", name)), {})
+                state: Row = next(
+                    (s for s in option["states"] if (s["table"], s["id"]) == ("stations", name)), {}
+                )
                 fixed = state.pop("configuration", None)
                 if "active" in state.get("modes", ["active"]):
                     others = repr(sorted(map(repr, option["states"])))

@@ -1,6 +1,7 @@
 """GasLib's XML as a tree that knows its lines, and the numbers in it in our units."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from math import isfinite
 from xml.parsers import expat
@@ -39,7 +40,8 @@ def only(unit: str = "") -> Units:
 
 
 _DECLARED = re.compile(
-    rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']((?:iso|windows|cp|latin)[\w-]{1,20})""", re.I
+    rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']((?:iso|windows|cp|latin|shift|euc|gb|big|koi)[\w-]{1,20})""",
+    re.I,
 )
 
 
@@ -110,7 +112,8 @@ def _text(source: Source) -> str:
 
 def parse(source: Source, root_tag: str) -> Element:
     """The title's text, the only text that we use, becomes its attribute "value"."""
-    whole = _text(source)
+    # An id must match between files, however each was saved.
+    whole = unicodedata.normalize("NFC", _text(source))
     text = whole.lstrip()
     skipped = whole.count("\n", 0, len(whole) - len(text))
     limits.require_within(

@@ -29,7 +29,7 @@ class Loads(NamedTuple):
 
 
 def resolve(name: str, boundary: Boundary, nomination: Nomination, problems: Problems) -> Loads:
-    by_power = np.isfinite(nomination.power).any(axis=1)
+    by_power = _is_given(nomination.power)
     own_heat = np.where(nomination.sign > 0, nomination.gases.get(_HEAT, nan), nan)
     flow = np.zeros(len(by_power))
     # An exit's power becomes a volume of the mixture, which in turn depends on the flows.
@@ -53,7 +53,13 @@ def resolve(name: str, boundary: Boundary, nomination: Nomination, problems: Pro
 def idle(boundary: Boundary, nomination: Nomination) -> Loads:
     """Without a nomination nothing flows, and each node may range over what the .net file allows."""
     flow, (ranges, _) = np.zeros(len(boundary.sign)), _ranges(boundary, nomination, nomination.flow)
-    return Loads(flow, np.where(ranges.any(axis=1)[:, None], ranges, nan), mixture(boundary.gases, flow), ())
+    return Loads(
+        flow, np.where(ranges.any(axis=1, keepdims=True), ranges, nan), mixture(boundary.gases, flow), ()
+    )
+
+
+def _is_given(bounds: HostValues) -> HostMask:
+    return np.isfinite(bounds[:, 0]) | np.isfinite(bounds[:, 1])
 
 
 def _along(sign: HostValues, ranges: HostValues) -> HostValues:
@@ -65,7 +71,7 @@ def _ranges(boundary: Boundary, nomination: Nomination, asked: HostValues) -> tu
     # A node that is nominated against its kind has its limits turned round.
     limits = _along(boundary.sign * nomination.sign, boundary.flow_limits)
     least, most = limits.T
-    is_listed = np.isfinite(asked).any(axis=1)
+    is_listed = _is_given(asked)
     low = np.where(
         np.isfinite(asked[:, 0]), asked[:, 0], np.fmin(np.nan_to_num(least, neginf=-inf), asked[:, 1])
     )
@@ -75,7 +81,7 @@ def _ranges(boundary: Boundary, nomination: Nomination, asked: HostValues) -> tu
     # Where no flow meets both, the nomination's nearest holds.
     nearest = np.where(low > most, low, high)
     ranges = np.where(passes[:, None], nearest[:, None], narrowed)
-    is_open = ~np.isnan(limits).any(axis=1) & (not nomination.unlisted_are_zero)
+    is_open = ~np.isnan(least) & ~np.isnan(most) & (not nomination.unlisted_are_zero)
     ranges[~is_listed] = np.where(is_open[:, None], limits, 0.0)[~is_listed]
     excess = np.zeros(len(passes))
     gap, size = (narrowed[passes] @ [1, -1], np.abs(narrowed[passes]).max(axis=1))

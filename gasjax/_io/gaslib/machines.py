@@ -153,7 +153,7 @@ def _fuel_from_power(drive: Row, element: Element, label: str, reader: Reader) -
         f"{reader.name}: {label} gives power from fuel; using a parabola for fuel from power, "
         f"within {100 * error:.2g}% from {max(low, high / 10):g} to {high:g} kW"
     )
-    return [*fit.convert().coef.tolist(), 0.0, 0.0][:3]
+    return [*np.real(fit.convert().coef).tolist(), 0.0, 0.0][:3]
 
 
 def _share_drives(draft: Draft) -> None:

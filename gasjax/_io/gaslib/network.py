@@ -194,11 +194,10 @@ def _arc(element: Element, reader: Reader, draft: Draft) -> None:
     row: Row = {key: element.get(key) for key in ("id", "from", "to")}
     row |= reader.values(element, label, known)
     if table in ("stations", "control_valves"):
-        bypass = reader.flag(element, label, "internalBypassRequired", default=True)
-        row["modes"] = ["active", "bypass", "closed"] if bypass else ["active", "closed"]
-        if "flow_min_kg_s" in row:
-            row["bypass_flow_min_kg_s"] = row["flow_min_kg_s"]
-            row["flow_min_kg_s"] = max(row["flow_min_kg_s"], 0.0)
+        _set_modes(row, bool(reader.flag(element, label, "internalBypassRequired", default=True)))
+    elif table != "valves" and row["from"] and row["from"] == row["to"]:
+        notify(f"{reader.name}: {label} ends where it starts, so it carries nothing and is left out")
+        return
     if element.tag == "anyPressureArc":
         if row.get("flow_min_kg_s", 0) > 0:
             row["modes"].remove("closed")
@@ -207,6 +206,18 @@ def _arc(element: Element, reader: Reader, draft: Draft) -> None:
             "to a lower pressure, or either way at the same pressure"
         )
     draft.add(table, row, reader.place(element))
+
+
+def _set_modes(row: Row, has_bypass: bool) -> None:
+    """GasLib's one range of flows holds in every mode, and only a bypass passes gas backward."""
+    runs = row.get("flow_max_kg_s", inf) >= 0
+    row["modes"] = ["active"] * runs + ["bypass"] * has_bypass + ["closed"]
+    if "flow_min_kg_s" in row:
+        row["bypass_flow_min_kg_s"] = row["flow_min_kg_s"]
+        row["flow_min_kg_s"] = max(row["flow_min_kg_s"], 0.0 if runs else -inf)
+    for side in ("inlet", "outlet"):
+        if row.get(f"{side}_diameter_mm") == 0 == row.get(f"{side}_drag_factor", 0):
+            del row[f"{side}_diameter_mm"]
 
 
 def _nominate(

@@ -26,7 +26,10 @@ class Contents(NamedTuple):
 def is_saved_net(document: Any) -> bool:
     if not isinstance(document, dict):
         return False
-    return document.get("_class") == "pandapipesNet" or ("junction" in document and "format" not in document)
+    is_wrapped = (
+        document.get("_class") == "pandapipesNet" or document.get("_module") == "pandapipes.pandapipes_net"
+    )
+    return is_wrapped or ("junction" in document and "format" not in document)
 
 
 def is_live_net(source: Any) -> bool:

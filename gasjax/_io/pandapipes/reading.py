@@ -78,8 +78,8 @@ def read(contents: Contents, name: str) -> Draft:
         notify(f"{name}: left out, because they are out of service: {name_some(reader.switched_off)}")
     if reader.revived:
         notify(
-            f"{name}: junction {name_some(reader.revived)} is out of service, but not all arcs that end there "
-            "are; keeping it in service, as pandapipes does"
+            f"{name}: junction {name_some(reader.revived)} is out of service, but not all arcs that end "
+            "there are; keeping it in service, as pandapipes does"
         )
     if reader.loops:
         notify(f"{name}: left out, because they end where they start: {name_some(reader.loops)}")
@@ -125,7 +125,7 @@ class _Reader:
     @cached_property
     def joined(self) -> set[str]:
         """The junctions at which an arc is in service and open. pandapipes puts them back in service."""
-        found = set()
+        found: set[str] = set()
         for table in _ARCS:
             for index, row in self.contents.tables.get(table, ()):
                 element = _Element(table, index, row, self.draft)
