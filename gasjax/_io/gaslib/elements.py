@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
 from math import isfinite
 from xml.parsers import expat
 
@@ -71,10 +70,10 @@ class Element:
         self.tag = tag  # without its prefix
         self.attributes, self.line = attributes, line
         self.children: list[Element] = []
-        self.asked: tuple[str, ...] | None = None  # None until the element is visited
+        self.asked: tuple[str, ...] = ()  # attributes' names, and "" once the element itself was visited
 
     def get(self, key: str) -> str | None:
-        self.asked = (*(self.asked or ()), key)
+        self.asked += (key,)
         value = self.attributes.get(key)
         return None if value is None else value.strip()
 
@@ -84,20 +83,25 @@ class Element:
         for tag in tags:
             found = [child for parent in found for child in parent.children if tag in (child.tag, "*")]
             for element in found:
-                element.asked = element.asked or ()
+                element.asked += ("",)
         return found
 
-    def unread(self) -> Iterator[str]:
+    def unread(self) -> list[str]:
         """The names of the attributes and elements in it that say something, and were never asked for."""
-        for key, value in self.attributes.items():
-            if key in (self.asked or ()) or _DESCRIPTIVE.fullmatch(key):
-                continue
-            if not (key in _DEFAULTS and _DEFAULTS[key].fullmatch(value.strip())):
-                yield key[:60]
-        for child in self.children:
-            if _DESCRIPTIVE.fullmatch(child.tag):
-                continue
-            yield from (child.tag[:60],) if child.asked is None else child.unread()
+        names: dict[str, None] = {}
+        visited = [self]
+        for element in visited:
+            for key, value in element.attributes.items():
+                if key not in element.asked and not (
+                    key in _DEFAULTS and _DEFAULTS[key].fullmatch(value.strip())
+                ):
+                    names[key] = None
+            for child in element.children:
+                if not child.asked:
+                    names[child.tag] = None
+                elif child.tag != "information":
+                    visited.append(child)
+        return [name[:60] for name in names if not _DESCRIPTIVE.fullmatch(name)]
 
 
 def _text(source: Source) -> str:
@@ -163,6 +167,10 @@ def parse(source: Source, root_tag: str) -> Element:
     return root
 
 
+def _is_limit(element: Element) -> bool:
+    return element.tag.endswith(("Min", "Max", "Limit")) or element.get("bound") in ("lower", "upper")
+
+
 class Reader:
     """Reads the values of one file. A fault is recorded, and gives None."""
 
@@ -183,8 +191,7 @@ class Reader:
         except ValueError:
             value = float("nan")
         unit = element.get("unit")
-        is_limit = element.tag.endswith(("Min", "Max", "Limit")) or element.get("bound") in ("lower", "upper")
-        if not isfinite(value) and not (is_limit and text in _INFINITIES):
+        if not isfinite(value) and not (text in _INFINITIES and _is_limit(element)):
             found = "has no value" if text is None else f"is {shown(text)}"
             self.complain(element, label, f"{what} {found}, but must be a finite number")
         elif unit is not None and unit not in units and "" not in units:

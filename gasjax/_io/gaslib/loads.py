@@ -1,7 +1,7 @@
 """From a nomination's volumes, powers and ranges to loads in kg/s, and the gas that they make."""
 
 from collections.abc import Iterator
-from math import inf, nan
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
@@ -29,21 +29,20 @@ class Loads(NamedTuple):
 
 
 def resolve(name: str, boundary: Boundary, nomination: Nomination, problems: Problems) -> Loads:
-    by_power = _is_given(nomination.power)
-    own_heat = np.where(nomination.sign > 0, nomination.gases.get(_HEAT, nan), nan)
-    flow = np.zeros(len(by_power))
+    ranges, excess = _ranges(boundary, nomination, nomination.flow)
+    flow = _balanced(ranges, boundary.part)
+    by_power, heats = _is_given(nomination.power), nomination.gases.get(_HEAT)
     # An exit's power becomes a volume of the mixture, which in turn depends on the flows.
-    for _ in range(_MOST_ROUNDS):
-        mixed = _mean(nomination.gases[_HEAT], flow) if _HEAT in nomination.gases else nan
-        heat = np.where(np.isnan(own_heat), mixed, own_heat)
-        if not (heat[by_power] > 0).all():
+    for _ in range(_MOST_ROUNDS if by_power.any() else 0):
+        heat = _local_heat(heats, nomination.sign > 0, flow)[by_power]
+        if not (heat > 0).all():
             problems.add(Place(name), "a load is given as a power, which needs a calorificValue above 0")
-            by_power[:] = False
+            break
         asked = nomination.flow.copy()
-        asked[by_power] = nomination.power[by_power] / (1000 * heat[by_power, None])
+        asked[by_power] = nomination.power[by_power] / (1000 * heat[:, None])
         ranges, excess = _ranges(boundary, nomination, asked)
         flow, before = _balanced(ranges, boundary.part), flow
-        if not by_power.any() or np.allclose(flow, before, rtol=1e-15, atol=0):
+        if np.allclose(flow, before, rtol=1e-15, atol=0):
             break
     is_free = ranges[:, 0] < ranges[:, 1]
     remarks = tuple(_remarks(name, list(boundary.row_of["nodes"]), is_free, excess))
@@ -56,6 +55,13 @@ def idle(boundary: Boundary, nomination: Nomination) -> Loads:
     return Loads(
         flow, np.where(ranges.any(axis=1, keepdims=True), ranges, nan), mixture(boundary.gases, flow), ()
     )
+
+
+def _local_heat(heats: HostValues | None, feeds: HostMask, flow: HostValues) -> HostValues:
+    """The calorific value of an entry's own gas, and elsewhere that of the mixture."""
+    if heats is None:
+        return np.zeros(len(flow))
+    return np.where(feeds & ~np.isnan(heats), heats, _mean(heats, flow))
 
 
 def _is_given(bounds: HostValues) -> HostMask:
@@ -73,7 +79,7 @@ def _ranges(boundary: Boundary, nomination: Nomination, asked: HostValues) -> tu
     least, most = limits.T
     is_listed = _is_given(asked)
     low = np.where(
-        np.isfinite(asked[:, 0]), asked[:, 0], np.fmin(np.nan_to_num(least, neginf=-inf), asked[:, 1])
+        np.isfinite(asked[:, 0]), asked[:, 0], np.fmin(np.where(np.isnan(least), 0.0, least), asked[:, 1])
     )
     high = asked[:, 1]
     narrowed = np.stack([np.fmax(low, least), np.fmin(high, most)], axis=1)
@@ -85,7 +91,7 @@ def _ranges(boundary: Boundary, nomination: Nomination, asked: HostValues) -> tu
     ranges[~is_listed] = np.where(is_open[:, None], limits, 0.0)[~is_listed]
     excess = np.zeros(len(passes))
     gap, size = (narrowed[passes] @ [1, -1], np.abs(narrowed[passes]).max(axis=1))
-    excess[passes] = gap / size
+    excess[passes] = np.where(gap > _ROUNDING, gap / size, 0.0)
     return _along(nomination.sign, ranges), excess
 
 
@@ -116,16 +122,17 @@ def _remarks(name: str, ids: list[str], is_free: HostMask, excess: HostValues) -
     if (excess > _ROUNDING).any():
         text = (
             f"{name}: the flow at {named(excess > _ROUNDING)} passes the .net file's flowMin or flowMax "
-            f"by up to {100 * excess.max():.2g}%; using the nominated flow"
+            f"by up to {100 * excess.max():.3g}%; using the nominated flow"
         )
         yield Remark("limits", text)
 
 
 def _mean(values: HostValues, flow: HostValues) -> float:
     known = ~np.isnan(values)
-    weights, first = np.maximum(flow[known], 0.0), values[known][0]
+    weights, stated = np.maximum(flow[known], 0.0), values[known]
+    weights = weights if weights.any() else np.ones(len(stated))
     # Averaging the differences leaves a gas that all entries share exactly as it is.
-    return float(first + np.average(values[known] - first, weights=weights if weights.any() else None))
+    return float(stated[0] + ((stated - stated[0]) * weights).sum() / weights.sum())
 
 
 def mixture(gases: dict[str, HostValues], flow: HostValues) -> dict[str, float]:

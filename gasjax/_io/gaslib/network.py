@@ -143,7 +143,7 @@ def _network(source: Source, draft: Draft) -> tuple[Boundary, list[str]]:
         for index, row in enumerate(rows):
             row_of[table][f"{row['id']} {index}" if row["id"] in row_of[table] else row["id"]] = index
     boundary = Boundary(row_of, sign, parts_of(draft.document), flow_limits, pressures, gases)
-    return boundary, list(dict.fromkeys(root.unread()))
+    return boundary, root.unread()
 
 
 def _nodes(

@@ -93,12 +93,12 @@ def read(source: Source, boundary: Boundary, problems: Problems) -> Nomination:
     scenario.get("id")
 
     def listed(tag: str, table: str) -> Iterator[tuple[Element, str, int]]:
-        seen = set()
+        kind, seen = singular(table), set()
         for element in scenario.all(tag):
-            label = f"{singular(table)} {shown(element.get('id'))}"
-            row = boundary.row_of[table].get(element.get("id") or "")
+            name = element.get("id")
+            label, row = f"{kind} {shown(name)}", boundary.row_of[table].get(name or "")
             if row is None:
-                reader.complain(element, label, f"the network has no such {singular(table)}")
+                reader.complain(element, label, f"the network has no such {kind}")
             elif row in seen:
                 reader.complain(element, label, "it is given twice")
             else:
@@ -122,7 +122,7 @@ def read(source: Source, boundary: Boundary, problems: Problems) -> Nomination:
         conditions=validity.conditions_of(scenario, reader, ambient),
         unlisted_are_zero=bool(reader.flag(scenario, "scenario", "defaultPowerAndFlowZero")),
     )
-    unread = tuple(dict.fromkeys(reader.root.unread()))
+    unread = tuple(reader.root.unread())
     return found._replace(
         unread=unread, remarks=(*left_out(reader.name, unread), *_no_unit(scenario, reader))
     )
@@ -130,11 +130,12 @@ def read(source: Source, boundary: Boundary, problems: Problems) -> Nomination:
 
 def _no_unit(scenario: Element, reader: Reader) -> Iterator[Remark]:
     """GasLib-39 gives no unit and plainly means that of the .net file, not the schema's."""
-    bare = [
+    bare = dict.fromkeys(
         node.get("id")
-        for node in scenario.all("node")
-        if any(child.tag == "flow" and "unit" not in child.attributes for child in node.children)
-    ]
+        for node in scenario.children
+        for child in node.children
+        if child.tag == "flow" and "unit" not in child.attributes
+    )
     if bare:
         yield Remark(
             "unit",
@@ -145,8 +146,28 @@ def _no_unit(scenario: Element, reader: Reader) -> Iterator[Remark]:
 
 def _node(reader: Reader, node: Element, label: str, row: int, found: Nomination) -> None:
     bounds = _bounds(reader, node, label)
+    if "pressure" in bounds:
+        _pressure(reader, node, label, row, found, *bounds.pop("pressure"))
+    for key, value in gas_of(node, label, reader).items():
+        found.gases.setdefault(key, np.full(len(found.sign), nan))[row] = value
+    kind = node.get("type")
+    sign = found.sign[row] if kind is None else _SIGNS.get(kind, 0.0)
+    for tag, (low, high) in bounds.items():
+        is_fixed = isclose(low, high, rel_tol=1e-12)
+        if len(bounds) > 1:
+            reader.complain(node, label, "it has both a flow and a power, but may have only one")
+        elif (low > high and not is_fixed) or low == inf or high == -inf:
+            reader.complain(node, label, f"no {tag} lies between its lower and its upper bound")
+        elif not sign and (low or high):
+            reader.complain(node, label, f"type is {shown(kind)}, but must be entry or exit")
+        else:
+            found.sign[row], getattr(found, tag)[row] = sign, (low, low if is_fixed else high)
+
+
+def _pressure(
+    reader: Reader, node: Element, label: str, row: int, found: Nomination, low: float, high: float
+) -> None:
     lowest, highest = found.pressures["pressure_min_bar"], found.pressures["pressure_max_bar"]
-    low, high = bounds["pressure"]
     if node.tag == "innode":
         # An innode's pressures take the place of the network's, where a node's only narrow them.
         lowest[row] = lowest[row] if low == -inf else 0.0
@@ -157,27 +178,11 @@ def _node(reader: Reader, node: Element, label: str, row: int, found: Nomination
         reader.complain(node, label, cause)
     else:
         lowest[row], highest[row] = max(low, lowest[row]), min(high, highest[row])
-    for key, value in gas_of(node, label, reader).items():
-        found.gases.setdefault(key, np.full(len(lowest), nan))[row] = value
-    kind = node.get("type")
-    given = [tag for tag in ("flow", "power") if bounds[tag] != [-inf, inf]]
-    if not given:
-        return
-    sign = found.sign[row] if kind is None else _SIGNS.get(kind, 0.0)
-    low, high = bounds[given[0]]
-    high = low if isclose(low, high, rel_tol=1e-12) else high
-    if len(given) > 1:
-        reader.complain(node, label, "it has both a flow and a power, but may have only one")
-    elif low > high or low == inf or high == -inf:
-        reader.complain(node, label, f"no {given[0]} lies between its lower and its upper bound")
-    elif not sign and (low or high):
-        reader.complain(node, label, f"type is {shown(kind)}, but must be entry or exit")
-    else:
-        found.sign[row], getattr(found, given[0])[row] = sign, (low, high)
 
 
 def _bounds(reader: Reader, node: Element, label: str) -> dict[str, list[float]]:
-    bounds = {tag: [-inf, inf] for tag in _BOUNDED}
+    """The lower and upper bound of each of the pressure, flow and power that the node gives."""
+    bounds: dict[str, list[float]] = {}
     for child in node.children:
         if child.tag not in _BOUNDED and child.tag not in _CONTRACT:
             continue
@@ -185,6 +190,7 @@ def _bounds(reader: Reader, node: Element, label: str) -> dict[str, list[float]]
         if bound is None or bound not in _SIDES:
             reader.complain(child, label, f"bound is {shown(bound)}; known: {', '.join(_SIDES)}")
         elif (value := reader.number(child, label, _BOUNDED[tag])) is not None:
+            ends = bounds.setdefault(tag, [-inf, inf])
             for side in _SIDES[bound]:
-                bounds[tag][side] = (max, min)[side](bounds[tag][side], value)
+                ends[side] = (max, min)[side](ends[side], value)
     return bounds
