@@ -21,12 +21,14 @@ if _TYPE_CHECKING:
     from gasjax._io.scenarios import load_scenarios as load_scenarios
     from gasjax._network.gases import gas as gas
     from gasjax._network.network import Network as Network
+    from gasjax._report.comparison import compare as compare
     from gasjax._report.plots import plot as plot
     from gasjax._report.reduction import Reduction as Reduction
     from gasjax._report.reduction import reduce as reduce
     from gasjax._report.results import Plan as Plan
     from gasjax._report.results import State as State
     from gasjax._report.sensitivity import sensitivities as sensitivities
+    from gasjax._report.web.explorer import explore as explore
 
 __version__ = _VERSION
 
@@ -40,7 +42,9 @@ _HOMES = {
     "Plan": "_report.results",
     "Reduction": "_report.reduction",
     "State": "_report.results",
+    "compare": "_report.comparison",
     "example": "_io.examples",
+    "explore": "_report.web.explorer",
     "from_networkx": "_io.graphs",
     "gas": "_network.gases",
     "load": "_io.loading",

@@ -26,6 +26,10 @@ def add_input(parser: ArgumentParser) -> None:
         metavar="INPUT",
         help="one network: a file, a GasLib folder or zip, GasLib files in any order, or example:NAME",
     )
+    add_network_options(parser)
+
+
+def add_network_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("network")
     group.add_argument(
         "--compressibility", type=_number_or_name, metavar="Z", help="a number, papay, aga or cnga"
@@ -83,6 +87,14 @@ def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document instead of tables")
 
 
+def add_units(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--units",
+        help="si, us, metric, input, or a list such as psig,mmscfd,hp. By default, text and pictures "
+        "are in the units typed, and --json and files in bar, kg/s and kW",
+    )
+
+
 def add_job(parser: ArgumentParser, default: str) -> None:
     """For a verb that works on a plan or on a simulated state."""
     parser.add_argument(
@@ -96,7 +108,7 @@ def add_job(parser: ArgumentParser, default: str) -> None:
 def add_files(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("files to write")
     group.add_argument("--out", metavar="PATH", help="the result, in the format that the name's ending says")
-    group.add_argument("--report", metavar="PAGE.html", help="one self-contained page, with pictures")
+    group.add_argument("--report", metavar="PAGE.html", help="one self-contained page, with a map to explore")
     group.add_argument("--save-network", metavar="PATH", help="the network with these setpoints, to simulate")
 
 

@@ -15,10 +15,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--out",
         "-o",
         metavar="PATH",
-        help="ending in .json, .xlsx or .m (matgas), or a folder for CSV tables; by default the last INPUT",
+        help=".json, .xlsx, .geojson, .m (matgas) or a folder for CSV tables; by default the last INPUT",
     )
     arguments.add_modes(parser)
     arguments.add_setpoints(parser)
+    arguments.add_units(parser)
     arguments.add_json(parser)
 
 
@@ -31,7 +32,7 @@ def run(args: Namespace) -> int:
             raise InputError("say where to write with --out PATH")
         args.out = args.input.pop()
     solving.check_targets(args, args.out)
-    gasjax.save(inputs.with_setpoints(inputs.load_network(args), args), args.out)
+    gasjax.save(inputs.with_setpoints(inputs.load_network(args), args), args.out, units=args.units)
     if args.json:
         print_json({"written": args.out})
     note(f"gasjax: wrote {args.out}")

@@ -21,6 +21,7 @@ VERBS = {
     "optimize": "the plan that burns least fuel",
     "batch": "simulate or optimize many scenarios",
     "sensitivity": "marginal fuel by node, the price of each binding limit, the value of each pipe",
+    "compare": "solve two networks, and show what changes from the first to the second",
     "convert": "write the network in another format",
     "plot": "draw a picture",
 }
@@ -30,7 +31,8 @@ _EPILOG = """examples:
   gasjax optimize GasLib-40.net GasLib-40.scn GasLib-40.cs --report plan.html
   gasjax simulate net.json --pressure well=50 --ratio cs=1.3 --json
 
-Units: absolute bar, kg/s, kW. Exit status: 0 solved, 1 no solution, 2 bad input or usage.
+Units: those typed, or --units; otherwise absolute bar, kg/s and kW.
+Exit status: 0 solved, 1 no solution, 2 bad input or usage.
 `gasjax VERB --help` lists a verb's options."""
 
 

@@ -9,6 +9,7 @@ from gasjax._cli.output import SOLVED, print_json, show
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_input(parser)
+    arguments.add_units(parser)
     arguments.add_json(parser)
 
 
@@ -26,19 +27,21 @@ def run(args: Namespace) -> int:
         load = {
             "entries": len(supply),
             "exits": len(demand),
-            "supply_kg_s": supply.sum(),
-            "demand_kg_s": demand.sum(),
         }
+        flows = {"supply_kg_s": supply.sum(), "demand_kg_s": demand.sum()}
+        load |= flows if args.units is None else args.measures.columns(flows)
         print_json({"name": net.name, **counts, **load, **reduction.to_dict()})
         return SOLVED
     rows = [(table.replace("_", " "), count) for table, count in counts.items() if count]
     law = net.compressibility if isinstance(net.compressibility, str) else f"{float(net.compressibility):g}"
+    amount = args.measures.amount
     lines = [
         text.table(f"Network {net.name}".strip(), ["elements", "count"], rows),
         "",
-        f"Supply {supply.sum():.2f} kg/s at {text.counted(len(supply), 'node')}, "
-        f"demand {demand.sum():.2f} kg/s at {text.counted(len(demand), 'node')}.",
-        f"Gas of {float(net.molar_mass_kg_kmol):.4g} kg/kmol at {float(net.temperature_k):.2f} K, "
+        f"Supply {amount('flow_kg_s', supply.sum())} at {text.counted(len(supply), 'node')}, "
+        f"demand {amount('flow_kg_s', demand.sum())} at {text.counted(len(demand), 'node')}.",
+        f"Gas of {float(net.molar_mass_kg_kmol):.4g} kg/kmol "
+        f"at {amount('temperature_k', float(net.temperature_k))}, "
         f"compressibility {law}, friction {net.friction}.",
         "",
         str(reduction),

@@ -11,6 +11,7 @@ from gasjax._network import units
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_TABLE, singular
 from gasjax._network.values import suggestion
+from gasjax._report.measures import AS_TYPED, Measures, checked_choice
 
 _REGULATING = ("stations", "control_valves")
 # For each option, the key of its setpoint and the tables that have one.
@@ -32,8 +33,12 @@ _SEARCH = {
 
 
 def load_network(args: Namespace) -> Network:
+    """It also sets `args.measures`, so that a misspelt unit is refused before the solve, not after it."""
     names = ("compressibility", "friction", "nomination", "islands", "mixing")
-    return gasjax.load(*args.input, **{name: getattr(args, name) for name in names})
+    net = gasjax.load(*args.input, **{name: getattr(args, name) for name in names})
+    given = getattr(args, "units", None)
+    args.measures = Measures(net, AS_TYPED if given is None else checked_choice(given, net))
+    return net
 
 
 def with_setpoints(net: Network, args: Namespace) -> Network:

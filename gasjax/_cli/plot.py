@@ -10,10 +10,17 @@ from gasjax._cli import arguments
 from gasjax._cli.output import SOLVED, note, print_json
 from gasjax._errors import InputError
 
-_KINDS = ("map", "network", "reduction", "route", "machine", "marginal", "landscape", "spread")
+_KINDS = ("map", "network", "reduction", "route", "machine", "marginal", "landscape", "spread", "timeline")
 _NEED_NO_SOLVE = ("network", "reduction", "landscape")
 _FORMATS = ("png", "svg", "pdf")
-_OPTIONS = {"route": "route", "machine": "machine", "points": "landscape", "scenarios": "spread"}
+# For each option, the pictures that take it. The first is drawn if no kind is given.
+_OPTIONS = {
+    "route": ("route",),
+    "machine": ("machine",),
+    "points": ("landscape",),
+    "scenarios": ("spread", "timeline"),
+    "color": ("map", "network"),
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,10 +30,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--route", nargs="+", metavar="NODE", help="route: the nodes to pass, in order")
     parser.add_argument("--machine", metavar="ID", help="machine: which one; by default all that run")
     parser.add_argument("--points", type=int, metavar="N", help="landscape: grid points on each cycle flow")
-    parser.add_argument("--scenarios", metavar="PATH", help="spread: a table or a folder of .scn files")
+    parser.add_argument(
+        "--scenarios", metavar="PATH", help="spread, timeline: a table or a folder of .scn files"
+    )
+    parser.add_argument("--color", metavar="COLUMN", help="map, network: what colours the nodes")
     parser.add_argument("--schematic", action="store_true", help="maps: ignore the file's coordinates")
     parser.add_argument("--dpi", type=int, default=150, help="of a PNG, default 150")
     arguments.add_job(parser, "optimize")
+    arguments.add_units(parser)
     arguments.add_json(parser)
 
 
@@ -50,6 +61,7 @@ def run(args: Namespace) -> int:
         subject = solving.solved_by_job(subject, args, "optimize")
         if subject.ok is False:
             if kind == "map":
+                args.color = None
                 _write(subject, "network", args)
             return solving.failed(subject, args)
     _write(subject, kind, args)
@@ -66,7 +78,7 @@ def _write(subject: Any, kind: str, args: Namespace) -> None:
     from gasjax._cli import solving
     from gasjax._report.plots import draw
 
-    options = {name: getattr(args, name) for name in ("route", "machine", "points")}
+    options = {name: getattr(args, name) for name in ("route", "machine", "points", "color", "units")}
     options["coordinates"] = False if args.schematic else None
     figure = draw(subject, kind, **{name: value for name, value in options.items() if value is not None})
     picture = BytesIO()
@@ -77,11 +89,11 @@ def _write(subject: Any, kind: str, args: Namespace) -> None:
 
 def _kind(args: Namespace) -> str:
     """As given, or as the options imply."""
-    given = {option: kind for option, kind in _OPTIONS.items() if getattr(args, option) is not None}
-    kind = args.kind or next(iter(given.values()), "map")
-    for option, owner in given.items():
-        if owner != kind:
-            raise InputError(f"--{option} goes with --kind {owner}, not {kind}")
-    if kind == "spread" and not given:
-        raise InputError("--kind spread needs --scenarios")
+    given = {option: kinds for option, kinds in _OPTIONS.items() if getattr(args, option) is not None}
+    kind = args.kind or next(iter(given.values()), ("map",))[0]
+    for option, owners in given.items():
+        if kind not in owners:
+            raise InputError(f"--{option} goes with --kind {' or '.join(owners)}, not {kind}")
+    if kind in _OPTIONS["scenarios"] and not given:
+        raise InputError(f"--kind {kind} needs --scenarios")
     return kind

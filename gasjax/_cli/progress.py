@@ -14,7 +14,7 @@ _REPEAT_S = 15.0
 
 
 @contextmanager
-def reporter() -> Iterator[Callable[[Any], None]]:
+def reporter(amount: Callable[[float], str] = "{:z.2f} kW".format) -> Iterator[Callable[[Any], None]]:
     """A `progress` callback. A thread prints, because a search may find nothing new for a long time."""
     latest: list[tuple[float, Any]] = []
     finished = threading.Event()
@@ -23,7 +23,7 @@ def reporter() -> Iterator[Callable[[Any], None]]:
         said, said_at = None, 0.0
         while not finished.wait(INTERVAL_S):
             received, progress = latest[-1]
-            standing, now = _standing(progress), time.monotonic()
+            standing, now = _standing(progress, amount), time.monotonic()
             if standing != said or now - said_at >= _REPEAT_S:
                 hint = "" if said else " (Ctrl-C keeps the best plan)"
                 note(f"gasjax: {progress.seconds + now - received:4.0f} s  {standing}{hint}")
@@ -44,11 +44,11 @@ def reporter() -> Iterator[Callable[[Any], None]]:
             thread.join()
 
 
-def _standing(progress: Any) -> str:
+def _standing(progress: Any, amount: Callable[[float], str]) -> str:
     fuel, bound = progress.fuel_kw, progress.lower_bound_kw
-    parts = ["no plan yet" if fuel is None else f"best plan {fuel:z.2f} kW"]
+    parts = ["no plan yet" if fuel is None else f"best plan {amount(fuel)}"]
     if bound is not None:
-        parts.append(f"lower bound {bound:z.2f} kW")
+        parts.append(f"lower bound {amount(bound)}")
     if bound is not None and fuel:
         parts.append(f"gap {max(fuel - bound, 0) / fuel:.2%}")
     return ", ".join(parts)

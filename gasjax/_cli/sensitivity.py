@@ -13,6 +13,7 @@ _MOST_COLUMNS = 16
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_input(parser)
     arguments.add_job(parser, "optimize")
+    arguments.add_units(parser)
     arguments.add_json(parser)
     parser.add_argument("--out", metavar="PATH", help="the tables, in the format that the name's ending says")
 
@@ -22,14 +23,15 @@ def run(args: Namespace) -> int:
     from gasjax._io.results import records_of
     from gasjax._report import display, text
 
-    solving.check_files(args)
+    solving.check_files(args, "table of sensitivities")
     result = solving.solved_by_job(inputs.load_network(args), args, "optimize")
     if not result.ok:
         return solving.failed(result, args)
     sensitivities = gasjax.sensitivities(result)
-    tables = sensitivities.tables
+    tables = sensitivities._shown_tables
     if args.json:
-        found = {"status": result.status, "message": result.message, "fuel_kw": result.fuel_kw}
+        found = {"status": result.status, "message": result._message_in(result._data_measures)}
+        found |= result._data_measures.columns({"fuel_kw": result.fuel_kw})
         print_json(found | records_of(sensitivities))
     else:
         parts = [

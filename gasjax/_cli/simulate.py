@@ -9,6 +9,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_input(parser)
     arguments.add_setpoints(parser)
     arguments.add_modes(parser)
+    arguments.add_units(parser)
     arguments.add_json(parser)
     arguments.add_files(parser)
 

@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from gasjax._cli import inputs, progress
 from gasjax._cli.output import NO_SOLUTION, SOLVED, note, print_json, show
 from gasjax._errors import InputError, NoSolutionError
 from gasjax._io.atomic import replacing
+from gasjax._io.results import write_report
 from gasjax._io.saving import ending_for
 from gasjax._network.network import Network
 from gasjax._report import display
@@ -17,12 +19,14 @@ from gasjax._report.results import Result
 
 
 def simulated(net: Network, args: Namespace) -> Result:
-    return _even_if_failed(gasjax.simulate, inputs.with_setpoints(net, args))
+    return _even_if_failed(gasjax.simulate, inputs.with_setpoints(net, args), args)
 
 
 def optimized(net: Network, args: Namespace) -> Result:
-    with progress.reporter() as on_progress:
-        return _even_if_failed(gasjax.optimize, net, progress=on_progress, **inputs.search_options(args))
+    with progress.reporter(partial(args.measures.amount, "fuel_kw")) as on_progress:
+        return _even_if_failed(
+            gasjax.optimize, net, args, progress=on_progress, **inputs.search_options(args)
+        )
 
 
 def solved_by_job(net: Network, args: Namespace, default: str) -> Result:
@@ -36,14 +40,15 @@ def solved_by_job(net: Network, args: Namespace, default: str) -> Result:
     return simulated(net, args) if job == "simulate" else optimized(net, args)
 
 
-def _even_if_failed(solve: Any, net: Network, **options: Any) -> Result:
+def _even_if_failed(solve: Any, net: Network, args: Namespace, **options: Any) -> Result:
     """Bad input still raises, which `throw=False` would prevent."""
     try:
-        return solve(net, **options)
+        result = solve(net, **options)
     except NoSolutionError as error:
         if error.result is None:
             raise
-        return error.result
+        result = error.result
+    return result if getattr(args, "units", None) is None else result._in_units(args.measures.choice)
 
 
 def check_targets(args: Namespace, *targets: str | None) -> None:
@@ -60,11 +65,11 @@ def check_targets(args: Namespace, *targets: str | None) -> None:
         taken[path] = "is named for two outputs"
 
 
-def check_files(args: Namespace) -> None:
+def check_files(args: Namespace, subject: str = "result") -> None:
     """The same for a verb that writes a result, and for the endings of its names."""
     network = getattr(args, "save_network", None)
     check_targets(args, args.out, getattr(args, "report", None), network)
-    for path, what in ((args.out, "result"), (network, "network")):
+    for path, what in ((args.out, subject), (network, "network")):
         if path is not None:
             ending_for(what, path)
 
@@ -91,15 +96,14 @@ def failed(result: Result, args: Namespace) -> int:
 
 
 def _write_files(result: Any, args: Namespace) -> None:
-    if result.ok and args.out:
+    is_page = bool(args.out) and ending_for("result", args.out) == ".html"
+    if result.ok and args.out and not is_page:
         gasjax.save(result, args.out)
     if result.ok and args.save_network:
         gasjax.save(result.network, args.save_network)
-    if args.report:
-        from gasjax._report.page import page
-
-        write_bytes(args.report, page(result, args.notices).encode())
-    skipped = [path for path in (args.out, args.save_network) if path and not result.ok]
+    for path in filter(None, (args.report, args.out if is_page else None)):
+        write_report(path, result, args.notices)
+    skipped = [path for path in (None if is_page else args.out, args.save_network) if path and not result.ok]
     if skipped:
         note(f"gasjax: nothing was written to {' or '.join(skipped)}")
 

@@ -103,7 +103,8 @@ class Draft:
         except InputError as error:
             self._locate(error.problems, rows)
         self.problems.raise_any()
-        return with_caveats(Network(replace(topology, origin=self.origin), numbers), self.caveats)
+        topology = replace(topology, origin=self.origin, source=self.source)
+        return with_caveats(Network(topology, numbers), self.caveats)
 
     def _locate(self, faults: Iterable[str], rows: dict[str, list[Any]]) -> None:
         places = self.find_places() if self.find_places else self.places

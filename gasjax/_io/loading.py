@@ -12,6 +12,7 @@ from gasjax._io import json_text, native
 from gasjax._io.draft import Draft
 from gasjax._io.examples import EXAMPLES, example
 from gasjax._io.gaslib import network as gaslib
+from gasjax._io.geojson import reading as geojson
 from gasjax._io.matgas import reading as matgas
 from gasjax._io.pandapipes import contents
 from gasjax._io.pandapipes import reading as pandapipes
@@ -23,7 +24,7 @@ from gasjax._network.network import Network
 from gasjax._network.values import require_x64, shown, suggestion
 
 _EXAMPLE = "example:"
-_KNOWN = "gasjax JSON, GasLib, matgas, pandapipes JSON, an xlsx workbook or a folder of CSV tables"
+_KNOWN = "gasjax JSON, GeoJSON, GasLib, matgas, pandapipes JSON, an xlsx workbook or a folder of CSV tables"
 
 
 def load(
@@ -115,6 +116,8 @@ def _read_whole(kind: str, source: Source) -> Draft:
     matgas.refuse_json(document, source.name)
     if contents.is_saved_net(document):
         return pandapipes.read(contents.of_saved_net(document, source.name), source.name)
+    if geojson.is_geojson(document):
+        return geojson.read(document, source.name)
     return native.read(document, text, source.name)
 
 

@@ -11,6 +11,7 @@ from gasjax._io.draft import Draft, Row
 from gasjax._network.values import shown
 
 FORMAT = "gasjax-network"
+RESULT_FORMAT = "gasjax-result"
 VERSION = 1
 RESULTS_HINT = "it holds results, not a network; save `plan.network`, or use --save-network"
 _TEXT_OR_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|Infinity')
@@ -44,8 +45,12 @@ def _dump(value: Any) -> str:
 
 
 def to_text(document: Row) -> str:
+    return object_text(document, f'"format": "{FORMAT}", "version": {VERSION}')
+
+
+def object_text(document: Row, *first: str) -> str:
     """One element to a line, which reads well and compares well."""
-    entries = [f'"format": "{FORMAT}", "version": {VERSION}']
+    entries = list(first)
     for key, value in document.items():
         body = "[\n  " + ",\n  ".join(map(_dump, value)) + "]" if isinstance(value, list) else _dump(value)
         entries.append(f'"{key}": {body}')

@@ -1,9 +1,13 @@
-"""States, plans and sensitivities as files."""
+"""States, plans, sensitivities and comparisons as files."""
 
 import json
+import os
+from collections.abc import Sequence
 from typing import Any
 
+from gasjax._errors import InputError
 from gasjax._io import atomic
+from gasjax._io.geojson.writing import result_text
 from gasjax._io.sources import PathLike
 from gasjax._io.tables.writing import Grid, write_csv
 from gasjax._report.document import strict
@@ -48,6 +52,22 @@ def write_one_csv(path: PathLike, result: Any) -> None:
 def write_parquet(path: PathLike, result: Any) -> None:
     with atomic.replacing(path) as temporary:
         _stacked(result).to_parquet(temporary, index=False)
+
+
+def write_geojson(path: PathLike, subject: Any) -> None:
+    result = getattr(subject, "_result", subject)
+    if result._is_batch:
+        raise InputError(
+            "GeoJSON takes one scenario: pick it from the batch, as in `result[i]`", os.fspath(path)
+        )
+    atomic.write_text(path, result_text(result._source, subject.tables))
+
+
+def write_report(path: PathLike, result: Any, notices: Sequence[str] = ()) -> None:
+    # The report needs matplotlib, which is slow to import.
+    from gasjax._report.web.report import report
+
+    atomic.write_text(path, report(result, notices))
 
 
 def write_json(path: PathLike, result: Any) -> None:

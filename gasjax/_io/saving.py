@@ -4,41 +4,66 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gasjax._errors import InputError, name_some
 from gasjax._io import atomic, cells, native, results
 from gasjax._io.draft import Row
+from gasjax._io.geojson import writing as geojson
 from gasjax._io.matgas import writing as matgas
 from gasjax._io.sources import PathLike
 from gasjax._io.tables import nesting
 from gasjax._io.tables.network import SHEETS
 from gasjax._io.tables.writing import Grid, write_folder, write_workbook
 from gasjax._network.network import Network
-from gasjax._network.schema import TABLES
+from gasjax._network.schema import BY_TABLE, TABLES
 from gasjax._network.values import shown
+from gasjax._report.measures import Measures, checked_choice
+from gasjax._report.results import Result
 
 _FOLDER = ""
-_ENDINGS = {"network": (".json", ".xlsx", ".m"), "result": (".json", ".xlsx", ".csv", ".parquet")}
+_ENDINGS = {
+    "network": (".json", ".xlsx", ".m", ".geojson"),
+    "result": (".json", ".xlsx", ".csv", ".parquet", ".geojson", ".html"),
+    "comparison": (".json", ".xlsx", ".csv", ".parquet"),
+    "table of sensitivities": (".json", ".xlsx", ".csv", ".parquet", ".geojson"),
+}
 
 
-def save(subject: Network | Any, path: PathLike) -> None:
-    """Write a network as .json, .xlsx, .m (matgas) or, with no ending, a folder of CSV tables.
+def save(subject: Network | Any, path: PathLike, *, units: Any = None) -> None:
+    """Write a network as .json, .xlsx, .geojson, .m (matgas) or, with no ending, a folder of CSV tables.
 
-    A state, a plan or sensitivities go to .json, .xlsx, .csv, .parquet or such a folder.
+    A result, sensitivities or a comparison go to .json, .xlsx, .csv, .parquet or such a folder; one
+    scenario also to .geojson, and to .html as a report. `units` is as for `with_units`.
     What a format cannot hold is named in a warning. The path never holds half a file.
     """
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"save takes a network or a result, and then a path, not {shown(path)}")
     path = os.path.expanduser(path)
     if isinstance(subject, Network):
-        _save_network(subject, path, ending_for("network", path))
-    elif hasattr(subject, "tables"):
-        _save_result(subject, path, ending_for("result", path))
+        _save_network(subject, path, ending_for("network", path), units)
+    elif hasattr(subject, "with_units"):
+        what = (
+            "result"
+            if isinstance(subject, Result)
+            else "comparison"
+            if hasattr(subject, "after")
+            else "table of sensitivities"
+        )
+        ending = ending_for(what, path)
+        _save_result(subject if units is None else subject.with_units(units), path, ending)
+    elif isinstance(page := getattr(subject, "page", None), str):
+        if Path(path).suffix.lower() != ".html" or units is not None:
+            raise InputError(
+                "a map is saved as .html, in the units that `explore` was given", os.fspath(path)
+            )
+        atomic.write_text(path, page)
     else:
         raise InputError(f"save takes a network or a result, not {shown(subject)}")
 
 
 def ending_for(what: str, path: PathLike) -> str:
-    """The ending that names the format of a "network" or a "result"."""
+    """The ending that names the format of one of the subjects in `_ENDINGS`."""
     is_folder = os.fspath(path).endswith(("/", os.sep)) or os.path.isdir(path)
     ending = _FOLDER if is_folder else Path(path).suffix.lower()
     if ending not in (*_ENDINGS[what], _FOLDER):
@@ -55,8 +80,30 @@ def document_of(net: Network) -> Row:
     return net.to_tables()
 
 
-def _save_network(net: Network, path: PathLike, ending: str) -> None:
+def _convert(document: Row, measures: Measures) -> None:
+    """Give the elements' keys the endings of other units, which every reader of ours takes."""
+    for table in (table for table in TABLES if table in document):
+        for item in BY_TABLE[table]:
+            key = measures.key(item.key)
+            if key == item.key or item.width:
+                continue
+            values = measures.convert(item.name, np.asarray(getattr(measures.net, item.name)), table).tolist()
+            for row, value in zip(document[table], values, strict=True):
+                entries = row.get("setpoint", {}) if item.setpoint else row
+                if entries.pop(item.key, None) is not None:
+                    # Without its last digits, which are rounding, 850 psig comes back as 850.
+                    entries[key] = float(f"{value:.14g}")
+
+
+def _save_network(net: Network, path: PathLike, ending: str, units: Any) -> None:
     document = document_of(net)
+    if units is not None:
+        if ending == ".m":
+            raise InputError("a matgas file has units of its own, so leave `units` out", os.fspath(path))
+        _convert(document, Measures(net, checked_choice(units, net)))
+    if ending == ".geojson":
+        atomic.write_text(path, geojson.network_text(net, document))
+        return
     if ending == ".json":
         atomic.write_text(path, native.to_text(document))
         return
@@ -82,7 +129,13 @@ def _save_network(net: Network, path: PathLike, ending: str) -> None:
 
 
 def _save_result(result: Any, path: PathLike, ending: str) -> None:
-    single = {".json": results.write_json, ".csv": results.write_one_csv, ".parquet": results.write_parquet}
+    single = {
+        ".json": results.write_json,
+        ".csv": results.write_one_csv,
+        ".parquet": results.write_parquet,
+        ".geojson": results.write_geojson,
+        ".html": results.write_report,
+    }
     if ending in single:
         single[ending](path, result)
         return

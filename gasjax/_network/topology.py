@@ -95,11 +95,15 @@ class Topology:
     typed_units: Mapping[str, str] = field(default_factory=dict)
     # What a reader left out or guessed that could allow a plan. It is neither compared nor saved.
     caveats: tuple[str, ...] = ()
+    # The files that it was read from, which the report names. It is neither compared nor saved.
+    source: str = ""
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
         compared = (
-            item.name for item in fields(self) if item.name not in ("origin", "typed_units", "caveats")
+            item.name
+            for item in fields(self)
+            if item.name not in ("origin", "typed_units", "caveats", "source")
         )
         return tuple(getattr(self, name) for name in compared)
 
@@ -115,7 +119,11 @@ class Topology:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Hashes of text differ from process to process, so nothing cached may travel.
-        return Topology, self._key, {"typed_units": self.typed_units, "caveats": self.caveats}
+        return (
+            Topology,
+            self._key,
+            {"typed_units": self.typed_units, "caveats": self.caveats, "source": self.source},
+        )
 
     def __repr__(self) -> str:
         return f"Topology({self.name!r})"

@@ -157,7 +157,7 @@ _ENDINGS = {
     r"_per_kg": "price",
     r"_per_kwh": "fuel_price",
     r"_per_\w+|_kj_kg": None,
-    r"(loss|drop|difference)\w*_bar": "pressure_difference",
+    r"(loss|drop|difference|margin)\w*_bar": "pressure_difference",
     r"roughness_mm": "roughness",
     r"efficiency|fraction(_max)?|share": "fraction",
     r"_mj_kg": "calorific_value",

@@ -1,7 +1,8 @@
 """A result's arrays, status and limits, from which its tables, text and pictures are made."""
 
+import copy
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from functools import cached_property
 from typing import Any, Self
@@ -21,6 +22,8 @@ from gasjax._physics import pipe_gas
 from gasjax._physics.gas import Gas
 from gasjax._physics.types import array_module
 from gasjax._programs import members_in_float64
+from gasjax._report import wording
+from gasjax._report.measures import AS_TYPED, RELEASED, Choice, Measures, checked_choice
 from gasjax._report.scenario_index import positions
 from gasjax._report.status import failures, status_of
 
@@ -32,6 +35,7 @@ class ResultArrays:
     # Only a plan has these.
     _lower_bound_kw: Any = None
     _diagnosis: Any = None
+    _units: Choice | None = None
 
     def __init_subclass__(cls) -> None:
         members_in_float64(cls)
@@ -40,6 +44,29 @@ class ResultArrays:
         self._source = network
         self._solution = solution
         self._message = message
+
+    def with_units(self, units: str | Iterable[str]) -> Self:
+        """The same result, with its tables, text and files in other units. Arrays keep those of their names.
+
+        `units` is "si", "us", "metric", "input" (as typed), or a list such as "psig,mmscfd,hp".
+        """
+        if is_traced(self._source):
+            raise InputError("with_units needs a finished result: return it from the transform first")
+        return copy.copy(self)._in_units(checked_choice(units, self._source))
+
+    def _in_units(self, units: Choice | None) -> Self:
+        self._units = units
+        return self
+
+    @property
+    def _data_measures(self) -> Measures:
+        """For what programs read: the DataFrames, the JSON document and files."""
+        return Measures(self._source, self._units or RELEASED)
+
+    @property
+    def _shown_measures(self) -> Measures:
+        """For what people read."""
+        return Measures(self._source, self._units or AS_TYPED)
 
     def _array(self, field: str, name: str) -> Any:
         values = getattr(self._solution, field)
@@ -162,21 +189,36 @@ class ResultArrays:
     @property
     def message(self) -> str:
         """Why it failed; for a batch, how many scenarios failed for each cause."""
-        return self._message or failures(self._solution)
+        return self._message_in(self._shown_measures) if self._message else failures(self._solution)
 
-    @cached_property
+    def _message_in(self, measures: Measures) -> str:
+        return wording.message(measures, self._message, self._diagnosis) or failures(self._solution)
+
+    @property
     def violations(self) -> list[Any]:
         """The broken limits. For a batch, one list for each scenario."""
-        if self._is_batch:
-            return [scenario.violations for scenario in self]
-        return self._limits(binding=False)
+        return self._worded(self._broken)
 
-    @cached_property
+    @property
     def binding_limits(self) -> list[Any]:
         """The limits that are only just met, in the form of `violations`."""
+        return self._worded(self._binding)
+
+    @cached_property
+    def _broken(self) -> list[Any]:
+        return [scenario._broken for scenario in self] if self._is_batch else self._limits(binding=False)
+
+    @cached_property
+    def _binding(self) -> list[Any]:
+        return [scenario._binding for scenario in self] if self._is_batch else self._limits(binding=True)
+
+    def _worded(self, limits: list[Any]) -> list[Any]:
+        measures = self._shown_measures
+        if measures.are_ours:
+            return limits
         if self._is_batch:
-            return [scenario.binding_limits for scenario in self]
-        return self._limits(binding=True)
+            return [self[at]._worded(own) if own else [] for at, own in enumerate(limits)]
+        return [wording.worded_limit(measures, limit) for limit in limits]
 
     @cached_property
     def within_limits(self) -> Any:
@@ -184,7 +226,7 @@ class ResultArrays:
         if self._lower_bound_kw is not None:
             return self.ok  # A plan has passed the check already.
         if not self._is_batch:
-            return self.ok and not self.violations
+            return self.ok and not self._broken
         self._require_whole("the check of its limits")
         return self.ok & np.asarray(run_batch(limits_hold, self._source, self._solution))
 
@@ -243,7 +285,7 @@ class ResultArrays:
             chosen, names = to_device(chosen), labels.of_numbers(numbers)
             if names is not None and np.ndim(names[index]) == 1:
                 labels.attach(chosen.values(), names[index])
-        return self._rebuilt(Network(topology, numbers | chosen), *rest)
+        return self._rebuilt(Network(topology, numbers | chosen), *rest)._in_units(self._units)
 
     def _per_scenario(self) -> tuple[Any, ...]:
         return (self._solution,)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,9 +18,19 @@ from gasjax._physics.machine import LIMIT_NAMES
 from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
 from gasjax._programs import stored_jit
 from gasjax._report.arrays import ResultArrays
+from gasjax._report.measures import Measures
 
 Columns = dict[str, np.ndarray]
 ELEMENT_TABLES = ("nodes", *ARC_TABLES, "machines")
+# Line pack takes several temporary arrays over all pipes, so a large batch is summed in parts.
+_SCENARIOS_AT_ONCE = 20_000
+
+
+class Rows(NamedTuple):
+    """The values are converted, but the keys are still ours: `Measures.key` gives their new names."""
+
+    ids: np.ndarray
+    columns: Columns
 
 
 def columns_of(result: ResultArrays, table: str) -> Columns:
@@ -54,15 +64,33 @@ def context_of(result: ResultArrays, table: str) -> tuple[Columns, Columns]:
     return before, {"from_bar": pressure[:, 0], "to_bar": pressure[:, 1]}
 
 
-def rows_of(result: ResultArrays, table: str, *, context: bool) -> tuple[np.ndarray, Columns]:
-    """One scenario's ids and columns. Machines that stand still are left out."""
+def rows_of(result: ResultArrays, table: str, measures: Measures, *, context: bool) -> Rows:
+    """One scenario's rows, in the chosen units. Machines that stand still are left out."""
     found = columns_of(result, table)
     ids = np.array(result._source._topology.ids[table], dtype=object)
-    if table == "machines":
-        running = is_running(found) if found else np.zeros(len(ids), dtype=bool)
-        return ids[running], {name: values[running] for name, values in found.items()}
+    kept = slice(None) if table != "machines" else is_running(found) if found else slice(0)
     before, after = context_of(result, table) if context and found else ({}, {})
-    return ids, before | found | after
+    columns = {
+        key: measures.convert(key, values, table)[kept] for key, values in (before | found | after).items()
+    }
+    return Rows(ids[kept], columns)
+
+
+def tightest(result: ResultArrays, measures: Measures) -> Columns:
+    """For each scenario, the node that is nearest its least pressure, or furthest below it."""
+    pressure = result.pressure_bar
+    margins = pressure - np.asarray(result._source.pressure_min_bar)
+    node = np.where(np.isnan(margins), np.inf, margins).argmin(axis=-1)[..., None]
+    margin, there = (
+        np.take_along_axis(values, node, axis=-1)[..., 0]
+        for values in (margins, measures.convert("pressure_bar", pressure, "nodes"))
+    )
+    names = np.array(result._source.node_ids, dtype=object)[node[..., 0]]
+    return {
+        "tightest_node": np.where(np.isnan(margin), np.array(None), names),
+        "tightest_pressure_bar": there,
+        "pressure_margin_bar": measures.convert("pressure_margin_bar", margin),
+    }
 
 
 def is_running(machines: Columns) -> np.ndarray:
@@ -93,7 +121,14 @@ def _lower_bound(result: ResultArrays) -> Columns:
 def _total_line_pack(result: ResultArrays) -> Columns:
     net = result._source
     has_sizes = net.pipe_ids and np.isfinite(np.asarray(net.length_km) + np.asarray(net.diameter_mm)).all()
-    return {"line_pack_kg": result.line_pack_kg} if has_sizes and result._is_whole else {}
+    if not has_sizes or not result._is_whole:
+        return {}
+    if np.size(result.ok) <= _SCENARIOS_AT_ONCE:
+        return {"line_pack_kg": result.line_pack_kg}
+    starts = range(0, len(result), _SCENARIOS_AT_ONCE)
+    return {
+        "line_pack_kg": np.concatenate([result[at : at + _SCENARIOS_AT_ONCE].line_pack_kg for at in starts])
+    }
 
 
 def _node_state(result: ResultArrays, _: str) -> Columns:

@@ -9,10 +9,13 @@ import numpy as np
 
 from gasjax._flow.solution import STATUS_NAMES
 from gasjax._network.schema import singular
+from gasjax._network.units import split_key
 from gasjax._network.values import is_traced
-from gasjax._report import text
+from gasjax._report import text, wording
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.columns import rows_of, totals
+from gasjax._report.measures import Measures, significant
+from gasjax._report.text import Heading
 
 _GLANCE_ROWS = 12
 _EQUIPMENT = ("stations", "machines", "control_valves", "valves")
@@ -21,7 +24,7 @@ _PASSIVE = ("nodes", "pipes", "short_pipes", "resistors")
 
 class Table(NamedTuple):
     title: str
-    header: list[str]
+    header: text.Header
     rows: list[Any]
 
 
@@ -71,33 +74,46 @@ def headline(result: ResultArrays) -> str:
 
 
 def element_tables(result: ResultArrays, names: tuple[str, ...]) -> Iterator[Table]:
+    measures = result._shown_measures
     for name in names:
         if result._source._topology.count(name):
-            ids, columns = rows_of(result, name, context=True)
-            lists = {key: values.tolist() for key, values in columns.items()}
-            lists = {key: values for key, values in lists.items() if any(item is not None for item in values)}
-            if lists:
-                rows = list(zip(ids, *lists.values(), strict=True))
-                yield Table(name.replace("_", " ").capitalize(), ["id", *lists], rows)
+            ids, columns = rows_of(result, name, measures, context=True)
+            if name == "nodes" and columns and measures.chosen["pressure"].is_gauge:
+                # Where no least pressure was given, the vacuum as a gauge pressure would only puzzle.
+                is_given = np.asarray(result._source.pressure_min_bar) > 0
+                columns["pressure_min_bar"] = np.where(is_given, columns["pressure_min_bar"], np.nan)
+            if table := column_table(name.replace("_", " ").capitalize(), ids, columns, measures):
+                yield table
+
+
+def column_table(heading: str, ids: Any, columns: dict[str, np.ndarray], measures: Measures) -> Table | None:
+    """Columns that hold no value are left out."""
+    lists = {key: values.tolist() for key, values in columns.items()}
+    lists = {
+        key: items for key, items in lists.items() if any(item is not None and item == item for item in items)
+    }
+    # All pressures and their limits get the same decimals, or one could seem to break the other.
+    pressures = [key for key in lists if split_key(key)[1] == "pressure"]
+    found = [columns[key] for key in pressures if "_min" not in key and "_max" not in key]
+    samples = columns | (dict.fromkeys(pressures, np.concatenate(found)) if found else {})
+    header = [Heading("id", "id"), *(measures.heading(key, samples[key]) for key in lists)]
+    return Table(heading, header, list(zip(ids, *lists.values(), strict=True))) if lists else None
 
 
 def limit_tables(result: ResultArrays) -> Iterator[Table]:
-    if result._is_whole and result.violations:
-        yield limit_table("Broken limits", result.violations)
+    if result._is_whole and result._broken:
+        limits = [wording.converted_limit(result._shown_measures, limit) for limit in result._broken]
+        rows = [
+            (singular(item.table), item.id, item.limit, item.value, item.bound, item.unit) for item in limits
+        ]
+        numbers = [Heading(name, name, "z.6g") for name in ("value", "bound")]
+        yield Table("Broken limits", ["element", "id", "limit", *numbers, "unit"], rows)
 
 
 def frame_table(heading: str, frame: Any) -> Table:
     # A column may be named after a node, and a node may be called "id".
     flat = frame.reset_index(allow_duplicates=True)
     return Table(heading, [str(name) for name in flat.columns], flat.to_numpy(dtype=object).tolist())
-
-
-def limit_table(heading: str, limits: list[Any]) -> Table:
-    rows = [
-        (singular(limit.table), limit.id, limit.limit, limit.value, limit.bound, limit.unit)
-        for limit in limits
-    ]
-    return Table(heading, ["element", "id", "limit", "value", "bound", "unit"], rows)
 
 
 def _can_show(result: ResultArrays) -> bool:
@@ -120,12 +136,14 @@ def _fuel(result: ResultArrays) -> str:
     if "fuel_kw" not in found:
         return ""
     fuel, bound = float(found["fuel_kw"]), float(found.get("lower_bound_kw", np.nan))
-    line = f", fuel {fuel:z.2f} kW"
+    measures = result._shown_measures
+    line = f", fuel {measures.amount('fuel_kw', fuel)}"
     if "fuel_kg_s" in found and fuel:
-        line += f" ({found['fuel_kg_s']:.4g} kg/s)"
+        gas = significant(float(measures.convert("fuel_kg_s", found["fuel_kg_s"])), 4)
+        line += f" ({gas} {measures.label('fuel_kg_s')})"
     if isfinite(bound):
         gap = f" (gap {max(fuel - bound, 0) / fuel:.2%})" if fuel > 0.005 else ""
-        line += f", lower bound {bound:z.2f} kW{gap}"
+        line += f", lower bound {measures.amount('fuel_kw', bound)}{gap}"
     return line
 
 
@@ -139,18 +157,26 @@ def _breaking_limits(batch: ResultArrays) -> str:
 def _state_line(result: ResultArrays) -> str:
     if not result._is_whole:
         return ""
-    pressure, injection, broken = result.pressure_bar, result.injection_kg_s, len(result.violations)
+    measures, injection, broken = result._shown_measures, result.injection_kg_s, len(result._broken)
     limits = f"{text.counted(broken, 'limit')} broken" if broken else "all limits met"
-    supply = injection[injection > 0].sum()
-    lowest, highest = np.nanmin(pressure), np.nanmax(pressure)
-    return f"Supply {supply:.2f} kg/s, pressures {lowest:.2f} to {highest:.2f} bar, {limits}."
+    supply = measures.amount("flow_kg_s", injection[injection > 0].sum())
+    cut_off = int(np.isnan(result.pressure_bar).sum())
+    rest = f", {text.counted(cut_off, 'node')} cut off" if cut_off else ""
+    return f"Supply {supply}, pressures {measures.pressure_range(result.pressure_bar)}{rest}, {limits}."
 
 
 def _spread(result: ResultArrays) -> list[Table]:
-    solution, ok = result._solution, result.ok
-    samples = {} if solution.station_fuel_kw is None else {"fuel_kw": result.fuel_kw[ok]}
+    solution, ok, measures = result._solution, result.ok, result._shown_measures
+    samples = {}
+    if solution.station_fuel_kw is not None:
+        samples[measures.key("fuel_kw")] = measures.convert("fuel_kw", result.fuel_kw)[ok]
     if solution.pressure_bar is not None:
-        samples["lowest pressure_bar"] = np.nanmin(result.pressure_bar[ok], axis=-1)
-        samples["highest pressure_bar"] = np.nanmax(result.pressure_bar[ok], axis=-1)
+        pressure, key = (
+            measures.convert("pressure_bar", result.pressure_bar, "nodes"),
+            measures.key("pressure_bar"),
+        )
+        samples[f"lowest {key}"] = np.fmin.reduce(pressure, axis=-1)[ok]
+        samples[f"highest {key}"] = np.fmax.reduce(pressure, axis=-1)[ok]
     rows = [[name, *np.percentile(values, [0, 5, 50, 95, 100])] for name, values in samples.items()]
-    return [Table("Solved scenarios", ["", "min", "5%", "median", "95%", "max"], rows)] if rows else []
+    header = [Heading(name, name, "z.6g") for name in ("", "min", "5%", "median", "95%", "max")]
+    return [Table("Solved scenarios", header, rows)] if rows else []

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gasjax._network import labels
+from gasjax._report import wording
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.columns import ELEMENT_TABLES, rows_of, totals
 
@@ -13,22 +15,32 @@ _ALWAYS = ("nodes", "pipes", "stations")
 
 def document(result: ResultArrays) -> dict[str, Any]:
     if result._is_batch:
-        return {"message": result.message, "scenarios": [document(scenario) for scenario in result]}
-    found = {"status": result.status, "message": result.message, "fuel_kw": None, "lower_bound_kw": None}
-    found |= totals(result)
+        scenarios, names = (
+            [document(scenario) for scenario in result],
+            labels.of_numbers(result._source._numbers),
+        )
+        if names is not None:
+            scenarios = [{"scenario": str(name), **one} for name, one in zip(names, scenarios, strict=True)]
+        return {"message": result.message, "scenarios": scenarios}
+    measures = result._data_measures
+    found: dict[str, Any] = {"status": result.status, "message": result._message_in(measures)}
+    found |= dict.fromkeys(map(measures.key, ("fuel_kw", "lower_bound_kw"))) | measures.columns(
+        totals(result)
+    )
     for table in ELEMENT_TABLES:
         if table in _ALWAYS or result._source._topology.count(table):
-            ids, columns = rows_of(result, table, context=False)
-            lists = {name: values.tolist() for name, values in columns.items()}
+            ids, columns = rows_of(result, table, measures, context=False)
+            lists = {measures.key(key): values.tolist() for key, values in columns.items()}
             found[table] = {id_: {name: lists[name][row] for name in lists} for row, id_ in enumerate(ids)}
-    found["violations"] = violation_rows(result.violations) if result._is_whole else None
+    found["violations"] = violation_rows(result) if result._is_whole else None
     if result._diagnosis is not None:
-        found["diagnosis"] = result._diagnosis.to_dict()
+        found["diagnosis"] = wording.converted_diagnosis(measures, result._diagnosis).to_dict()
     return strict(found)
 
 
-def violation_rows(violations: list[Any]) -> list[dict[str, Any]]:
-    return [violation.to_dict() for violation in violations]
+def violation_rows(result: ResultArrays) -> list[dict[str, Any]]:
+    measures = result._data_measures
+    return [wording.converted_limit(measures, limit).to_dict() for limit in result._broken]
 
 
 def strict(value: Any) -> Any:

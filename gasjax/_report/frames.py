@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gasjax._report.arrays import ResultArrays
-from gasjax._report.columns import ELEMENT_TABLES, columns_of, is_running, rows_of, totals
+from gasjax._report.columns import ELEMENT_TABLES, columns_of, is_running, rows_of, tightest, totals
 from gasjax._report.document import violation_rows
 from gasjax._report.scenario_index import scenario_index
 from gasjax._report.status import causes
@@ -18,10 +18,14 @@ def frame(result: ResultArrays, table: str) -> "DataFrame":
     """Indexed by id; for a batch, by scenario and id."""
     import pandas as pd
 
+    measures = result._data_measures
     if not result._is_batch:
-        ids, found = rows_of(result, table, context=True)
+        ids, columns = rows_of(result, table, measures, context=True)
+        found = {measures.key(key): values for key, values in columns.items()}
         return pd.DataFrame(found, index=pd.Index(list(ids), name="id"))
-    found = {name: values.ravel() for name, values in columns_of(result, table).items()}
+    found = {
+        name: values.ravel() for name, values in measures.columns(columns_of(result, table), table).items()
+    }
     levels = [scenario_index(result._source, len(result)), result._source._topology.ids[table]]
     whole = pd.DataFrame(found, index=pd.MultiIndex.from_product(levels, names=["scenario", "id"]))
     if table == "machines":
@@ -32,10 +36,13 @@ def frame(result: ResultArrays, table: str) -> "DataFrame":
 def summary(result: ResultArrays) -> "DataFrame":
     import pandas as pd
 
-    found = {"status": result.status, **totals(result)}
+    measures = result._data_measures
+    found = {"status": result.status, **measures.columns(totals(result))}
+    if result._solution.pressure_bar is not None:
+        found |= {measures.key(key): values for key, values in tightest(result, measures).items()}
     if result._is_whole:
         found["within_limits"] = result.within_limits
-    found["message"] = causes(result._solution) if result._is_batch else result.message
+    found["message"] = causes(result._solution) if result._is_batch else result._message_in(measures)
     table = pd.DataFrame({name: np.atleast_1d(values) for name, values in found.items()})
     return table.set_axis(scenario_index(result._source, len(table)))
 
@@ -46,6 +53,6 @@ def frames(result: ResultArrays) -> "dict[str, DataFrame]":
     ids = result._source._topology.ids
     tables = {"summary": summary(result)}
     tables |= {table: frame(result, table) for table in ELEMENT_TABLES if ids[table]}
-    if not result._is_batch and result._is_whole and result.violations:
-        tables["violations"] = pd.DataFrame(violation_rows(result.violations)).set_index("id")
+    if not result._is_batch and result._is_whole and result._broken:
+        tables["violations"] = pd.DataFrame(violation_rows(result)).set_index("id")
     return {name: table for name, table in tables.items() if not table.empty}

@@ -11,9 +11,10 @@ from gasjax._errors import InputError
 from gasjax._flow.solution import Solution
 from gasjax._network.network import Network
 from gasjax._optimize.setpoints import with_setpoints
-from gasjax._report import display, frames
+from gasjax._report import display, frames, wording
 from gasjax._report.arrays import ResultArrays, for_user
 from gasjax._report.document import document
+from gasjax._report.measures import Choice
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -87,12 +88,12 @@ class State(Result):
     def network(self) -> Network:
         return self._source
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], str]:
-        return (self._source, self._solution), self._message
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, Choice | None]]:
+        return (self._source, self._solution), (self._message, self._units)
 
     @classmethod
-    def tree_unflatten(cls, message: str, children: tuple[Any, ...]) -> "State":
-        return cls(children[0], children[1], message)
+    def tree_unflatten(cls, notes: tuple[str, Choice | None], children: tuple[Any, ...]) -> "State":
+        return cls(children[0], children[1], notes[0])._in_units(notes[1])
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class _PlanNotes:
     message: str
     diagnosis: Any
     options: Any
+    units: Choice | None
 
     def __hash__(self) -> int:
         return hash(self.message)
@@ -133,7 +135,7 @@ class Plan(Result):
     @property
     def diagnosis(self) -> Any:
         """Why there is no plan and what would give one; None when there is a plan."""
-        return self._diagnosis
+        return self._diagnosis and wording.worded_diagnosis(self._shown_measures, self._diagnosis)
 
     def _limits(self, binding: bool) -> list[Any]:
         # A plan has passed this check already, and running it again would compile.
@@ -156,9 +158,10 @@ class Plan(Result):
         return type(self)(network, rest[0], rest[1], options=self._options)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], _PlanNotes]:
-        notes = _PlanNotes(self._message, self._diagnosis, self._options)
+        notes = _PlanNotes(self._message, self._diagnosis, self._options, self._units)
         return (self._source, self._solution, self._lower_bound_kw), notes
 
     @classmethod
     def tree_unflatten(cls, notes: _PlanNotes, children: tuple[Any, ...]) -> "Plan":
-        return cls(children[0], children[1], children[2], notes.message, notes.diagnosis, notes.options)
+        plan = cls(children[0], children[1], children[2], notes.message, notes.diagnosis, notes.options)
+        return plan._in_units(notes.units)

@@ -18,7 +18,7 @@ from gasjax._optimize.host import Descents
 from gasjax._optimize.model import Proposal
 from gasjax._physics.types import HostValues, Values
 from gasjax._programs import members_in_float64, stored_jit
-from gasjax._report import display, text
+from gasjax._report import derivative_units, display, text
 from gasjax._report.results import Plan, Result
 
 if TYPE_CHECKING:
@@ -48,7 +48,16 @@ class Sensitivities:
     """
 
     def __init__(self, result: Result, tables: "dict[str, DataFrame]") -> None:
-        self._result, self.tables = result, tables
+        self._result, self._ours = result, tables
+        self.tables = derivative_units.converted(tables, result._data_measures)
+
+    def with_units(self, units: Any) -> "Sensitivities":
+        """The same tables in other units, as for a result."""
+        return Sensitivities(self._result.with_units(units), self._ours)
+
+    @property
+    def _shown_tables(self) -> "dict[str, DataFrame]":
+        return derivative_units.converted(self._ours, self._result._shown_measures)
 
     def __getattr__(self, name: str) -> "DataFrame":
         tables = self.__dict__.get("tables", {})
@@ -66,7 +75,7 @@ class Sensitivities:
         return "\n".join(text.html_table(*table, _ROWS_SHOWN) for table in self._shown())
 
     def _shown(self) -> list[display.Table]:
-        return [display.frame_table(name, frame.iloc[:, :8]) for name, frame in self.tables.items()]
+        return [display.frame_table(name, frame.iloc[:, :8]) for name, frame in self._shown_tables.items()]
 
 
 def sensitivities(result: Result) -> Sensitivities:

@@ -5,22 +5,23 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from math import isfinite, isnan
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 Rows = Iterable[Sequence[Any]]
 
 # Notebooks would typeset whatever lies between two dollar signs.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
-_DECIMALS = {"_kw": 2, "_rpm": 0, "_bar": 3, "flow_kg_s": 3, "injection_kg_s": 3, "_kj_kg": 2, "ratio": 4}
-_UNITS = {
-    "_kw_per_unit": "kW per unit",
-    "_kw": "kW",
-    "_bar": "bar",
-    "_rpm": "rpm",
-    "_kg_s": "kg/s",
-    "_kj_kg": "kJ/kg",
-    "_m3_s": "m³/s",
-}
+
+
+class Heading(NamedTuple):
+    """A column's key, the same for readers who do not know the keys, and the format of its numbers."""
+
+    key: str
+    words: str
+    spec: str = "z.5g"
+
+
+Header = Sequence[str | Heading]
 
 
 def printable(text: object) -> str:
@@ -35,7 +36,7 @@ def printable_lines(text: object) -> str:
     return "\n".join(printable(line) for line in str(text).split("\n"))
 
 
-def table(title: str, header: Sequence[str], rows: Rows, limit: int | None = None) -> str:
+def table(title: str, header: Header, rows: Rows, limit: int | None = None) -> str:
     """Numbers to the right, text to the left. Past `limit` rows, the rest are counted."""
     cells, is_number, rest = _cells(header, rows, limit)
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
@@ -50,11 +51,11 @@ def table(title: str, header: Sequence[str], rows: Rows, limit: int | None = Non
 
 
 def html_table(
-    title: str, header: Sequence[str], rows: Rows, limit: int | None = None, in_words: bool = False
+    title: str, header: Header, rows: Rows, limit: int | None = None, in_words: bool = False
 ) -> str:
-    """`in_words` is for readers who do not know the keys: "flow, kg/s" for flow_kg_s."""
+    """`in_words` heads the columns "flow, kg/s" in place of flow_kg_s."""
     cells, is_number, rest = _cells(header, rows, limit)
-    cells[0] = list(map(_worded, cells[0])) if in_words else cells[0]
+    cells[0] = [printable(item.words) for item in headings(header)] if in_words else cells[0]
     styles = [f' style="text-align:{"right" if number else "left"}"' for number in is_number]
 
     def line(tag: str, row: list[str]) -> str:
@@ -78,28 +79,28 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _cells(header: Sequence[str], rows: Rows, limit: int | None) -> tuple[list[list[str]], list[bool], str]:
+def _cells(header: Header, rows: Rows, limit: int | None) -> tuple[list[list[str]], list[bool], str]:
     """The header and the rows shown, which columns hold numbers, and a line for the rows left out."""
     every = list(rows)
     shown = every if limit is None or len(every) <= limit + 1 else every[:limit]
-    is_number = [any(isinstance(row[at], Real) for row in shown) for at in range(len(header))]
-    formats = [_format(name) for name in header]
-    cells = [[_cell(value, spec) for value, spec in zip(row, formats, strict=True)] for row in shown]
+    is_number = [any(_is_number(row[at]) for row in shown) for at in range(len(header))]
+    formats = [item.spec for item in headings(header)]
+    cells = [[cell(value, spec) for value, spec in zip(row, formats, strict=True)] for row in shown]
     rest = f"and {len(every) - len(shown):,} more" if len(shown) < len(every) else ""
-    return [[printable(name) for name in header], *cells], is_number, rest
+    return [[printable(item.key) for item in headings(header)], *cells], is_number, rest
 
 
-def _worded(key: str) -> str:
-    ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
-    return key.removesuffix(ending).replace("_", " ") + (f", {_UNITS[ending]}" if ending else "")
+def headings(header: Header) -> list[Heading]:
+    return [Heading(item, item.replace("_", " ")) if isinstance(item, str) else item for item in header]
 
 
-def _format(name: str) -> str:
-    decimals = next((count for end, count in _DECIMALS.items() if name.endswith(end)), None)
-    return "z.5g" if decimals is None or "_per_" in name else f"z.{decimals}f"
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _cell(value: Any, spec: str) -> str:
+def cell(value: Any, spec: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, Integral) or not isinstance(value, Real):
         return "-" if value is None else printable(value)
     number = float(value)

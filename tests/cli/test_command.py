@@ -32,11 +32,12 @@ def command(capsys, monkeypatch, tmp_path):
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.words = set(), [], ""
+        self.tags, self.links, self.scripts, self.words = set(), [], [], ""
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
+        self.scripts += [dict(attributes).get("type")] * (tag == "script")
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
@@ -90,7 +91,9 @@ def test_the_report_is_self_contained_and_keeps_ids_as_text(command, tmp_path):
     page = Page(tmp_path / "state.html")
     assert [link[:18] for link in page.links] == ["data:image/svg+xml"] * 3
     assert sample.TOWN in page.words and "volume flow, m³/s" in page.words
-    assert not page.tags & {"script", "b", "link"}
+    assert not page.tags & {"b", "link"}
+    # The map's data, and our own script, which is the only one that the page's policy lets run.
+    assert page.scripts == ["application/json", None]
 
 
 def test_each_default_is_said_once_on_standard_error(command, tmp_path):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from gasjax._io.draft import Draft, Place, Row
 from gasjax._network.schema import BY_TABLE, STRUCTURAL_KEYS, TABLES
+from gasjax._network.units import meaning_of
 from gasjax._network.values import shown
 
 COLUMNS = {
@@ -53,6 +54,9 @@ def flatten(document: Row) -> dict[str, list[Row]]:
             row | {f"setpoint_{k}": v for k, v in row.get("setpoint", {}).items()} for row in document[table]
         ]
         used = set().union(*rows)
+        # A key that ends in another unit stands where ours would.
+        others = {name: found[0] for name in used - set(order) if (found := meaning_of(name, order))}
+        order = [name for key in order for name in (key, *(name for name in others if others[name] == key))]
         flat[table] = [{key: row.get(key) for key in order if key in used} for row in rows]
     flat["configurations"] = [
         dict(zip(COLUMNS["configurations"], (station["id"], entry["id"], number, machine), strict=True))

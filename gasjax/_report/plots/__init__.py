@@ -15,7 +15,8 @@ from gasjax._report.plots.maps import draw_map, draw_marginal, draw_network
 from gasjax._report.plots.reduction import draw_reduction
 from gasjax._report.plots.route import draw_route
 from gasjax._report.plots.spread import draw_spread
-from gasjax._report.plots.subjects import default_kind
+from gasjax._report.plots.subjects import default_kind, measures_of
+from gasjax._report.plots.timeline import draw_timeline
 
 _KINDS: dict[str, Callable[..., None]] = {
     "map": draw_map,
@@ -26,24 +27,29 @@ _KINDS: dict[str, Callable[..., None]] = {
     "marginal": draw_marginal,
     "landscape": draw_landscape,
     "spread": draw_spread,
+    "timeline": draw_timeline,
 }
 
 
-def plot(subject: Any, kind: str | None = None, *, ax: Any = None, **options: Any) -> Figure:
+def plot(
+    subject: Any, kind: str | None = None, *, ax: Any = None, units: Any = None, **options: Any
+) -> Figure:
     """Draw a network, a reduction, a state, a plan, a batch or a plan's sensitivities.
 
     kind: "map" (pressures and flows), "network" (without a result), "marginal", "reduction",
-        "route" (option `route`, the nodes to pass), "machine" (`machine`, an id), "landscape" (`points`)
-        or "spread" (`quantity`). By default, the one that suits the subject. The first three take
-        `labels` (True, False or ids), and the first four `coordinates=False` for a schematic layout.
+        "route" (option `route`, the nodes to pass), "machine" (`machine`, an id), "landscape" (`points`),
+        or for a batch "spread" and "timeline" (`quantity`). By default, the one that suits the subject.
+        The first three take `labels` (True, False or ids), and the first four `coordinates=False` for a
+        schematic layout. The first two take `color`: a column of the nodes, or values by node id.
     ax: where to draw; for a picture of several panels, one for each or one to divide.
+    units: as for `with_units`; by default those typed.
     """
-    return _drawn(Canvas(ax, with_pyplot=True), subject, kind, options)
+    return _drawn(Canvas(ax, True, measures_of(subject, units)), subject, kind, options)
 
 
-def draw(subject: Any, kind: str, **options: Any) -> Figure:
+def draw(subject: Any, kind: str, units: Any = None, **options: Any) -> Figure:
     """A figure to save, which needs no screen and leaves pyplot alone."""
-    return _drawn(Canvas(None, with_pyplot=False), subject, kind, options)
+    return _drawn(Canvas(None, False, measures_of(subject, units)), subject, kind, options)
 
 
 def _drawn(canvas: Canvas, subject: Any, kind: str | None, options: dict[str, Any]) -> Figure:

@@ -1,17 +1,16 @@
 """Figures, colours and lettering that all pictures share."""
 
-from collections.abc import Iterable, Sequence
-from itertools import product
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from gasjax._errors import InputError
+from gasjax._report.measures import Measures
 from gasjax._report.text import printable
 
 INK, GREY, PALE = "#1f2933", "#7b8794", "#cbd2d9"
@@ -19,9 +18,6 @@ BLUE, ORANGE, RED = "#2166ac", "#f28e1c", "#d7191c"
 SMALL = 8
 
 _LONGEST_ID = 28
-_FURTHER_PT = 11
-# Where a label may stand, as a direction from its point, best first.
-_SIDES = ((1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
 
 
 class _ShownOnce(Figure):
@@ -35,11 +31,12 @@ class _ShownOnce(Figure):
 
 
 class Canvas:
-    """Hands out the caller's axes, or those of a new figure."""
+    """Hands out the caller's axes, or those of a new figure, and knows the units to draw in."""
 
     figure: Figure
 
-    def __init__(self, ax: Any, with_pyplot: bool) -> None:
+    def __init__(self, ax: Any, with_pyplot: bool, measures: Measures) -> None:
+        self.measures = measures
         self.given = None if ax is None else list(np.ravel(np.array(ax, dtype=object)))
         self._with_pyplot = with_pyplot
         if self.given is not None and not (self.given and all(isinstance(item, Axes) for item in self.given)):
@@ -69,14 +66,6 @@ class Canvas:
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
-
-
-class Label(NamedTuple):
-    point: Any
-    text: str
-    colour: str = INK
-    clearance: float = 4.0  # in points
-    is_optional: bool = False  # left out where it would hide anything
 
 
 def literal(text: object, longest: int = _LONGEST_ID) -> str:
@@ -109,6 +98,7 @@ def colour_bar(ax: Axes, mappable: Any, label: str, height: float = 0.6) -> None
     bar = ax.figure.colorbar(mappable, ax=ax, shrink=height, aspect=24, fraction=0.05, pad=0.02)
     bar.set_label(label, fontsize=SMALL + 1)
     bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     bar.ax.tick_params(labelsize=SMALL, color=GREY)
 
 
@@ -141,39 +131,3 @@ def settle(ax: Axes) -> None:
     """Fix the layout as it will be drawn, so that distances on the page can be measured."""
     figure: Any = ax.get_figure(root=True)
     figure.draw_without_rendering()
-
-
-def place_labels(ax: Axes, labels: Iterable[Label], avoid: np.ndarray) -> None:
-    """Each where it hides fewest of the points in `avoid`. One that would hide an earlier one is dropped."""
-    obstacles, taken = in_points(ax, avoid), np.zeros((0, 2, 2))
-    frame = np.asarray(ax.bbox.get_points()) * 72 / ax.figure.dpi
-    for label in labels:
-        lines = label.text.split("\n")
-        size = np.array([0.58 * SMALL * max(map(len, lines)), 1.2 * SMALL * len(lines)])
-        options = []
-        for rank, (extra, side) in enumerate(product((0, _FURTHER_PT, 2 * _FURTHER_PT), np.array(_SIDES))):
-            offset = side * (label.clearance + extra) / np.linalg.norm(side)
-            low = in_points(ax, label.point)[0] + offset + (side - 1) * size / 2
-            high = low + size
-            if not np.any(np.all((low < taken[:, 1]) & (high > taken[:, 0]), axis=1)):
-                hidden = np.all((obstacles > low - 2) & (obstacles < high + 2), axis=1).sum()
-                outside = np.any(low < frame[0]) or np.any(high > frame[1])
-                options.append((hidden + extra + 1000 * outside, rank, side, offset, [low, high]))
-        if options and not (label.is_optional and min(option[0] for option in options) > 0):
-            _, _, side, offset, box = min(options, key=lambda option: option[:2])
-            taken = np.concatenate([taken, [box]])
-            ax.annotate(
-                label.text,
-                tuple(label.point),
-                tuple(offset),
-                textcoords="offset points",
-                ha=("right", "center", "left")[side[0] + 1],
-                va=("top", "center", "bottom")[side[1] + 1],
-                fontsize=SMALL,
-                color=label.colour,
-                path_effects=[withStroke(linewidth=2.2, foreground="white")],
-                arrowprops={"arrowstyle": "-", "color": label.colour, "linewidth": 0.4, "shrinkA": 0}
-                if np.linalg.norm(offset) > label.clearance + 1
-                else None,
-                zorder=9,
-            ).set_in_layout(False)

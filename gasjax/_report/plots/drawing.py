@@ -1,6 +1,5 @@
 """A network on the page: its arcs, nodes and equipment, which each map then colours in its own way."""
 
-import re
 from collections.abc import Sequence
 from os.path import commonprefix
 from typing import Any
@@ -8,69 +7,57 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import Normalize
 from matplotlib.transforms import Affine2D
 
 from gasjax._errors import InputError
+from gasjax._flow.check import Violation
 from gasjax._network.network import Network
 from gasjax._network.schema import singular
+from gasjax._network.units import split_key
 from gasjax._network.values import suggestion
 from gasjax._physics.types import HostValues
 from gasjax._report.plots import canvas
-from gasjax._report.plots.canvas import GREY, INK, ORANGE, PALE, RED, Label, key, literal
-from gasjax._report.plots.positions import CURVE_POINTS, all_ends, curves, node_positions
+from gasjax._report.plots.canvas import BLUE, GREY, INK, PALE, RED, key, literal
+from gasjax._report.plots.lettering import Label, Markers, place_labels
+from gasjax._report.plots.positions import MIDDLE, Geometry
+from gasjax._report.plots.scene import BINDING, FILLS, Colouring, Scene
 
 Labels = bool | Sequence[str] | None
 
-_MIDDLE = CURVE_POINTS // 2
 _ALL_NAMED_UP_TO = 30
-_UNIT = re.compile("_(bar|kg_s|kw)$")
+_LIMITS_NAMED = 8
 _SHAPES = {"stations": ("s", 8.5), "control_valves": ("D", 5.5), "valves": ("o", 4.5)}
-_FILLS = {"active": ORANGE, "bypass": "white", "open": "white", "closed": INK, None: PALE}
 
 
-class Drawing:
-    """Arrays over arcs follow `all_ends`."""
-
+class Drawing(Geometry):
     def __init__(self, net: Network, coordinates: bool) -> None:
-        self.net, self.topology = net, net._topology
-        self.points = node_positions(net, coordinates)
-        self.ends = all_ends(self.topology)
-        self.curves = curves(self.points, self.ends)
-        stops = np.cumsum([len(ends) for ends in self.topology.ends.values()])
-        self.span = {
-            table: slice(stop - len(ends), stop)
-            for (table, ends), stop in zip(self.topology.ends.items(), stops, strict=True)
-        }
+        super().__init__(net, coordinates)
         # Marks shrink as the network grows.
         self.scale = float(np.clip((60 / len(self.points)) ** 0.25, 0.4, 1.15))
         self.keys: list[Any] = []
         self.labels: list[Label] = []
-        self._named: set[str | None] = set()
+        self.markers = [Markers(self.points, 2.8 * self.scale)]
+        # By node, so that no node is named twice.
+        self.node_labels: dict[int, Label] = {}
 
     def figure_size(self) -> tuple[float, float]:
-        width, height = np.ptp(self.points, axis=0) + 0.1 * self._extent
+        width, height = np.ptp(self.points * self.stretch, axis=0) + 0.1 * self._extent
         side = 7.5 if len(self.points) <= 200 else 10.0
         shrink = side / max(width, height * 1.1)
         return max(width * shrink, 6.0) + 1.2, max(height * shrink, 2.2) + 1.1
 
     @property
     def _extent(self) -> float:
-        return float(np.ptp(self.points, axis=0).max()) or 1.0
+        return float(np.ptp(self.points * self.stretch, axis=0).max()) or 1.0
 
     def begin(self, ax: Axes) -> None:
         self.ax = ax
-        margin = 0.05 * self._extent
+        margin = 0.05 * self._extent / self.stretch
         ax.update_datalim([self.points.min(axis=0) - margin, self.points.max(axis=0) + margin])
         ax.margins(0)
-        ax.set_aspect("equal", adjustable="datalim")
+        ax.set_aspect(self.aspect, adjustable="datalim")
         ax.autoscale_view()
         ax.set_axis_off()
-
-    def where(self, table: str, row: int) -> HostValues:
-        if table == "machines":
-            return self.where("stations", self.topology.machine_station[row])
-        return self.points[row] if table == "nodes" else self.curves[self.span[table].start + row, _MIDDLE]
 
     def widths(self, sizes: HostValues) -> HostValues:
         return 0.7 + 5.3 * self.scale * (sizes / (sizes.max(initial=0) or 1)) ** 0.7
@@ -78,60 +65,68 @@ class Drawing:
     def lines(self, chosen: Any, **style: Any) -> None:
         self.ax.add_collection(LineCollection(list(self.curves[chosen]), zorder=1, **style), autolim=False)
 
-    def shaded_lines(
-        self, chosen: Any, widths: HostValues, at_nodes: HostValues, cmap: Any, norm: Normalize
-    ) -> None:
+    def idle_lines(self, scene: Scene) -> None:
+        """The arcs that are closed or out of service."""
+        self.lines(scene.is_closed, colors=GREY, linewidths=0.8, linestyles=":")
+        if scene.is_out.any():
+            self.lines(scene.is_out, colors=RED, linewidths=1.2, linestyles="--")
+            self.keys.append(key("out of service", color=RED, linewidth=1.2, linestyle="--"))
+
+    def shaded_lines(self, chosen: Any, widths: HostValues, colouring: Colouring) -> None:
         """Each arc's colour runs from the value at one end to that at the other."""
-        step = 1 if len(self.ends) <= 1000 else _MIDDLE
-        curve, values = self.curves[chosen, ::step], at_nodes[self.ends[chosen]]
+        step = 1 if len(self.ends) <= 1000 else MIDDLE
+        curve, values = self.curves[chosen, ::step], colouring.values[self.ends[chosen]]
         count = curve.shape[1] - 1
         pieces = np.stack([curve[:, :-1], curve[:, 1:]], axis=2).reshape(-1, 2, 2)
         shades = values[:, :1] + (np.arange(count) + 0.5) / count * np.diff(values, axis=1)
         lines = LineCollection(
             list(pieces),
-            colors=cmap(norm(shades.ravel())),
+            colors=colouring.cmap(colouring.norm(shades.ravel())),
             linewidths=np.repeat(widths[chosen], count),
             capstyle="round",
             zorder=2,
         )
         self.ax.add_collection(lines, autolim=False)
 
-    def nodes(self, injection: HostValues, colours: Any) -> None:
-        """Entries and exits grow with their flow."""
-        colours = np.broadcast_to(colours, (len(injection), 4))
-        largest = np.abs(injection).max() or 1.0
-        area = self.scale**2 * (22 + 110 * np.abs(injection) / largest)
-        inner = np.abs(injection) <= 1e-9 * largest
+    def nodes(self, scene: Scene, colours: Any) -> None:
+        """Entries and exits grow with their flow. Every entry is named."""
+        injection, inner = scene.injection, ~scene.is_loaded & ~scene.is_supply
+        area = self.scale**2 * (22 + 110 * np.abs(injection) / (np.abs(injection).max() or 1.0))
+        area[scene.is_supply] *= 1.4 * max(0.75 / self.scale, 1) ** 2
+        radii = np.sqrt(area) / 2 + 0.5
+        self.markers.append(Markers(self.points[~inner], radii[~inner]))
+        for row in np.flatnonzero(scene.is_supply)[np.argsort(-injection[scene.is_supply])].tolist():
+            name = literal(self.net.node_ids[row])
+            self.node_labels[row] = Label(self.points[row], name, BLUE, radii[row], "any")
         if len(injection) <= 200:
             x, y = self.points[inner].T
             self.ax.scatter(x, y, s=14 * self.scale**2, c=colours[inner], linewidths=0, zorder=3)
-        for name, marker, chosen, grown in (
-            ("exit", "v", injection < 0, 1),
-            ("entry", "^", injection > 0, 1.4),
+        for name, marker, chosen in (
+            ("exit", "v", ~inner & ~scene.is_supply),
+            ("entry", "^", scene.is_supply),
         ):
-            chosen = chosen & ~inner
             if chosen.any():
                 style: dict[str, Any] = {"marker": marker, "edgecolors": INK, "linewidths": 0.7 * self.scale}
                 x, y = self.points[chosen].T
-                self.ax.scatter(x, y, s=grown * area[chosen], c=colours[chosen], zorder=4, **style)
+                self.ax.scatter(x, y, s=area[chosen], c=colours[chosen], zorder=4, **style)
                 self.keys.insert(0, key(name, marker, color=PALE, markeredgecolor=INK, markeredgewidth=0.7))
 
     def equipment(self, modes: dict[str, np.ndarray]) -> None:
         """The shape tells the kind and the fill the mode. Stations lie on top."""
         for layer, (table, (marker, size)) in enumerate(_SHAPES.items()):
             mode = modes.get(table, np.full(self.topology.count(table), None))
-            for name, fill in _FILLS.items():
-                places = self.curves[self.span[table], _MIDDLE][mode == name]
+            for name, fill in FILLS.items():
+                places = self.curves[self.span[table], MIDDLE][mode == name]
                 style: dict[str, Any] = {"color": fill, "markeredgecolor": INK, "markeredgewidth": 0.9}
                 if len(places):
                     shown = size * max(self.scale, 0.85)
                     self.ax.plot(*places.T, marker, markersize=shown, zorder=7 - layer / 2, **style)
+                    self.markers.append(Markers(places, shown * (0.71 if marker == "D" else 0.5) + 0.5))
                     label = singular(table) + (f", {name}" if name else "")
                     self.keys.append(key(label, marker, markersize=0.85 * size, **style))
 
-    def ring(self, limits: list[Any], broken: bool) -> None:
-        """Mark the elements of these limits. Those of the worst are named."""
-        limits = sorted((item for item in limits if item.table != "decisions"), key=lambda item: -item.excess)
+    def ring(self, limits: list[Violation], broken: bool) -> None:
+        """Mark the elements of these limits. The first few are named."""
         elements: dict[tuple[str, str], str] = {}
         for limit in limits:
             elements.setdefault((limit.table, limit.id), limit.limit)
@@ -141,16 +136,21 @@ class Drawing:
         # Many large rings would bury the map.
         shrink = float(np.clip(np.sqrt(15 / len(places)), 0.4, 1))
         size, width = 17 * max(self.scale, 0.75) * shrink, (1.9 if broken else 1.1) * shrink
-        style: dict[str, Any] = {"fillstyle": "none", "color": RED if broken else "#c51b8a"}
+        style: dict[str, Any] = {"fillstyle": "none", "color": RED if broken else BINDING}
         self.ax.plot(
             *places.T, "o", markersize=size, markeredgewidth=width, zorder=8 if shrink == 1 else 4.5, **style
         )
         self.keys.append(key(f"limit {'broken' if broken else 'binding'}", "o", markersize=9, **style))
-        for ((table, id_), name), place in list(zip(elements.items(), places, strict=True))[:8]:
-            text = _UNIT.sub("", name).replace("_", " ").removeprefix("pressure ")
+        self.markers.append(Markers(places, (size + width) / 2))
+        for ((table, id_), name), place in list(zip(elements.items(), places, strict=True))[:_LIMITS_NAMED]:
+            text = split_key(name)[0].replace("_", " ").removeprefix("pressure ")
             text = text if table == "stations" else f"{literal(id_)}: {text}"
-            self.labels.append(Label(place, text, style["color"], size / 2 + 1))
-            self._named.add(id_ if table == "nodes" else None)
+            label = Label(place, text, style["color"], size / 2 + 1, "any" if broken else "near")
+            if table == "nodes":
+                row = self.topology.row_of[table][id_]
+                self.node_labels[row] = label._replace(reach=self.node_labels.get(row, label).reach)
+            else:
+                self.labels.append(label)
 
     def name_stations(self, notes: Sequence[str] | None = None) -> None:
         ids = self.net.station_ids[:40]
@@ -172,18 +172,19 @@ class Drawing:
         if flows is not None and widths is not None:
             self._arrows(flows, widths)
         along = np.linspace(self.curves[:, :-1], self.curves[:, 1:], 3, endpoint=False)
-        avoid = np.concatenate([along.reshape(-1, 2), np.repeat(self.points, 6, axis=0)])
-        canvas.place_labels(self.ax, chosen, avoid)
+        place_labels(self.ax, chosen, along.reshape(-1, 2), self.markers)
 
     def _chosen_labels(self, labels: Labels) -> list[Label]:
         if labels is False:
             return []
         if labels is None or labels is True:
             nodes = self.net.node_ids if labels or len(self.points) <= _ALL_NAMED_UP_TO else ()
-            rest = [(row, id_) for row, id_ in enumerate(nodes) if id_ not in self._named]
-            return self.labels + [
-                Label(self.points[row], literal(id_), GREY, 6, not labels) for row, id_ in rest
+            rest = [
+                Label(self.points[row], literal(id_), GREY, 5, "near" if labels else "room")
+                for row, id_ in enumerate(nodes)
+                if row not in self.node_labels
             ]
+            return [*self.node_labels.values(), *self.labels, *rest]
         found = []
         for id_ in [labels] if isinstance(labels, str) else map(str, labels):
             table = next(
@@ -191,7 +192,9 @@ class Drawing:
             )
             if table is None:
                 raise InputError(f"labels: there is no element {id_!r}{suggestion(id_, self.net.node_ids)}")
-            found.append(Label(self.where(table, self.topology.row_of[table][id_]), literal(id_), INK, 7))
+            found.append(
+                Label(self.where(table, self.topology.row_of[table][id_]), literal(id_), INK, 7, "any")
+            )
         return found
 
     def _arrows(self, flows: HostValues, widths: HostValues) -> None:
@@ -204,13 +207,13 @@ class Drawing:
         least = (1e-6 if len(self.points) <= _ALL_NAMED_UP_TO else 0.03) * np.abs(flows).max(initial=0)
         fits = np.flatnonzero((np.abs(along) > 4.5 * size) & (np.abs(flow) > least))
         fits = fits[np.argsort(-np.abs(flow[fits]))]
-        cells = np.floor(canvas.in_points(self.ax, curve[fits, _MIDDLE]) / 24)
+        cells = np.floor(canvas.in_points(self.ax, curve[fits, MIDDLE]) / 24)
         fits = fits[np.unique(cells, axis=0, return_index=True)[1]]
         heading = np.sign(flow[fits]) * along[fits] / np.abs(along[fits]) * size[fits]
         corners = heading[:, None] * np.array([1.2, -0.9 + 0.85j, -0.45, -0.9 - 0.85j])
         heads = PolyCollection(
             list(np.stack([corners.real, corners.imag], axis=-1)),
-            offsets=curve[fits, _MIDDLE],
+            offsets=curve[fits, MIDDLE],
             offset_transform=self.ax.transData,
             transform=Affine2D().scale(1 / 72) + self.ax.figure.dpi_scale_trans,
             facecolors=INK,

@@ -40,24 +40,32 @@ def draw_landscape(canvas: Canvas, subject: Any, points: int = 21) -> None:
     if isinstance(subject, Plan) and subject._options is not None and subject._options.laws:
         raise InputError("the picture 'landscape' cannot show a plan with its own fuel or domain function")
     found = landscape(subject.network if isinstance(subject, Plan) and subject.ok else net, points)
+    measures = canvas.measures
+    found = found._replace(
+        axes=[measures.convert("flow_kg_s", flows) for flows in found.axes],
+        path=measures.convert("flow_kg_s", found.path),
+        fuel_kw=measures.convert("fuel_kw", found.fuel_kw),
+        best_fuel_kw=measures.convert("fuel_kw", found.best_fuel_kw),
+    )
+    flow_unit, fuel_unit = measures.label("flow_kg_s"), measures.label("fuel_kw")
     (ax,) = canvas.panels((7.5, 5.4))
-    through = [f"flow through {literal(name)}, kg/s" for name in found.cycle_names]
-    as_chart(ax, through[0], through[1] if len(through) == 2 else "fuel, kW")
-    grid, path, keys = _plane(ax, found) if len(through) == 2 else _curve(ax, found)
+    through = [f"flow through {literal(name)}, {flow_unit}" for name in found.cycle_names]
+    as_chart(ax, through[0], through[1] if len(through) == 2 else f"fuel, {fuel_unit}")
+    grid, path, keys = _plane(ax, found, fuel_unit) if len(through) == 2 else _curve(ax, found)
     fuel = found.fuel_kw.ravel()
     if np.isfinite(fuel).any():
         ax.plot(*grid[np.nanargmin(fuel)], "s", zorder=4, **_GRID_BEST)
-        keys.append(key(f"best of the grid, {np.nanmin(fuel):,.1f} kW", "s", **_GRID_BEST))
+        keys.append(key(f"best of the grid, {np.nanmin(fuel):,.1f} {fuel_unit}", "s", **_GRID_BEST))
     ax.plot(*path.T, "o-", color=ORANGE, markersize=3.5, linewidth=1.3, zorder=5)
     keys.append(key(f"gradient method, {len(path)} steps", "o", color=ORANGE, linestyle="-", markersize=3.5))
     if np.isfinite(found.best_fuel_kw):
         ax.plot(*path[-1], "*", zorder=6, **_END)
-        keys.append(key(f"its plan, {found.best_fuel_kw:,.1f} kW", "*", **_END | {"markersize": 11}))
+        keys.append(key(f"its plan, {found.best_fuel_kw:,.1f} {fuel_unit}", "*", **_END | {"markersize": 11}))
     entitle(ax, f"least fuel for given cycle flow{'s' * (len(through) - 1)}", net.name)
     legend_below(ax, keys, drop_pt=32, columns=3)
 
 
-def _plane(ax: Axes, found: Landscape) -> tuple[HostValues, HostValues, list[Any]]:
+def _plane(ax: Axes, found: Landscape, fuel_unit: str) -> tuple[HostValues, HostValues, list[Any]]:
     """Returns where the grid's points and the path's steps lie, and the legend's entries."""
     grid = np.stack(np.meshgrid(*found.axes, indexing="ij"), axis=-1).reshape(-1, 2)
     fuel = found.fuel_kw.ravel()
@@ -67,7 +75,7 @@ def _plane(ax: Axes, found: Landscape) -> tuple[HostValues, HostValues, list[Any
         low, high = np.nanmin(fuel), np.nanmax(fuel)
         # The top of the scale is white, which would pass for no plan.
         cells.set_clim(low, high + 0.15 * (high - low))
-        colour_bar(ax, cells, "fuel, kW", height=0.9)
+        colour_bar(ax, cells, f"fuel, {fuel_unit}", height=0.9)
         if high > low:
             levels = MaxNLocator(8).tick_values(low, high)
             ax.contour(*found.axes, found.fuel_kw.T, levels, colors="white", linewidths=0.6)

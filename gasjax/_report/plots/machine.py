@@ -62,7 +62,8 @@ def draw_machine(canvas: Canvas, subject: Any, machine: str | None = None) -> No
                 zorder=5,
                 **_POINT,
             )
-            duty = "{speed_rpm:.0f} rpm, {power_kw:,.0f} kW, efficiency {efficiency:.2f}".format(**point)
+            power = canvas.measures.amount("power_kw", point["power_kw"], ",.0f")
+            duty = f"{point['speed_rpm']:.0f} rpm, {power}, efficiency {point['efficiency']:.2f}"
             keys.append(key(duty, "o", **_POINT))
         station = net.station_ids[net._topology.machine_station[row]]
         name = net.machine_ids[row]

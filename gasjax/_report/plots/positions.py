@@ -1,6 +1,7 @@
 """Where the nodes lie in a picture, and the curves that join them."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from gasjax._physics.types import HostIndex, HostValues
 _PIVOTS = 150
 _SWEEPS = 150
 CURVE_POINTS = 9
+MIDDLE = CURVE_POINTS // 2
 
 
 def all_ends(topology: Topology) -> HostIndex:
@@ -21,15 +23,60 @@ def all_ends(topology: Topology) -> HostIndex:
     return np.concatenate(list(topology.ends.values()))
 
 
+class Geometry:
+    """The nodes' points, and a curve for each arc. Arrays over arcs follow `all_ends`."""
+
+    def __init__(self, net: Network, coordinates: bool) -> None:
+        self.net, self.topology = net, net._topology
+        self.points, self.ends = node_positions(net, coordinates), all_ends(net._topology)
+        # The points stay in degrees, so that other geographic data can be drawn on the same axes.
+        # A degree of longitude is shorter than one of latitude, by the cosine of the latitude.
+        self.aspect = 1.0
+        if coordinates and _is_geographic(net):
+            middle = (self.points[:, 1].min() + self.points[:, 1].max()) / 2
+            self.aspect = 1 / max(np.cos(np.radians(middle)), 0.05)
+        self.stretch = np.array([1.0, self.aspect])
+        self.curves = curves(self.points * self.stretch, self.ends) / self.stretch
+        stops = np.cumsum([len(ends) for ends in self.topology.ends.values()]).tolist()
+        self.span = {
+            table: slice(stop - len(ends), stop)
+            for (table, ends), stop in zip(self.topology.ends.items(), stops, strict=True)
+        }
+
+    def where(self, table: str, row: int) -> HostValues:
+        if table == "machines":
+            return self.where("stations", self.topology.machine_station[row])
+        return self.points[row] if table == "nodes" else self.curves[self.span[table].start + row, MIDDLE]
+
+
+def _pairs(first: Any, second: Any) -> HostValues:
+    return np.stack([np.asarray(first), np.asarray(second)], axis=1)
+
+
+def _place_count(points: HostValues) -> int:
+    return len(np.unique(points[np.isfinite(points).all(axis=1)], axis=0))
+
+
+def _is_geographic(net: Network) -> bool:
+    """Where a file has both kinds of coordinate, those that keep more nodes apart are used."""
+    count = _place_count(_pairs(net.longitude, net.latitude))
+    return count >= max(_place_count(_pairs(net.x, net.y)), 2, len(net.node_ids) / 2)
+
+
 def node_positions(net: Network, coordinates: bool) -> HostValues:
     """The file's coordinates, with the few that are missing set among their neighbours; else a layout."""
-    given = np.stack([np.asarray(net.x), np.asarray(net.y)], axis=1)
+    is_geographic = _is_geographic(net)
+    given = _pairs(net.longitude, net.latitude) if is_geographic else _pairs(net.x, net.y)
+    if is_geographic:
+        # A network that crosses the 180th meridian stays in one piece.
+        first = given[np.isfinite(given[:, 0]), 0][0]
+        given[:, 0] -= 360 * np.round((given[:, 0] - first) / 360)
     known = np.isfinite(given).all(axis=1)
     placed = known & given.any(axis=1)
     # Files write (0, 0) for a place that they do not know. That shows where all else lies far away.
     if placed.sum() > 2 and np.abs(given[placed]).max(axis=1).min() > 3 * np.ptp(given[placed], axis=0).max():
         known = placed
-    if not coordinates or len(np.unique(given[known], axis=0)) < max(2, len(given) / 2):
+    if not coordinates or (not is_geographic and _place_count(given[known]) < max(2, len(given) / 2)):
         return _layout(net._topology)
     if not known.all():
         laplacian = sparse.csr_array(csgraph.laplacian(_graph(len(given), all_ends(net._topology))))[~known]

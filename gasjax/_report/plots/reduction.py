@@ -16,14 +16,13 @@ from gasjax._report.plots.canvas import (
     ORANGE,
     SMALL,
     Canvas,
-    Label,
     entitle,
     key,
     legend_below,
     literal,
-    place_labels,
 )
 from gasjax._report.plots.drawing import Drawing
+from gasjax._report.plots.lettering import Label, Markers, place_labels
 from gasjax._report.plots.positions import curves, graph_layout
 from gasjax._report.plots.subjects import network_of
 from gasjax._report.text import counted
@@ -61,15 +60,15 @@ def draw_reduction(canvas: Canvas, subject: Any, coordinates: bool = True) -> No
     subnetworks = counted(layout.subnetwork_count, "subnetwork")
     entitle(left, f"{counted(len(drawing.points), 'node')} in {subnetworks}", net.name)
 
-    labels, avoid = _reduced_graph(right, net._topology, layout, centres, colours)
+    labels, lines, circles = _reduced_graph(right, net._topology, layout, centres, colours)
     drawing.finish(None)
-    place_labels(right, labels, avoid)
+    place_labels(right, labels, lines, [circles])
 
 
 def _reduced_graph(
     ax: Axes, topology: Topology, layout: Layout, centres: HostValues, colours: HostValues
-) -> tuple[list[Label], HostValues]:
-    """Also returns the links' names, and the points that those should not hide."""
+) -> tuple[list[Label], HostValues, Markers]:
+    """Also returns the links' names, the points along the links, and the circles."""
     ends, count = np.stack([layout.reduced.tail, layout.reduced.head], axis=1), layout.subnetwork_count
     points = graph_layout(count, ends, like=centres)
     sizes = np.bincount(layout.subnetwork)
@@ -115,8 +114,7 @@ def _reduced_graph(
     )
     keys = [key("subnetwork, with its node count", "o", color=colours[0]), key("link", color=INK)]
     legend_below(ax, keys + [key("link that closes a cycle", color=ORANGE)] * bool(cycles))
-    around = points[:, None] + 0.1 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
-    return labels if len(labels) <= _NAMED_UP_TO else [], np.concatenate([paths.reshape(-1, 2), *around])
+    return labels if len(labels) <= _NAMED_UP_TO else [], paths.reshape(-1, 2), Markers(points, diameter / 2)
 
 
 def _link_paths(points: HostValues, ends: np.ndarray) -> HostValues:

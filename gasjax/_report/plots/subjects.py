@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from gasjax._errors import InputError
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced
+from gasjax._report.measures import AS_TYPED, Measures, checked_choice
 from gasjax._report.reduction import Reduction
 from gasjax._report.results import Result
 from gasjax._report.sensitivity import Sensitivities
@@ -19,16 +22,51 @@ def default_kind(subject: Any) -> str:
     return "marginal" if isinstance(subject, Sensitivities) else "network"
 
 
-def network_of(subject: Any) -> Network:
+def measures_of(subject: Any, units: Any) -> Measures:
+    """The units asked for, or else those of `with_units`, or else those typed."""
+    net, result = _source_of(subject), subject._result if isinstance(subject, Sensitivities) else subject
+    own = result._units if isinstance(result, Result) else None
+    return Measures(net, own or AS_TYPED if units is None else checked_choice(units, net))
+
+
+def _source_of(subject: Any) -> Network:
     net = subject._result if isinstance(subject, Sensitivities) else subject
     net = net._source if isinstance(net, Result) else net.network if isinstance(net, Reduction) else net
     if not isinstance(net, Network):
         raise InputError(f"cannot draw a {type(subject).__name__}: give a network or a result of gasjax")
     if is_traced(net):
         raise InputError("a picture cannot be drawn inside a transform")
+    return net
+
+
+def network_of(subject: Any) -> Network:
+    net = _source_of(subject)
     if batched_names(net._topology, net._numbers):
         raise InputError("this picture shows one scenario: take one from the batch, as in `results[0]`")
     return net
+
+
+def batch_of(subject: Any, kind: str) -> Result:
+    """A batch in which some scenario has a solution."""
+    if not isinstance(subject, Result) or is_traced(subject) or np.ndim(subject.ok) != 1:
+        raise InputError(f"the picture {kind!r} needs a batch of results")
+    if not subject.ok.any():
+        raise InputError(f"no scenario has a solution to draw. {subject.message}".strip())
+    return subject
+
+
+def quantities_of(batch: Result, quantity: str | None) -> list[str]:
+    """Which of pressure and fuel a picture of a batch shows."""
+    present = {
+        "pressure_bar": batch._solution.pressure_bar is not None,
+        "fuel_kw": batch._solution.station_fuel_kw is not None and bool(batch._source.station_ids),
+    }
+    if quantity is not None and quantity not in present:
+        raise InputError(f"quantity is {quantity!r}, but must be {' or '.join(present)}")
+    names = [name for name in present if present[name] and quantity in (None, name)]
+    if not names:
+        raise InputError(f"this batch has no {quantity or 'pressures or fuel'} to draw")
+    return names
 
 
 def solved(subject: Any, kind: str) -> Result:

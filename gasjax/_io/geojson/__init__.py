@@ -1,0 +1,1 @@
+"""GeoJSON: a point for each node, and a line for each arc."""

@@ -1,0 +1,170 @@
+"""Messages, limits and diagnoses in the user's units. The solvers write them in ours."""
+
+import re
+from ast import literal_eval
+from dataclasses import dataclass, replace
+from math import ceil, floor, log10
+from typing import Any
+
+from gasjax._flow.check import Violation
+from gasjax._network.network import Network
+from gasjax._network.schema import BY_NAME
+from gasjax._network.units import split_key
+from gasjax._optimize.diagnosis import Diagnosis
+from gasjax._report.measures import AS_TYPED, Measures, significant
+
+_KEYS = {"bar": "pressure_bar", "kg/s": "flow_kg_s", "kW": "power_kw", "m/s": "velocity_m_s"}
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_NUMBER = r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
+# An id in quotes is matched too, so that a number inside it is passed over.
+_AMOUNT = re.compile(
+    rf"(?P<place>node (?P<id>{_QUOTED}) (?:at|to|from) )?(?:(?P<first>{_NUMBER})(?P<joint> to | and ))?"
+    rf"(?P<number>{_NUMBER}) (?P<unit>{'|'.join(_KEYS)})(?![\w²/])(?! per )|{_QUOTED}"
+)
+_RELAXED_DIGITS = 6
+
+
+class WordedViolation(Violation):
+    """A limit whose sentence has other units than its numbers may."""
+
+    sentence: str
+
+    def __str__(self) -> str:
+        return self.__dict__.get("sentence") or super().__str__()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class WordedDiagnosis(Diagnosis):
+    """A diagnosis whose text has other units than its numbers."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+    __repr__ = __str__
+
+
+def in_typed_units(net: Network, text: str) -> str:
+    """An error or a notice about one scenario, in the units of its input."""
+    return sentence(Measures(net, AS_TYPED), text) if net._topology.typed_units else text
+
+
+def sentence(measures: Measures, text: str) -> str:
+    """Convert each number that has one of our units.
+
+    Only a pressure that follows its node's name becomes a gauge pressure. Any other may be a difference,
+    or lie at any height, so it gets the unit without an offset, which is right in every case.
+    """
+    if measures.are_ours:
+        return text
+
+    def converted(match: re.Match[str]) -> str:
+        if not match["unit"]:
+            return match[0]
+        key, place = _KEYS[match["unit"]], _node_named(measures.net, match["id"])
+        if key == "pressure_bar" and not place and measures.chosen["pressure"].is_gauge:
+            key = "pressure_difference_bar"
+        if measures.label(key) == match["unit"]:
+            return match[0]
+        first, number = (
+            significant(float(measures.convert(key, float(found.replace(",", "")), *place)), 5)
+            if found
+            else ""
+            for found in match.group("first", "number")
+        )
+        is_absolute = key == "pressure_difference_bar" and not re.search(
+            r"(drop|loss|lose|differ|by|within)\w*( \w+)? $", text[: match.start()]
+        )
+        label = measures.label(key) + " absolute" * is_absolute
+        return f"{match['place'] or ''}{first}{match['joint'] or ''}{number} {label}"
+
+    return _AMOUNT.sub(converted, text)
+
+
+def _node_named(net: Network, quoted: str | None) -> tuple[Any, ...]:
+    try:
+        return "nodes", net._topology.row_of["nodes"][literal_eval(quoted or "None")]
+    except (KeyError, SyntaxError, ValueError):
+        return ()
+
+
+def limit_key(name: str, unit: str) -> str:
+    """The key that tells a limit's quantity. A machine's lines have names without a unit."""
+    return name if split_key(name)[1] else _KEYS.get(unit, name)
+
+
+def converted_limit(measures: Measures, limit: Violation) -> Violation:
+    """Its name, numbers and sentence in the chosen units."""
+    limit, key = Violation(*limit), limit_key(limit.limit, limit.unit)
+    if measures.key(key) == key:
+        return limit
+    row = measures.net._topology.row_of[limit.table][limit.id]
+    value, bound, excess, zero = (
+        float(measures.convert(key, number, limit.table, row))
+        for number in (limit.value, limit.bound, limit.excess, 0.0)
+    )
+    label, name = measures.label(key), measures.key(limit.limit)
+    pairs = (
+        (-limit.value, zero - value),
+        (limit.excess, excess - zero),
+        (limit.bound, bound),
+        (limit.value, value),
+    )
+    words = {f"{old:.6g} {limit.unit}": f"{significant(new)} {label}" for old, new in pairs}
+    words[limit.limit] = name
+    pattern = "|".join(rf"(?<![\w.-]){re.escape(old)}(?!\w)" for old in words)
+    before, element, rest = str(limit).partition(limit.element)
+    found = WordedViolation(
+        *limit._replace(limit=name, value=value, bound=bound, unit=label, excess=excess - zero)
+    )
+    found.sentence = before + element + re.sub(pattern, lambda match: words[match[0]], rest)
+    return found
+
+
+def worded_limit(measures: Measures, limit: Violation) -> Violation:
+    """Only its sentence in the chosen units, because programs read the numbers."""
+    if measures.are_ours:
+        return limit
+    found = WordedViolation(*limit)
+    found.sentence = str(converted_limit(measures, limit))
+    return found
+
+
+def converted_diagnosis(measures: Measures, diagnosis: Diagnosis) -> Diagnosis:
+    if measures.are_ours:
+        return diagnosis
+    relaxation = {
+        measures.key(name): {id_: _relaxed(measures, name, id_, value) for id_, value in changes.items()}
+        for name, changes in diagnosis.relaxation.items()
+    }
+    return replace(
+        diagnosis,
+        broken=tuple(converted_limit(measures, limit) for limit in diagnosis.broken),
+        opposing=tuple(converted_limit(measures, limit) for limit in diagnosis.opposing),
+        relaxation=relaxation,
+    )
+
+
+def worded_diagnosis(measures: Measures, diagnosis: Diagnosis) -> Diagnosis:
+    if measures.are_ours:
+        return diagnosis
+    return WordedDiagnosis(**vars(diagnosis), text=str(converted_diagnosis(measures, diagnosis)))
+
+
+def message(measures: Measures, text: str, diagnosis: Diagnosis | None) -> str:
+    """A result's message, which may quote its diagnosis."""
+    if diagnosis is None or measures.are_ours:
+        return sentence(measures, text)
+    parts = [sentence(measures, part) for part in text.split(str(diagnosis))]
+    return str(converted_diagnosis(measures, diagnosis)).join(parts)
+
+
+def _relaxed(measures: Measures, name: str, id_: str, value: float) -> float:
+    """Rounded outward, so that the limit still allows a plan when it is typed as it is printed."""
+    table = BY_NAME[name].table
+    exact = float(measures.convert(name, value, table, measures.net._topology.row_of[table][id_]))
+    if measures.key(name) == name or not exact:
+        return exact
+    decimals = _RELAXED_DIGITS - 1 - floor(log10(abs(exact)))
+    return round((floor if "_min" in name else ceil)(exact * 10**decimals) / 10**decimals, decimals)
