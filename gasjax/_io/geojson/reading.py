@@ -165,7 +165,9 @@ def _with_our_keys(feature: _Feature, left_out: dict[str, None]) -> Row:
         if key is None or key in row:
             left_out[title] = None
             continue
-        if key in ("modes", "configurations", "gas") and isinstance(value, str):
+        if key == "modes" and isinstance(value, str):
+            value = re.findall(r"\w+", value)
+        elif key in ("configurations", "gas") and isinstance(value, str):
             # Some programs write a nested value back as text.
             with suppress(ValueError, RecursionError):
                 value = json.loads(value)

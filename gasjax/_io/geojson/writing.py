@@ -41,6 +41,7 @@ def result_text(net: Network, tables: dict[str, Any]) -> str:
 def _flat(row: Row) -> Row:
     """A GIS shows only flat properties as columns."""
     held = row.get("setpoint", {})
+    row = row | ({"modes": " ".join(row["modes"])} if "modes" in row else {})
     return {k: v for k, v in row.items() if k != "setpoint"} | {f"setpoint_{k}": v for k, v in held.items()}
 
 
