@@ -8,8 +8,11 @@ from gasjax._cli.output import NO_SOLUTION, SOLVED, note, print_json, show
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("before", metavar="BEFORE", help="a network: a file, a folder, a zip or example:NAME")
-    parser.add_argument("after", metavar="AFTER", help="the network to compare it with")
+    for name, meaning in (
+        ("BEFORE", "a file, a folder, a zip or example:NAME"),
+        ("AFTER", "another network"),
+    ):
+        parser.add_argument("input", action="append", metavar=name, help=meaning)
     arguments.add_network_options(parser)
     arguments.add_job(parser, "simulate")
     arguments.add_units(parser)
@@ -21,7 +24,6 @@ def run(args: Namespace) -> int:
     from gasjax._cli import inputs, solving
     from gasjax._report import display
 
-    args.input = [args.before, args.after]
     solving.check_files(args, "comparison")
     sides = [Namespace(**vars(args) | {"input": [path]}) for path in args.input]
     nets = [inputs.load_network(side) for side in sides]

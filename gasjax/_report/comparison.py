@@ -103,7 +103,8 @@ class Comparison:
         found = {}
         for key in old | new:
             is_number = isinstance((old | new)[key], float)
-            first, second = (side.get(key, np.nan if is_number else None) for side in (old, new))
+            blank: Any = np.nan if is_number else None
+            first, second = old.get(key, blank), new.get(key, blank)
             found[key] = [first, second, second - first if is_number else None]
         return found
 

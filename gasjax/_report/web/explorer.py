@@ -156,8 +156,8 @@ def _describe(scene: Scene, table: str, elements: list[dict[str, Any]]) -> list[
     shown = display.column_table("", net._topology.ids[table], columns, measures)
     header = text.headings(shown.header) if shown else []
     for row, (element, id_) in enumerate(zip(elements, net._topology.ids[table], strict=True)):
-        values = shown.rows[row] if shown else ()
-        cells = [text.cell(value, heading.spec) for value, heading in zip(values, header, strict=True)]
+        found = shown.rows[row] if shown else ()
+        cells = [text.cell(value, heading.spec) for value, heading in zip(found, header, strict=True)]
         element |= {"table": table, "id": text.printable(id_), "cells": cells[1:]}
     return [heading.words for heading in header[1:]]
 
@@ -185,7 +185,7 @@ def _mark_limits(scene: Scene, by_table: dict[str, list[dict[str, Any]]]) -> Non
 def _layer(colouring: Colouring) -> dict[str, Any]:
     norm = colouring.norm
     shades = np.rint(np.asarray(norm(colouring.values)) * (_SHADES - 1))
-    ticks = [tick for tick in MaxNLocator(5).tick_values(norm.vmin, norm.vmax) if 0 <= norm(tick) <= 1]
+    ticks = [tick for tick in MaxNLocator(5).tick_values(*norm.inverse([0, 1])) if 0 <= norm(tick) <= 1]
     return {
         "title": text.printable(colouring.title) or "your values",
         "palette": [to_hex(colour) for colour in colouring.cmap(np.linspace(0, 1, _SHADES))],
