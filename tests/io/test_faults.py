@@ -5,7 +5,7 @@ import pytest
 
 import gasjax
 from tests.data import shared
-from tests.io.samples import quiet
+from tests.io.samples import quiet, with_notices
 
 pytestmark = quiet
 
@@ -56,3 +56,15 @@ def test_a_least_ratio_is_not_bypassed_forward():
 def test_pandapipes_pressures(name, junction, bar, within):
     state = gasjax.simulate(load("pandapipes", f"{name}.json"))
     assert state.nodes.pressure_bar[junction] == pytest.approx(bar, abs=within)
+
+
+def test_a_smooth_pipe_under_the_fully_rough_law_is_named():
+    _, notices = with_notices(lambda: gasjax.simulate(load("pandapipes", "roughness-zero.json")))
+    assert "colebrook" in notices
+
+
+def test_hydrogen_under_the_law_of_natural_gas_is_named():
+    _, notices = with_notices(
+        lambda: gasjax.simulate(load("pandapipes", "hydrogen.json", compressibility="papay"))
+    )
+    assert any("critical" in line and "missing" not in line for line in notices.splitlines())
