@@ -31,13 +31,13 @@ def remove(
         raise InputError(found)
     topology = _renumbered(base, kept)
     shortened = {table for table in TABLES if topology.count(table) < base.count(table)}
-    new = {}
+    new: dict[str, Any] = {}
     for name, values in numbers.items():
         if name == "station_configuration" and "machines" in shortened:
             values = new[name] = _configuration_set(base, kept, values)
         if (item := BY_NAME[name]).table in shortened:
-            values = values if is_traced(values) else np.asarray(values)
-            new[name] = values.take(np.flatnonzero(kept[item.table]), axis=-2 if item.width else -1)
+            whole = values if is_traced(values) else np.asarray(values)
+            new[name] = whole.take(np.flatnonzero(kept[item.table]), axis=-2 if item.width else -1)
     return tables.with_flags(topology, {**numbers, **new}), with_arrays(topology, numbers, new)
 
 

@@ -70,7 +70,7 @@ def warn_outside_model(net: Network, solution: Any, is_plan: bool = False) -> No
         if flow is not None and known.has_sized_pipes:
             texts += _pipe_flows(known, pressure, lowest, np.asarray(flow)[..., : len(known.tail)])
     if known.burns_shaft_power is not None and solution.station_fuel_kw is not None:
-        texts += _fuel_gas(known, np.asarray(solution.station_fuel_kw))
+        texts += _fuel_gas(known, known.burns_shaft_power, np.asarray(solution.station_fuel_kw))
     if is_plan and solution.injection_kg_s is not None and known.is_unlimited.any():
         texts += _free_entries(known, np.asarray(solution.injection_kg_s))
     for text in dict.fromkeys(texts):
@@ -108,9 +108,9 @@ class _Thresholds:
         friction = self.topology.friction
         if friction.startswith("nikuradse") and not self.topology.pipe_law and not np.isnan(roughness).all():
             flow_per_reynolds = np.pi * diameter / 4000 * gas.viscosity_pa_s
-            reynolds = reynolds_not_rough(friction, roughness / diameter, _MISSED_SHARE)
+            lowest, highest = reynolds_not_rough(friction, roughness / diameter, _MISSED_SHARE)
             resistance = pipe_resistance(gas, friction, numbers.__getitem__)
-            self.slow = _SlowPipes(*(number * flow_per_reynolds for number in reynolds), resistance)
+            self.slow = _SlowPipes(lowest * flow_per_reynolds, highest * flow_per_reynolds, resistance)
 
     @cached_property
     def upper_bar(self) -> HostValues:
@@ -262,8 +262,8 @@ def _fast_pipes(known: _Thresholds, pressure: HostValues, flow: HostValues, pipe
         )
 
 
-def _fuel_gas(known: _Thresholds, fuel_kw: HostValues) -> Iterator[str]:
-    if (burning := known.burns_shaft_power & (_extremes(fuel_kw)[1] > 1e-3)).any():
+def _fuel_gas(known: _Thresholds, stations: HostMask, fuel_kw: HostValues) -> Iterator[str]:
+    if (burning := stations & (_extremes(fuel_kw)[1] > 1e-3)).any():
         yield (
             f"the drive_efficiency of {known.named('stations', burning)} is the default of 1, so fuel_kg_s "
             "covers only the shaft power; a gas turbine, at about 0.35, burns three times that"
