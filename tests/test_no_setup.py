@@ -58,7 +58,7 @@ def test_without_x64_nothing_is_rounded():
             assert found.to_dict() == state.to_dict()
         found = gasjax.optimize(net, effort="local")
         assert found.fuel_kw == plan.fuel_kw and found.network == plan.network
-        assert (1.0 * found.network.setpoint_pressure_bar).dtype == np.float64
+        assert all((1.0 * leaf).dtype == np.float64 for leaf in jax.tree.leaves(found.network))
         assert pickle.loads(pickle.dumps(gasjax.simulate)) is gasjax.simulate
 
 

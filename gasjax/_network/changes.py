@@ -83,7 +83,7 @@ def _add_converted(
 ) -> Topology:
     """Resolve the keywords that end in another unit into `fresh`, and give them our names in `changes`."""
     spelled = {name: [name] for name in changes}
-    given, typed = dict(changes), {}
+    given, typed = dict(changes), dict[str, str]()
     for name, attribute, unit in converting.keywords([name for name in changes if name not in BY_NAME]):
         value = changes[attribute.name] = changes.pop(name)
         for earlier in spelled.setdefault(attribute.name, []):

@@ -51,7 +51,8 @@ def _meaning(table: str, name: object) -> tuple[str, Unit] | None:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and abs(value) < 1e308
 
 
 def gas_to_ours(gas: Any, found: list[str]) -> tuple[Any, dict[str, str]]:

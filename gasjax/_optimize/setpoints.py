@@ -11,6 +11,7 @@ from gasjax._flow.solution import Solution
 from gasjax._flow.stations import link_pressures, staging_of
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
+from gasjax._network.values import is_traced, to_device
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED
 from gasjax._physics.types import Codes, Mask, Values
 from gasjax._programs import stored_jit
@@ -25,7 +26,7 @@ def with_setpoints(net: Network, solution: Solution) -> Network:
     else:
         axes = Network(net._topology, {name: 0 if name in batched else None for name in net._numbers})  # type: ignore[misc]
         fresh = jax.vmap(_setpoints, in_axes=(axes, 0))(net, solution)
-    return Network(net._topology, {**net._numbers, **fresh})
+    return Network(net._topology, {**net._numbers, **(fresh if is_traced(fresh) else to_device(fresh))})
 
 
 @stored_jit
