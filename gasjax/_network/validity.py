@@ -109,7 +109,7 @@ class _Thresholds:
         if friction.startswith("nikuradse") and not self.topology.pipe_law and not np.isnan(roughness).all():
             flow_per_reynolds = np.pi * diameter / 4000 * gas.viscosity_pa_s
             lowest, highest = reynolds_not_rough(friction, roughness / diameter, _MISSED_SHARE)
-            resistance = pipe_resistance(gas, friction, numbers.__getitem__)
+            resistance = np.asarray(pipe_resistance(gas, friction, numbers.__getitem__))
             self.slow = _SlowPipes(lowest * flow_per_reynolds, highest * flow_per_reynolds, resistance)
 
     @cached_property
