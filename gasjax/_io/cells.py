@@ -16,13 +16,23 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,]
 # Such a number has either three decimals or a thousands separator.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.A)
 _TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_WITH_UNIT = re.compile(r"[$€£]?\s*+([^a-zA-Z%°µμ/$€£]++)(.*)", re.S)
 _LONGEST_NUMBER = 400
+
+OTHER_MARK = {".": ",", ",": "."}
 
 
 class Unreadable(NamedTuple):
     """A cell that holds no value, though it is not empty."""
 
     cause: str
+
+
+UNCOMPUTED = Unreadable("is a formula with no stored result; open the workbook and save it again")
+
+
+class Percentage(float):
+    """A fraction that the sheet shows in percent: 0.82 for 82%, whatever the header says."""
 
 
 def guarded(text: str) -> str:
@@ -40,7 +50,9 @@ def trimmed(cell: Any) -> Any:
 
 
 def _spelling(text: str) -> str:
-    return text.removeprefix("'").translate(_TYPOGRAPHY) if len(text) <= _LONGEST_NUMBER else ""
+    text = text.removeprefix("'").translate(_TYPOGRAPHY) if len(text) <= _LONGEST_NUMBER else ""
+    # Accountants put a negative number in brackets.
+    return "-" + text[1:-1].strip() if text[:1] == "(" and text[-1:] == ")" else text
 
 
 def is_number(cell: Any) -> bool:
@@ -49,30 +61,46 @@ def is_number(cell: Any) -> bool:
     return bool(_PLAIN.fullmatch(_spelling(cell)) or _GROUPED.fullmatch(_spelling(cell)))
 
 
-def decimal_mark(cells: Iterable[Any], usual: str | None) -> str | None:
-    """The mark that the unambiguous numbers use: `usual` if there are none, None if they disagree."""
+def with_unit(cell: Any) -> tuple[Any, str]:
+    """A number and the unit that is typed behind it, as in `850 psig` or `82%`; else the cell and no unit."""
+    if isinstance(cell, str) and len(cell) <= _LONGEST_NUMBER and not is_number(cell):
+        match = _WITH_UNIT.fullmatch(cell.replace('"', "in"))
+        if match and is_number(match[1].strip()):
+            return match[1].strip(), match[2]
+    return cell, ""
+
+
+def doubtful_mark(cell: Any) -> str:
+    """The mark in a number such as 1.250, which has either three decimals or a thousands separator."""
+    ambiguous = isinstance(cell, str) and _AMBIGUOUS.fullmatch(_spelling(cell))
+    return ambiguous[1] if ambiguous else ""
+
+
+def decimal_marks(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks that the unambiguous numbers among these cells use or imply."""
     marks = set()
     for text in (_spelling(cell) for cell in cells if isinstance(cell, str)):
         if _AMBIGUOUS.fullmatch(text):
             continue
         if grouped := _GROUPED.fullmatch(text):
-            marks.add(grouped[2] or {".": ",", ",": "."}.get(grouped[1]))
+            marks.add(grouped[2] or OTHER_MARK.get(grouped[1], ""))
         elif _PLAIN.fullmatch(text):
             marks |= set(text) & set(".,")
-    marks.discard(None)
-    return usual if not marks else marks.pop() if len(marks) == 1 else None
+    return marks - {""}
 
 
-def number(cell: Any, mark: str | None) -> float:
-    """A ValueError's text follows the column's name in a message."""
+def number(cell: Any, mark: str | None, thousands: str | None = None) -> float:
+    """`mark` is the decimal mark, if it is known. A ValueError's text follows the column's name."""
     if isinstance(cell, Unreadable):
         raise ValueError(cell.cause)
     if isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
         return nan if isinstance(cell, int) and abs(cell) > 10**308 else float(cell)
     text = _spelling(cell) if isinstance(cell, str) else ""
     if ambiguous := _AMBIGUOUS.fullmatch(text):
-        if ambiguous[1] != mark:
-            whole = text.replace(ambiguous[1], "")
+        whole = text.replace(ambiguous[1], "")
+        if ambiguous[1] == thousands:
+            text = whole
+        elif ambiguous[1] != mark:
             raise ValueError(f"is {shown(cell)}, which is ambiguous: write {whole} or {text}0")
     elif grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
@@ -92,22 +120,11 @@ def text(cell: Any) -> str:
     return str(cell)
 
 
-def is_remark(title: str) -> bool:
-    """Whether a column is for people only."""
-    return key_form(title).removesuffix("s") in ("comment", "note", "remark", "description")
-
-
-def is_total(name: str) -> bool:
-    """Whether a row is named like the sum that people put below a table."""
-    return key_form(name) in ("total", "totals", "grand_total", "sum", "summe", "gesamt", "totaal", "totale")
-
-
 def looks(name: str) -> str:
     """The same for ids that look the same: accents may be separate characters, spaces of any kind."""
     return " ".join(unicodedata.normalize("NFC", name).split())
 
 
-def key_form(header: Any) -> str:
-    """A column's name without case and punctuation: "Flow max (kg/s)" is flow_max_kg_s."""
-    plain = str(header).casefold().translate(str.maketrans({"³": "3", "°": ""}))
-    return re.sub(r"[\W_]+", "_", plain).strip("_")
+def loosely(name: str) -> str:
+    """The same for ids that differ only in letter case, or in underscores for spaces."""
+    return looks(name.casefold().replace("_", " "))

@@ -19,7 +19,7 @@ from gasjax._io.pandapipes import reading as pandapipes
 from gasjax._io.recognition import kind_of
 from gasjax._io.sources import PathLike, Source, expand, file_source
 from gasjax._io.tables import network as table_network
-from gasjax._io.tables.network import sheet_named
+from gasjax._io.tables.sheets import SHEETS, own_name, sheet_named
 from gasjax._network.network import Network
 from gasjax._network.values import require_x64, shown, suggestion
 
@@ -79,7 +79,10 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None, mixing: bool
             raise InputError("it is empty", source.name)
         files[kind_of(source)].append(source)
     tables = [source for source in files["other"] if source.name.lower().endswith((".csv", ".tsv", ".txt"))]
-    tables = _shallowest(tables) if any(sheet_named(source.stem) for source in _shallowest(tables)) else []
+    stems = [source.stem for source in _shallowest(tables)]
+    tables = (
+        _shallowest(tables) if any(own_name(stem) or sheet_named(stem) == "nodes" for stem in stems) else []
+    )
     # Tables may have the GasLib files that they were made from in a folder below them.
     if "net" in files and not (tables and tables[0].depth < _shallowest(files["net"])[0].depth):
         return gaslib.read(_gaslib_files(files, nomination), mixing)
@@ -100,7 +103,7 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None, mixing: bool
 def _name_tables_not_given(tables: list[Source]) -> None:
     given = {sheet_named(source.stem) for source in tables}
     beside = sorted(Path(tables[0].name).parent.glob("*.csv")) if tables[0].depth == 0 else []
-    if others := [path.name for path in beside if sheet_named(path.stem) not in (None, *given)]:
+    if others := [path.name for path in beside if sheet_named(path.stem) in {*SHEETS} - given]:
         notify(
             f"not read, though beside {tables[0].name}: {name_some(others)}; give their folder to read all"
         )

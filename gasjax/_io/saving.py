@@ -13,7 +13,7 @@ from gasjax._io.geojson import writing as geojson
 from gasjax._io.matgas import writing as matgas
 from gasjax._io.sources import PathLike
 from gasjax._io.tables import nesting
-from gasjax._io.tables.network import SHEETS
+from gasjax._io.tables.sheets import SHEETS
 from gasjax._io.tables.writing import Grid, write_folder, write_workbook
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_TABLE, TABLES

@@ -4,19 +4,22 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import filterfalse, islice
 from typing import Any, TypeVar
 
 import numpy as np
 
-from gasjax._errors import InputError, name_some
-from gasjax._io import cells, limits, units
+from gasjax._errors import InputError, name_some, notify
+from gasjax._io import cells, limits
 from gasjax._io.draft import Place, Problems
-from gasjax._io.scenario_columns import Column, Header
+from gasjax._io.scenario_columns import LOADS, Column, Header
+from gasjax._io.scenario_context import Asides, with_signs, with_title_units
 from gasjax._io.sources import Source
-from gasjax._io.tables import delimited
-from gasjax._io.tables.table import Record, Table, name_in
+from gasjax._io.tables import asides, delimited, headers
+from gasjax._io.tables.table import SAMPLE_ROWS, Record, Table, name_in
+from gasjax._io.tables.values import marks_in, marks_of
 from gasjax._io.tables.workbook import Workbook
+from gasjax._network.unit_names import form
 from gasjax._network.values import shown
 from gasjax._physics.types import HostValues
 
@@ -57,25 +60,46 @@ class Rows:
 
     def __init__(self, table: Table, header: Header) -> None:
         self.table, self.header = table, header
-        self.titles = [name_in(cell) for cell in table.header.cells]
+        self.units_row = table.join_header(header.is_measure, headers.is_unit)
+        self.titles = table.titles
         self.columns, self.name_position, faults = header.columns(self.titles)
+        self._refuse(faults)
+        if self.name_position == 0 and not self.titles[0] and table.sample and not table.column(0):
+            self.name_position = None
+        self.marks = marks_of(
+            table,
+            (table.column(c.position) for c in self.columns if c.holds_numbers),
+            marks_in(table) if table.sheet else None,
+        )
+        has_loads = any(column.attribute.name in LOADS for column in self.columns)
+        self.asides = Asides(table, self.name_position, has_loads, self.marks)
+        around = [table.sheet or "", *asides.texts([*table.above, *self.asides.notes[-5:]])]
+        try:
+            self.columns = with_title_units(self.columns, around, header.net, table.file)
+            self.columns = with_signs(self.columns, around, header.net, self._sample, table.file)
+        except ValueError as error:
+            raise InputError(str(error), table.file) from None
+        self._refuse(
+            [
+                (c.position, f"column {shown(c.title)} {text}")
+                for c in self.columns
+                if (text := header.unit_fault(c))
+            ]
+        )
+        used = {column.position for column in self.columns}
+        if totals := [t for i, t in enumerate(self.titles) if i not in used and header.is_total(t)]:
+            notify(f"{table.file}: left out, because it looks like a sum of the others: {name_some(totals)}")
+
+    def _refuse(self, faults: list[tuple[int, str]]) -> None:
         problems = Problems()
         for position, text in faults:
-            problems.add(self.place(table.header.line, position), text)
-        for record in table.sample[:1]:
-            below = [record.cells[c.position] for c in self.columns if c.position < len(record.cells)]
-            # Were this only a failed scenario, the rows below it would be read in the wrong unit.
-            if any(units.is_unit(cells.key_form(cell)) for cell in below):
-                cause = "this is a row of units; remove it, and name them as in injection_mmscfd:NODE"
-                problems.add(self.place(record.line), cause)
+            problems.add(self.place(self.table.header.line, position), text)
         problems.raise_any()
-        if (
-            self.name_position == 0
-            and not self.titles[0]
-            and all(r.cells[:1] == [None] for r in table.sample)
-        ):
-            self.name_position = 0 if not table.sample else None
-        self.mark = table.decimal_mark({c.position for c in self.columns if c.attribute.kind == "number"})
+
+    def _sample(self, column: Column) -> HostValues:
+        """The first numbers of a column."""
+        rows = (row for row in self.asides.plain or self.table.sample if column.position < len(row.cells))
+        return np.array(asides.numbers_among((row.cells[column.position] for row in rows), self.marks))
 
     def place(self, line: int, position: int | None = None) -> Place:
         return self.table.place(line, position)
@@ -84,9 +108,23 @@ class Rows:
         return f"{self.place(line, column.position).spot}: {shown(column.title)} {text}"
 
     def blocks(self, size: int, skip: int) -> Iterator[Block]:
-        return map(self._by_cell, batches(islice(self.table.records(), skip, None), size))
+        records = filterfalse(self.asides.is_aside, self.table.records())
+        return map(self._by_cell, batches(islice(records, skip, None), size))
+
+    def _require_computed(self, records: list[Record]) -> None:
+        """Such formulas are a fault of the whole workbook, which one save in a spreadsheet mends."""
+        used = {column.position for column in self.columns} | {self.name_position}
+        problems = Problems()
+        for record in records if self.table.sheet else ():
+            for position in (
+                i for i, cell in enumerate(record.cells) if cell is cells.UNCOMPUTED and i in used
+            ):
+                cause = f"{shown(self.titles[position])} {cells.UNCOMPUTED.cause}"
+                problems.add(self.place(record.line, position), cause)
+        problems.raise_any()
 
     def _by_cell(self, records: list[Record]) -> Block:
+        self._require_computed(records)
         values = np.full((len(self.columns), len(records)), np.nan)
         names, errors = [], {}
         for index, record in enumerate(records):
@@ -97,7 +135,7 @@ class Rows:
                 continue
             for number, column in enumerate(self.columns):
                 try:
-                    values[number, index] = self.header.value(column, row[column.position], self.mark)
+                    values[number, index] = self.header.value(column, row[column.position], self.marks)
                 except ValueError as error:
                     errors.setdefault(index, self.fault(record.line, column, str(error)))
         return Block(values, None if self.name_position is None else names, [r.line for r in records], errors)
@@ -115,7 +153,7 @@ class Rows:
         for number, column in enumerate(self.columns):
             array = arrays[column.position]
             is_numeric = pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
-            if is_numeric and column.attribute.kind == "number":
+            if is_numeric and column.holds_numbers:
                 values[number] = array.to_numpy(zero_copy_only=False)
                 continue
             coded = array.dictionary_encode()
@@ -124,7 +162,7 @@ class Rows:
             meanings, causes = np.full(len(distinct), np.nan), {}
             for code, cell in enumerate(distinct):
                 try:
-                    meanings[code] = self.header.value(column, cleaned(cell), self.mark)
+                    meanings[code] = self.header.value(column, cleaned(cell), self.marks)
                 except ValueError as error:
                     causes[code] = str(error)
             values[number] = meanings[codes]
@@ -151,7 +189,13 @@ class CsvRows(Rows):
         super().__init__(self.text, header)
 
     def blocks(self, size: int, skip: int) -> Iterator[Block]:
-        return map(self._block, batches(islice(self.text.lines, skip, None), size))
+        return map(self._block, batches(islice(self._lines(), skip, None), size))
+
+    def _lines(self) -> Iterator[delimited.Line]:
+        may_be_aside, separator = asides.MAY_BE_ASIDE.match, self.text.separator
+        for line in islice(self.text.lines, self.units_row is not None, None):
+            if not (may_be_aside(line[1]) and self.asides.is_aside(delimited.split(line, separator))):
+                yield line
 
     def _block(self, lines: list[delimited.Line]) -> Block:
         if (arrays := self._plain(lines)) is not None:
@@ -166,13 +210,15 @@ class CsvRows(Rows):
 
         data = "\n".join([text for _, text in lines]).encode()
         # Arrow is more lenient about quotes than the shared reader.
-        if self.mark is None or (b'"' in data and not delimited.is_plainly_quoted(data, self.text.separator)):
+        if self.marks.decimal is None or (
+            b'"' in data and not delimited.is_plainly_quoted(data, self.text.separator)
+        ):
             return None
         types = [pa.string() if title else pa.null() for title in self.titles]
         if self.name_position is not None:
             types[self.name_position] = pa.string()
         for column in self.columns:
-            types[column.position] = pa.float64() if column.attribute.kind == "number" else pa.string()
+            types[column.position] = pa.float64() if column.holds_numbers else pa.string()
         names = list(map(str, range(len(types))))
         try:
             parsed = csv.read_csv(
@@ -182,7 +228,7 @@ class CsvRows(Rows):
                 csv.ConvertOptions(
                     column_types=dict(zip(names, types, strict=True)),
                     null_values=[""],
-                    decimal_point=self.mark,
+                    decimal_point=self.marks.decimal,
                 ),
             )
         except pa.ArrowException:
@@ -200,10 +246,18 @@ class ParquetRows(Rows):
         self.source = source
         with parquet_file(source) as file:
             titles = [cells.trimmed(name) for name in file.schema_arrow.names]
+            self.first = next(file.iter_batches(SAMPLE_ROWS, use_threads=False), None)
         super().__init__(Table(source.name, None, [], Record(0, titles or [None]), [], iter(())), header)
 
     def place(self, line: int, position: int | None = None) -> Place:
         return Place(self.source.name, f"row {line}" if line else "")
+
+    def _sample(self, column: Column) -> HostValues:
+        import pyarrow as pa
+
+        array = pa.array([], pa.float64()) if self.first is None else self.first.column(column.position)
+        is_numeric = pa.types.is_floating(array.type) or pa.types.is_integer(array.type)
+        return array.to_numpy(zero_copy_only=False) if is_numeric else np.empty(0)
 
     def blocks(self, size: int, skip: int) -> Iterator[Block]:
         held: list[Block] = []
@@ -257,10 +311,10 @@ def parquet_file(source: Source) -> Iterator[Any]:
 def workbook_rows(source: Source, header: Header) -> Rows:
     """From the sheet called scenarios, or else from the only sheet that names a node or an attribute."""
     book = Workbook(source)
-    named = [title for title in book.titles if cells.key_form(title) in ("scenarios", "scenario")]
+    named = [title for title in book.titles if form(title) in ("scenarios", "scenario")]
     limits.require_within(len(book.titles), limits.FILES, "sheets", source.name)
     tables = [table for title in named or book.titles if (table := book.table(title, header.is_known))]
-    fitting = [table for table in tables if header.columns(list(map(name_in, table.header.cells)))[0]]
+    fitting = [table for table in tables if header.columns(table.titles)[0]]
     if len(fitting or tables) != 1:
         sheets = name_some(book.titles)
         raise InputError(

@@ -4,20 +4,24 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from gasjax._errors import InputError, name_some, notify
-from gasjax._io import cells
 from gasjax._io.gaslib.scenarios import Nominator
 from gasjax._io.recognition import kind_of
-from gasjax._io.scenario_columns import Header
+from gasjax._io.scenario_columns import LOADS, Column, Header
 from gasjax._io.scenario_tables import Block, CsvRows, ParquetRows, Rows, batches, parquet_file, workbook_rows
 from gasjax._io.sources import PathLike, Source, expand
+from gasjax._io.tables import asides
+from gasjax._network import units
 from gasjax._network.changes import batched_names
+from gasjax._network.converting import conditions_of, conversion_order
 from gasjax._network.labels import Labels, labelled
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
+from gasjax._network.units import Conditions
 from gasjax._network.values import shown
 from gasjax._physics.types import HostValues
 
@@ -147,25 +151,44 @@ def _files(source: PathLike | Sequence[PathLike]) -> tuple[str, list[Source]]:
 
 def _changes(net: Network, rows: Rows, block: Block) -> dict[str, HostValues]:
     """Columns that are not given, and empty cells other than loads, keep the network's numbers."""
-    if block.names and cells.is_total(block.names[-1]):
+    if isinstance(rows, ParquetRows) and block.names and asides.statistic_named(block.names[-1]) == "sum":
         where = ", ".join(rows.place(block.lines[-1]))
         notify(f"{where}: {shown(block.names[-1])} looks like the sum of the rows, but is read as a scenario")
     # Built with the scenario axis last, where a column is contiguous, and turned once at the end.
-    turned: dict[str, HostValues] = {}
-    for column, values in zip(rows.columns, block.values, strict=True):
-        attribute = column.attribute
-        if attribute.name not in turned:
-            turned[attribute.name] = np.repeat(
-                np.asarray(net._numbers[attribute.name])[..., None], len(values), -1
-            )
-        if (column.factor, column.offset) != (1, 0):
-            values = values * column.factor + column.offset
-        is_empty = np.isnan(values)
-        with np.errstate(invalid="ignore"):
-            is_valid = attribute.accepts(values) | (is_empty & (attribute.name != "injection_kg_s"))
-        for index in np.flatnonzero(~is_valid).tolist():
-            found = "empty" if is_empty[index] else f"{values[index]:g} {attribute.unit}".strip()
-            cause = f"is {found}, but must be {attribute.requirement}"
-            block.errors.setdefault(index, rows.fault(block.lines[index], column, cause))
-        np.copyto(turned[attribute.name][() if column.row is None else column.row], values, where=~is_empty)
+    turned: dict[str, HostValues] = {
+        name: np.repeat(np.asarray(net._numbers[name])[..., None], len(block.lines), -1)
+        for name in dict.fromkeys(column.attribute.name for column in rows.columns)
+    }
+    numbers = {**net._numbers, **{name: values.T for name, values in turned.items()}}
+    conditions = cache(lambda attribute, unit: conditions_of(attribute, unit, net._topology, numbers))
+    loaded: set[int | None] = set()
+    pairs = zip(rows.columns, block.values, strict=True)
+    for column, typed in sorted(pairs, key=lambda pair: conversion_order(pair[0].attribute, pair[0].unit)):
+        attribute, where = column.attribute, () if column.row is None else column.row
+        values = typed * column.scale + 0.0 if column.scale != 1 and column.holds_numbers else typed
+        if column.unit not in (None, units.OURS.get(column.quantity or "")):
+            own = (part[..., where] if np.ndim(part) else part for part in conditions(attribute, column.unit))
+            values = units.to_ours(values, column.unit, Conditions(*own))
+        _name_faults(rows, block, column, typed, values)
+        if attribute.name in LOADS:
+            values = values + turned[attribute.name][where] if column.row in loaded else values
+            loaded.add(column.row)
+            # A node's load is in mass or in energy, never in both.
+            for other in (name for name in LOADS if name != attribute.name and name in turned):
+                turned[other][where] = BY_NAME[other].default
+        target = turned[attribute.name] if column.row is None else turned[attribute.name][column.row]
+        np.copyto(target, values, where=~np.isnan(typed))
     return {name: np.ascontiguousarray(values.T) for name, values in turned.items()}
+
+
+def _name_faults(rows: Rows, block: Block, column: Column, typed: HostValues, values: HostValues) -> None:
+    attribute, is_empty = column.attribute, np.isnan(typed)
+    with np.errstate(invalid="ignore"):
+        is_valid = np.where(is_empty, attribute.name not in LOADS, attribute.accepts(values))
+    is_reversed = column.scale < 0 and column.holds_numbers and typed < 0
+    for index in np.flatnonzero(~is_valid | is_reversed).tolist():
+        found = "empty" if is_empty[index] else f"{values[index]:g} {attribute.unit}".strip()
+        cause = f"is {found}, but must be {attribute.requirement}"
+        if is_valid[index]:
+            cause = f"is {typed[index]:g}, but the column holds demands, which are not negative"
+        block.errors.setdefault(index, rows.fault(block.lines[index], column, cause))

@@ -165,7 +165,7 @@ def _gas_changes(topology: Topology, numbers: Mapping[str, Any], given: Any) -> 
         if str(node) not in nodes:
             raise InputError(f"gas: there is no node {str(node)!r}{suggestion(node, nodes)}")
         try:
-            for name, value in entering_gas(source).items():
+            for name, value in entering_gas(converting.whole_gas_to_ours(source)).items():
                 changes.setdefault(name, {})[node] = value
         except InputError as error:
             raise InputError(f"node {str(node)!r}: {problem}" for problem in error.problems) from None

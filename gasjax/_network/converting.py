@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cache, cached_property, lru_cache
-from math import isfinite, isnan, nan
+from math import isnan, nan
 from numbers import Real
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from gasjax._errors import InputError
 from gasjax._network import references, units
-from gasjax._network.schema import BY_NAME, BY_TABLE, STRUCTURAL_KEYS, TABLES, Attribute, singular
+from gasjax._network.gases import entering_gas
+from gasjax._network.schema import BY_NAME, BY_TABLE, NODE_GAS, STRUCTURAL_KEYS, TABLES, Attribute, singular
 from gasjax._network.topology import Topology
 from gasjax._network.units import Conditions, Unit
 from gasjax._network.values import is_traced, suggestion
@@ -55,6 +57,12 @@ def _is_number(value: Any) -> bool:
     return is_real and abs(value) < 1e308
 
 
+def _positive(row: Row, key: str, default: float = nan) -> float:
+    value: Any = row.get(key)
+    value = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+    return float(value) if _is_number(value) and value > 0 else default
+
+
 def gas_to_ours(gas: Any, found: list[str]) -> tuple[Any, dict[str, str]]:
     """The gas with the keys converted that do not depend on its density, and the units typed."""
     if not isinstance(gas, Mapping):
@@ -65,6 +73,22 @@ def gas_to_ours(gas: Any, found: list[str]) -> tuple[Any, dict[str, str]]:
             _convert(gas, name, *meaning, Conditions(), "gas", found)
             uses.append(meaning)
     return gas, typed(uses)
+
+
+def whole_gas_to_ours(gas: Any) -> Any:
+    """A gas that stands alone, such as a node's own, with all its keys in our units."""
+    found: list[str] = []
+    gas = gas_to_ours(gas, found)[0]
+    for name in list(gas) if isinstance(gas, dict) else ():
+        if meaning := _meaning("gas", name):
+            by_gravity = AIR_MOLAR_MASS * _positive(gas, "specific_gravity")
+            ideal = units.ideal_normal_density(_positive(gas, "molar_mass_kg_kmol", by_gravity))
+            if isnan(density := _positive(gas, "normal_density_kg_m3", ideal)):
+                found.append(f"gas: {name} needs molar_mass_kg_kmol or specific_gravity beside it")
+            _convert(gas, name, *meaning, Conditions(density), "gas", found)
+    if found:
+        raise InputError(found)
+    return gas
 
 
 def rows_to_ours(rows: Mapping[str, list[Row]], gas: Row, found: list[str]) -> dict[str, str]:
@@ -79,8 +103,9 @@ def rows_to_ours(rows: Mapping[str, list[Row]], gas: Row, found: list[str]) -> d
             names |= {f"setpoint_{key}" for setpoint in held for key in setpoint}
         ours += [name for name in names if name in file_keys(table) and table != "gas"]
         meanings = {name: meaning for name in names if (meaning := _meaning(table, name))}
-        # Heights go first, because gauge pressures depend on them.
-        for name in sorted(meanings, key=lambda name: (meanings[name][0] != "height_m", name)):
+        # Heights and the nodes' own gases go first, because the other conversions depend on them.
+        first = {"height_m": 0, "gas_molar_mass_kg_kmol": 0, "gas_calorific_value_mj_kg": 1}
+        for name in sorted(meanings, key=lambda name: (first.get(meanings[name][0], 2), name)):
             key, unit = meanings[name]
             uses.append((key, unit))
             if unit.calorific_power and isnan(surroundings.calorific_value):
@@ -129,27 +154,26 @@ class _Surroundings:
         self.rows, self.gas = rows, gas
 
     def of(self, table: str, row: Row, key: str, unit: Unit) -> Conditions:
+        own = row if table == "nodes" else {}
+        if "gas" in own:
+            # A faulty gas is reported where the row is checked.
+            with suppress(InputError):
+                own = entering_gas(whole_gas_to_ours(row["gas"]))
+        density = units.ideal_normal_density(_positive(own, "gas_molar_mass_kg_kmol"))
         return Conditions(
-            self._density if unit.density_power else nan,
-            self.calorific_value,
+            self._density if unit.density_power and isnan(density) else density,
+            _positive(own, "gas_calorific_value_mj_kg", self.calorific_value),
             self._height(table, row, key) if unit.is_gauge else 0.0,
         )
 
-    def _positive(self, key: str, default: float = nan) -> float:
-        value: Any = self.gas.get(key)
-        return float(value) if _is_number(value) and value > 0 else default
-
     @property
     def calorific_value(self) -> float:
-        return self._positive("calorific_value_mj_kg")
+        return _positive(self.gas, "calorific_value_mj_kg")
 
     @cached_property
     def _density(self) -> float:
-        by_gravity = AIR_MOLAR_MASS * self._positive("specific_gravity")
-        default = by_gravity if isfinite(by_gravity) else BY_NAME["molar_mass_kg_kmol"].default
-        return units.normal_density(
-            self._positive("normal_density_kg_m3"), self._positive("molar_mass_kg_kmol", default)
-        )
+        molar_mass = _positive(self.gas, "molar_mass_kg_kmol", BY_NAME["molar_mass_kg_kmol"].default)
+        return units.normal_density(_positive(self.gas, "normal_density_kg_m3"), molar_mass)
 
     @cached_property
     def _nodes(self) -> dict[str, Row]:
@@ -173,16 +197,20 @@ def keyword(name: str) -> tuple[Attribute, Unit] | None:
 
 
 def keywords(names: Iterable[str]) -> list[tuple[str, Attribute, Unit]]:
-    """Those that others depend on come first: the gas, and then the heights."""
+    """Each with its attribute and unit, in the order in which they can be converted."""
     found = []
     for name in names:
         if not (meaning := keyword(name)):
             known = [*BY_NAME, *OTHER_KEYWORDS]
             raise InputError(f"unknown attribute {name!r}{suggestion(name, known)}")
         found.append((name, *meaning))
-    return sorted(
-        found, key=lambda item: (item[1].table != "gas", item[2].is_gauge, bool(item[2].density_power))
-    )
+    return sorted(found, key=lambda item: conversion_order(*item[1:]))
+
+
+def conversion_order(attribute: Attribute, unit: Unit | None) -> tuple[bool, ...]:
+    """What others are converted with comes first: the gases, and then the heights."""
+    is_gas = attribute.table == "gas" or attribute.name in NODE_GAS
+    return not is_gas, bool(unit and unit.is_gauge), bool(unit and unit.density_power)
 
 
 def conditions_of(
@@ -200,21 +228,31 @@ def conditions_of(
     height: Any = 0.0
     if unit.density_power:
         given, ideal = read("normal_density_kg_m3"), units.ideal_normal_density(read("molar_mass_kg_kmol"))
-        xp: Any = jnp if is_traced((given, ideal)) else np
-        density = for_rows(xp.where(xp.isnan(given), ideal, given))
+        density = for_rows(_given_or(given, ideal))
         # Where volumes were typed before, the ideal gas has been named.
         is_named = units.UNITS["flow"][topology.typed_units.get("flow", "kg_s")].density_power
-        if xp is np and given.ndim == np.ndim(ideal) == 0 and not is_named:
+        if not is_traced((given, ideal)) and given.ndim == np.ndim(ideal) == 0 and not is_named:
             units.normal_density(float(given), float(read("molar_mass_kg_kmol")))
     if unit.calorific_power:
         calorific = for_rows(read("calorific_value_mj_kg"))
         if not is_traced(calorific) and np.isnan(calorific).all():
             raise InputError(f"{units.key_in(attribute.name, unit)} {NEEDS_CALORIFIC_VALUE}")
+    if attribute.table == "nodes" and (unit.density_power or unit.calorific_power):
+        own_density = units.ideal_normal_density(read("gas_molar_mass_kg_kmol"))
+        density, calorific = (
+            _given_or(own_density, density),
+            _given_or(read("gas_calorific_value_mj_kg"), calorific),
+        )
     if unit.is_gauge and attribute.table in TABLES:
         height = read("height_m")
         if attribute.table != "nodes":
             height = height[..., _gauge_nodes(attribute, topology)].max(axis=-1)
     return Conditions(density, calorific, height)
+
+
+def _given_or(values: Any, fallback: Any) -> Any:
+    xp: Any = jnp if is_traced((values, fallback)) else np
+    return xp.where(xp.isnan(values), fallback, values)
 
 
 def _gauge_nodes(attribute: Attribute, topology: Topology) -> Any:

@@ -168,7 +168,7 @@ def numbers_from(table: str, rows: list[Row], topology: Topology, found: list[st
             try:
                 if row.keys() & NODE_GAS:
                     raise InputError(f"give either gas or {', '.join(NODE_GAS)}")
-                entries |= entering_gas(row["gas"])
+                entries |= entering_gas(converting.whole_gas_to_ours(row["gas"]))
             except InputError as error:
                 complain(index, "; ".join(error.problems))
         held = entries.pop("setpoint", {})

@@ -1,7 +1,5 @@
 """Turning what a user gives for an attribute into its numbers, and back."""
 
-import difflib
-from collections.abc import Iterable
 from math import isnan, nan
 from numbers import Real
 from typing import Any
@@ -9,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from gasjax._network.hints import suggestion as suggestion
 from gasjax._network.schema import MODE_CODES, Attribute
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostValues
@@ -51,16 +50,6 @@ def is_changeable(values: Any) -> bool:
 def for_reading(values: Any) -> Any:
     """A network's array for its user, whose arithmetic on a JAX array would round to 32 bits without x64."""
     return values if isinstance(values, np.ndarray) or user_has_x64() else _frozen(values)
-
-
-def suggestion(name: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name."""
-    known = list(known)
-    nearest = difflib.get_close_matches(str(name)[:100], known, n=1, cutoff=0.5)
-    if nearest and nearest[0].startswith(f"{name}_"):
-        # Of the names that only add an ending, the first is the usual one, though another may be shorter.
-        nearest = [other for other in known if other.startswith(f"{name}_")]
-    return f"; did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def shown(value: object) -> str:

@@ -42,12 +42,14 @@ def test_any_attribute_can_be_a_column(tmp_path):
     changes = gasjax.load_scenarios(net, written(tmp_path, f"{header},temperature_c\n{rows}"))
     first, second = (net.replace(**{name: values[i] for name, values in changes.items()}) for i in (0, 1))
     assert second == net.replace(station_mode="closed")
+    # The node lies 12 m below the sea, where the air weighs 1.44 mbar more.
+    assert first.pressure_min_bar[-1] == pytest.approx(31.01325 + 0.00144, abs=1e-5)
     assert first == net.replace(
         valve_mode="open",
         station_mode="bypass",
         station_configuration={"works": "side by side"},
         control_valve_modes=["active", "bypass"],
-        pressure_min_bar={"g": 31.01325},
+        pressure_min_barg={"g": 30},
         length_km=50,
         temperature_k=283.15,
     )
@@ -95,8 +97,8 @@ def test_a_bad_row_is_not_solved_with_the_networks_own_setpoint(tmp_path, text):
 
 def test_rows_of_units_and_of_totals_are_named(tmp_path):
     net = gasjax.load(CORE)
-    with pytest.raises(gasjax.InputError, match="line 2: this is a row of units"):
-        gasjax.load_scenarios(net, written(tmp_path, "day,mill\n,[Nm³/h]\n1,-900\n"))
+    found = gasjax.load_scenarios(net, written(tmp_path, "day,mill\n,[t/h]\n1,-900\n"))
+    assert found["injection_kg_s"][:, 2].tolist() == pytest.approx([-250])
     path = written(tmp_path, "day,mill\n1,-9\n2,-8\nSum,-17\n")
     assert "line 4: 'Sum' looks like the sum" in with_notices(gasjax.load_scenarios, net, path)[1]
 

@@ -119,7 +119,8 @@ def test_other_units(tmp_path):
     net = gasjax.load(folder_of(tmp_path, gas=gas, nodes=nodes, pipes=pipes, stations=stations))
     expected = {
         "temperature_k": 283.15,
-        "pressure_min_bar": 6.894757 + 1.01325,
+        # The standard atmosphere at 100 ft is 1.009595 bar.
+        "pressure_min_bar": 6.894757 + 1.009595,
         "pressure_max_bar": 68.94757,
         "injection_kg_s": 10e6 * 0.3048**3 / 86400 * 0.8 * 273.15 / 288.70556,
         "height_m": 30.48,

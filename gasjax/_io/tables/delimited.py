@@ -54,8 +54,8 @@ def read(source: Source, is_known: IsKnown) -> Delimited | None:
     if header.fault:
         raise InputError(f"line {header.line}: {header.fault}", source.name)
     rest = (split(line, separator) for line in lines)
-    # Semicolons separate the cells where commas mark the decimals.
-    mark = "," if separator == ";" else "."
+    # Semicolons separate the cells where commas mark the decimals. Tabs and bars are used with either mark.
+    mark = {";": ",", ",": "."}.get(separator) if len(header.cells) > 1 else None
     return Delimited(
         source.name, None, above, header, sample, rest, mark, separator, chain(first[position + 1 :], lines)
     )

@@ -1,38 +1,27 @@
-"""A network from a workbook's sheets or a folder's CSV files, with the keys of the network file."""
+"""A network from a workbook's sheets or a folder's CSV files."""
 
-import difflib
-import re
-from collections import Counter
-from collections.abc import Callable, Iterator
-from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from collections import defaultdict
+from functools import partial
 
-from gasjax._errors import InputError, name_some, notify
-from gasjax._io import cells, json_text, limits, native, units
-from gasjax._io.draft import Draft, Place, Row
+from gasjax._errors import name_some, notify
+from gasjax._io import cells, limits, native
+from gasjax._io.draft import Draft, Place, Problems, Row
 from gasjax._io.sources import Source
-from gasjax._io.tables import delimited, nesting
-from gasjax._io.tables.table import IsKnown, Table, name_in
+from gasjax._io.tables import asides, delimited, headers, nesting, sheets, values
+from gasjax._io.tables.columns import Readings
+from gasjax._io.tables.rows import SINGLE, Context, Reader
+from gasjax._io.tables.sheets import LOAD_SHEETS, SHEETS, Opener
+from gasjax._io.tables.table import IsKnown, Table
 from gasjax._io.tables.workbook import Workbook
-from gasjax._network.schema import ARC_TABLES, BY_NAME, BY_TABLE, STRUCTURAL_KEYS, TABLES, Attribute, singular
+from gasjax._network.schema import ARC_TABLES, TABLES
 from gasjax._network.values import shown, suggestion
 
-# The gas comes first, because volumes in the other tables need its density.
-SHEETS = ("gas", "network", *TABLES, *nesting.COLUMNS)
-_SINGLE = {"gas": (), "network": ("format", "version", "name", "friction")}
+Rows = list[tuple[Row, Place]]
 
-Opener = Callable[[IsKnown], Table | None]
-
-
-class _Column(NamedTuple):
-    key: str
-    attribute: Attribute | None  # None for text
-    unit: units.Unit | None
-
-
-def sheet_named(title: str) -> str | None:
-    form = cells.key_form(title)
-    return next((sheet for sheet in SHEETS if form in (sheet, sheet.removesuffix("s"))), None)
+# The keys that name another element, and its table.
+_REFERENCES = dict.fromkeys(("from", "to", "fuel_node", "setpoint_node"), "nodes")
+_REFERENCES |= {"station": "stations", "drive": "drives"}
+_LOAD_KEYS = {"injection_kg_s", "injection_mw", "~supply_kg_s", "~demand_kg_s"}
 
 
 def read_files(sources: list[Source], name: str) -> Draft:
@@ -51,246 +40,160 @@ def read_workbook(source: Source) -> Draft:
 
 def _read(titled: list[tuple[str, Opener]], name: str) -> Draft:
     draft = Draft(name)
-    openers = _sorted_out(titled, draft)
-    flat: dict[str, list[tuple[Row, Place]]] = {}
-    for sheet in (sheet for sheet in SHEETS if sheet in openers):
-        table = openers[sheet](partial(_is_known, sheet))
-        rows = list(_Reader(sheet, table, draft).rows()) if table else []
-        if table is None:
-            notify(f"{name}: the table {sheet} is empty")
-        if sheet in nesting.COLUMNS:
-            flat[sheet] = rows
-        elif sheet == "network":
-            draft.document |= rows[0][0] if rows else {}
-        elif sheet == "gas":
-            draft.document["gas"], draft.places["gas"] = (rows[0][0], [rows[0][1]]) if rows else ({}, [])
+    openers, others = sheets.sorted_out(titled, draft)
+    tables = {}
+    for sheet, (title, opener) in openers.items():
+        if table := opener(partial(sheets.is_known, sheet)):
+            tables[sheet] = title, table
         else:
-            for row, place in rows:
-                draft.add(sheet, row, place)
-    nesting.nest(flat, draft)
-    _match_ends(draft.document)
-    _refuse_totals(draft)
+            notify(f"{name}: the table {sheet} is empty")
+    marks = set().union(*(values.marks_in(table) for _, table in tables.values()))
+    context = Context(draft.problems, Readings(), marks)
+    readers = _readers(tables, context, others)
+    if others:
+        notify(f"{name}: left out, because they are not tables of a network: {name_some(others)}")
+    # The rows under a faulty header would all be faulty for that one cause.
+    draft.problems.raise_any()
+    _fill(draft, readers, context)
     draft.document = {"format": native.FORMAT, "version": native.VERSION} | draft.document
     native.check_version(draft.document, name)
+    for notice in context.readings.notices():
+        notify(f"{name}: {notice}")
     return draft
 
 
-def _match_ends(document: Row) -> None:
-    """Tables that were typed on different machines may store one node's id in different ways."""
-    ids = {row["id"] for row in document.get("nodes", ()) if "id" in row}
-    by_looks = {cells.looks(name): name for name in ids}
-    for row in (row for table in ARC_TABLES for row in document.get(table, ())):
-        for end in ("from", "to") if len(by_looks) == len(ids) else ():
-            if end in row and row[end] not in ids:
-                row[end] = by_looks.get(cells.looks(row[end]), row[end])
+def _readers(tables: dict[str, tuple[str, Table]], context: Context, others: list[str]) -> dict[str, Reader]:
+    """Sheets such as Settings or Demands may hold anything. Those that do not fit are added to `others`."""
+    readers: dict[str, Reader] = {}
+    for sheet in (sheet for sheet in (*SHEETS, *LOAD_SHEETS) if sheet in tables):
+        title, table = tables[sheet]
+        if sheet in LOAD_SHEETS:
+            loaded = readers["nodes"].position.keys() & _LOAD_KEYS if "nodes" in readers else _LOAD_KEYS
+            fits = loaded <= {"~supply_kg_s" if sheet == "demands" else "~demand_kg_s"}
+            keys = {
+                m.key
+                for t in table.titles
+                for text in (t, f"demand {t}")
+                if (m := headers.meaning("nodes", text))
+            }
+            fits = fits and bool(keys & {"id", "~name"} and keys & _LOAD_KEYS)
+        elif sheet == "network" and not sheets.own_name(title):
+            trial = Context(Problems(), Readings(), context.marks)
+            Reader(sheet, title, table.sampled(), trial)
+            fits = not trial.problems.found
+        else:
+            fits = True
+        if fits:
+            readers[sheet] = Reader(sheet, title, table, context)
+            _require_ends(sheet, readers[sheet], context)
+        else:
+            others.append(title)
+        if fits and not sheets.own_name(title):
+            read = context.readings.headers
+            read[title] = {"the table": "loads of the nodes" if sheet in LOAD_SHEETS else sheet} | read.get(
+                title, {}
+            )
+    return readers
 
 
-def _refuse_totals(draft: Draft) -> None:
-    """Such a row would pass for a node. In the other tables it lacks its ends, and is refused for that."""
-    document = draft.document
-    joined = {
-        row.get(end) for table in ARC_TABLES for row in document.get(table, ()) for end in ("from", "to")
+def _require_ends(sheet: str, reader: Reader, context: Context) -> None:
+    """A missing column is one fault, where each row would report it again."""
+    needed = ("from", "to") if sheet in ARC_TABLES else ("id",) if sheet == "nodes" else ()
+    missing = [key for key in needed if key not in reader.position]
+    if missing and reader.table.sample and not context.problems.found:
+        place = reader.table.place(reader.table.header.line)
+        context.problems.add(place, f"the table {sheet} has no column {' or '.join(map(repr, missing))}")
+
+
+def _fill(draft: Draft, readers: dict[str, Reader], context: Context) -> None:
+    for sheet in (sheet for sheet in SINGLE if sheet in readers):
+        for row, place in readers[sheet].rows():
+            _add_settings(draft, row, place)
+    context.is_ours = "format" in draft.document
+    # The arcs come first, because a row that no arc names may be a note and not a node.
+    rows: dict[str, Rows] = {
+        sheet: list(reader.rows())
+        for sheet, reader in readers.items()
+        if sheet not in (*SINGLE, "nodes", *LOAD_SHEETS)
     }
-    for row, place in zip(document.get("nodes", ()), draft.places["nodes"], strict=True):
-        if "id" in row and row["id"] not in joined and cells.is_total(row["id"]):
+    ends = (row.get(end) for table in ARC_TABLES for row, _ in rows.get(table, ()) for end in ("from", "to"))
+    joined = {cells.loosely(name) for name in set(ends) if name}
+    rows |= {
+        sheet: list(readers[sheet].rows(joined)) for sheet in ("nodes", *LOAD_SHEETS) if sheet in readers
+    }
+    for table in TABLES:
+        if table in ARC_TABLES and table in readers and "id" not in readers[table].position:
+            _name_by_ends(rows[table])
+        for row, place in rows.get(table, ()):
+            draft.add(table, row, place)
+    ids = {table: _Ids(draft.document.get(table, [])) for table in set(_REFERENCES.values())}
+    for row in (row for table in (*TABLES, "configurations") for row, _ in rows.get(table, ())):
+        for key in row.keys() & _REFERENCES.keys():
+            row[key] = ids[_REFERENCES[key]].match(row[key])
+            if key.endswith("_node") and row[key] not in ids["nodes"].rows and values.is_blank(row[key]):
+                del row[key]
+    for sheet in LOAD_SHEETS:
+        _add_loads(draft, rows.get(sheet, []), ids["nodes"])
+    nesting.nest(rows, draft)
+    for row, place in rows.get("nodes", ()) if not joined else ():
+        if asides.statistic_named(row.get("id", "")) == "sum" and not context.is_ours:
             draft.problems.add(
                 place, f"{shown(row['id'])} is joined to nothing and looks like a sum; remove it"
             )
 
 
-def _sorted_out(titled: list[tuple[str, Opener]], draft: Draft) -> dict[str, Opener]:
-    openers: dict[str, Opener] = {}
-    others: dict[str, Opener] = {}
-    for title, opener in titled:
-        sheet = sheet_named(title)
-        if sheet in openers:
-            draft.problems.add(Place(draft.source), f"there is more than one table of {sheet}")
-        elif sheet:
-            openers[sheet] = opener
-        else:
-            others[title] = opener
-    if "summary" in others and _has_columns(others["summary"], "status", "message"):
-        raise InputError(native.RESULTS_HINT, draft.source)
-    absent = [sheet for sheet in SHEETS if sheet not in openers]
-    for title, opener in others.items():
-        # A misspelt table must not be passed over, as notes beside the network are.
-        form = cells.key_form(title)
-        near = difflib.get_close_matches(form, absent, n=1, cutoff=0.8)
-        near += [sheet for sheet in absent if sheet in TABLES and f"_{sheet}_" in f"_{form}_"]
-        if near:
-            draft.problems.add(
-                Place(draft.source), f"unknown table {shown(title)}; did you mean {near[0]!r}?"
-            )
-        elif _has_columns(opener, "id", "from", "to"):
-            cause = f"has the columns from and to, so call it one of {', '.join(ARC_TABLES)}"
-            draft.problems.add(Place(draft.source), f"the table {shown(title)} {cause}")
-    if "nodes" not in openers:
-        found = name_some(title for title, _ in titled)
-        draft.problems.add(Place(draft.source), f"there is no table called nodes, only {found}")
-    draft.problems.raise_any()
-    if others:
-        notify(f"{draft.source}: left out, because they are not tables of a network: {name_some(others)}")
-    return openers
+def _add_settings(draft: Draft, row: Row, place: Place) -> None:
+    """The keys of the gas and of the whole network may stand in either table."""
+    for key, value in row.items():
+        own = headers.meaning("network", key)
+        is_gas = own is None or not own.is_own_word
+        target = draft.document.setdefault("gas", {}) if is_gas else draft.document
+        if target.setdefault(key, value) != value:
+            draft.problems.add(place, f"{key} is given twice")
+        if is_gas and not draft.places["gas"]:
+            draft.places["gas"] = [place]
 
 
-def _has_columns(opener: Opener, *keys: str) -> bool:
-    try:
-        table = opener(lambda title: cells.key_form(title) in keys)
-    except InputError:
-        return False
-    return table is not None and {*keys} <= {cells.key_form(c) for c in table.header.cells}
+def _name_by_ends(rows: Rows) -> None:
+    counts: dict[str, int] = defaultdict(int)
+    for row, _ in rows:
+        name = f"{row.get('from')}-{row.get('to')}"
+        counts[name] += 1
+        row["id"] = name if counts[name] == 1 else f"{name} ({counts[name]})"
 
 
-@cache
-def _columns(sheet: str) -> dict[str, _Column]:
-    attributes = {"setpoint_" * item.setpoint + item.key: item for item in BY_TABLE.get(sheet, ())}
-    words = [*{**STRUCTURAL_KEYS, **_SINGLE, **nesting.COLUMNS}[sheet]]
-    words += ["setpoint"] if any(item.setpoint for item in attributes.values()) else []
-    columns = {
-        name: _Column(key, attributes[key], unit) for name, (key, unit) in units.spellings(attributes).items()
-    }
-    return columns | {word: _Column(word, None, None) for word in words}
+class _Ids:
+    """A table's ids, found also by a second column of names, or in another letter case."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self.rows = {row["id"]: row for row in rows if "id" in row}
+        self.by_looks: dict[str, set[str]] = defaultdict(set)
+        self.loose: dict[str, set[str]] = defaultdict(set)
+        for row in rows:
+            for name in (row.get("id"), row.pop("~name", None)):
+                if name and "id" in row:
+                    self.by_looks[cells.looks(name)].add(row["id"])
+                    self.loose[cells.loosely(name)].add(row["id"])
+
+    def match(self, name: str) -> str:
+        """The name itself, unless it fits exactly one id."""
+        if name in self.rows:
+            return name
+        fitting = self.by_looks.get(cells.looks(name)) or self.loose.get(cells.loosely(name), set())
+        return next(iter(fitting)) if len(fitting) == 1 else name
 
 
-def _is_known(sheet: str, title: str) -> bool:
-    return cells.key_form(title) in _columns(sheet)
-
-
-class _Reader:
-    def __init__(self, sheet: str, table: Table, draft: Draft) -> None:
-        self.sheet, self.table, self.draft = sheet, table, draft
-
-    def rows(self) -> Iterator[tuple[Row, Place]]:
-        table = self.table
-        if self.sheet in _SINGLE and (left := self._key_column()) is not None:
-            yield self._pairs(left)
-            return
-        titles = [name_in(cell) for cell in table.header.cells]
-        columns = self._resolve({(table.header.line, i): title for i, title in enumerate(titles) if title})
-        mark = table.decimal_mark({i for (_, i), column in columns.items() if column.attribute})
-        for count, record in enumerate(table.records(), 1):
-            limits.require_within(count, limits.ELEMENTS, "elements", table.file)
-            place = table.place(record.line)
-            first = record.cells[0] if record.cells else None
-            # pandas numbers the rows in a first column with no title.
-            if not titles[0] and first is not None and not cells.is_number(first):
-                self.draft.problems.add(place, "column 1 holds a value, but has no name in the header")
-            if fault := table.shape_fault(record):
-                self.draft.problems.add(place, fault)
-            elif self.sheet in _SINGLE and count > 1:
-                self.draft.problems.add(place, f"the table {self.sheet} has one row of values, not more")
-            else:
-                filled = [(i, c) for (_, i), c in columns.items() if i < len(record.cells)]
-                yield self._row([(record.line, i, c, record.cells[i]) for i, c in filled], mark), place
-
-    def _key_column(self) -> int | None:
-        """Where keys run down a column with each value beside its key, that column."""
-        table = self.table
-        records = [*table.above, table.header, *table.sample]
-        down = Counter(i for record in records for i, cell in enumerate(record.cells) if self._is_key(cell))
-        if not down:
-            return None
-        column, count = down.most_common(1)[0]
-        across = sum(map(self._is_key, table.header.cells))
-        beside = (table.header.cells[column + 1 :] or [None])[0]
-        is_one_pair = count == across == 1 and beside is not None
-        return (
-            column
-            if count > across or is_one_pair and (cells.is_number(beside) or not table.sample)
-            else None
-        )
-
-    def _is_key(self, cell: Any) -> bool:
-        return _is_known(self.sheet, name_in(cell))
-
-    def _pairs(self, left: int) -> tuple[Row, Place]:
-        table = self.table
-        pairs: dict[int, list[Any]] = {}
-        for record in [*table.above, table.header, *table.records()]:
-            key, value = (record.cells[left:] + [None, None])[:2]
-            is_title = not (pairs or self._is_key(key) or cells.is_number(value))
-            if record.fault or any(cell is not None for cell in record.cells[left + 2 :]) and not is_title:
-                cause = record.fault or "give only a key and its value"
-                self.draft.problems.add(table.place(record.line), cause)
-            elif not is_title:
-                pairs[record.line] = [key, value]
-        columns = self._resolve({(line, left): name_in(key) for line, (key, _) in pairs.items()})
-        mark = cells.decimal_mark((value for _, value in pairs.values()), table.usual_mark)
-        entries = [(line, left + 1, column, pairs[line][1]) for (line, _), column in columns.items()]
-        return self._row(entries, mark), table.place(table.header.line)
-
-    def _resolve(self, titles: dict[tuple[int, int], str]) -> dict[tuple[int, int], _Column]:
-        known = _columns(self.sheet)
-        keys = list(dict.fromkeys(column.key for column in known.values()))
-        columns: dict[tuple[int, int], _Column] = {}
-        for spot, title in titles.items():
-            form = cells.key_form(title)
-            if cells.is_remark(title):
-                continue
-            if form not in known:
-                hint = units.missing_unit_hint(form, keys) or suggestion(form, keys)
-                self.draft.problems.add(self.table.place(*spot), f"unknown key {shown(title)}{hint}")
-            elif any(known[form].key == column.key for column in columns.values()):
-                self.draft.problems.add(self.table.place(*spot), f"{known[form].key} is given twice")
-            else:
-                columns[spot] = known[form]
-        return columns
-
-    def _row(self, entries: list[tuple[int, int, _Column, Any]], mark: str | None) -> Row:
-        row: Row = {}
-        faults = []
-        for line, position, column, cell in entries:
-            try:
-                value = None if cell is None else self._value(column, cell, mark)
-            except ValueError as error:
-                faults.append((self.table.place(line, position), f"{column.key} {error}"))
-                continue
-            if value is not None and column.key.startswith("setpoint"):
-                held = value if column.key == "setpoint" else {column.key.removeprefix("setpoint_"): value}
-                row.setdefault("setpoint", {}).update(held)
-            elif value is not None:
-                row[column.key] = value
-        label = f"{singular(self.sheet)} {row['id']!r}" if "id" in row else self.sheet
-        for place, text in faults:
-            self.draft.problems.add(place, f"{label}: {text}")
-        return row
-
-    def _value(self, column: _Column, cell: Any, mark: str | None) -> Any:
-        attribute = column.attribute
-        if column.key in ("setpoint", "configurations"):
-            return _structure(cell, dict if column.key == "setpoint" else list)
-        if column.key == "version":
-            return int(version) if (version := cells.number(cell, mark)).is_integer() else version
-        if column.key == "modes":
-            return re.findall(r"\w+", cells.text(cell).lower())
-        if column.key in ("kind", "table", "direction", "friction", "setpoint_mode"):
-            return cells.key_form(cells.text(cell))
-        if attribute is None or attribute.kind != "number":
-            return cells.text(cell)
-        if attribute.width:
-            items = re.split(r",?\s+|;\s*", cells.text(cell).strip("[] "))
-            items = items[0].split(",") if len(items) == 1 else items
-            return [cells.number(item, cells.decimal_mark(items, ".")) for item in items]
-        if column.key == "compressibility" and isinstance(cell, str) and cell.isalpha():
-            return cell
-        needs_density = column.unit is not None and column.unit.volume_at_k is not None
-        factor, offset = units.conversion(column.unit, self._normal_density if needs_density else 0.0)
-        return cells.number(cell, mark) * factor + offset
-
-    @cached_property
-    def _normal_density(self) -> float:
-        gas = self.draft.document.get("gas", {})
-        molar_mass = gas.get("molar_mass_kg_kmol", BY_NAME["molar_mass_kg_kmol"].default)
-        return units.normal_density(gas.get("normal_density_kg_m3"), molar_mass)
-
-
-def _structure(cell: Any, kind: type) -> Any:
-    """A nested entry as JSON, or as pandas prints it."""
-    text = cells.text(cell)
-    try:
-        value = json_text.parse(text if '"' in text else text.replace("'", '"'), "")
-    except InputError:
-        value = None
-    if not isinstance(value, kind):
-        raise ValueError(f"is {shown(text)}, but must be a JSON {'object' if kind is dict else 'list'}")
-    return value
+def _add_loads(draft: Draft, rows: Rows, ids: _Ids) -> None:
+    """Several rows for one node add up."""
+    for row, place in rows:
+        names = [ids.match(name) for name in (row.pop("id", ""), row.pop("~name", ""))]
+        node = next((ids.rows[name] for name in names if name in ids.rows), None)
+        if node is None:
+            draft.problems.add(place, f"there is no node {shown(names[0])}{suggestion(names[0], ids.rows)}")
+            continue
+        for key, value in row.items():
+            found = headers.meaning("nodes", key)
+            if key in node and found and found.key in _LOAD_KEYS:
+                node[key] += value
+            elif node.setdefault(key, value) != value:
+                draft.problems.add(place, f"node {node['id']!r}: {key} is given twice")

@@ -1,12 +1,13 @@
 """A table as people save it: somewhere a header, and below it rows of cells."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
 
 from gasjax._io import cells, limits
 from gasjax._io.draft import Place
+from gasjax._network.unit_names import form, plain_name
 
 IsKnown = Callable[[str], bool]
 
@@ -31,7 +32,7 @@ class Table:
     header: Record
     sample: list[Record]  # the first rows, from which the style of the numbers is told
     rest: Iterator[Record]
-    usual_mark: str | None = "."
+    usual_mark: str | None = None  # the decimal mark that goes with the file's separator
 
     def __post_init__(self) -> None:
         limits.require_within(len(self.header.cells), limits.COLUMNS, "columns", self.file)
@@ -39,9 +40,41 @@ class Table:
     def records(self) -> Iterator[Record]:
         return chain(self.sample, self.rest)
 
-    def decimal_mark(self, columns: Collection[int]) -> str | None:
-        found = (cell for row in self.sample for column, cell in enumerate(row.cells) if column in columns)
-        return cells.decimal_mark(found, self.usual_mark)
+    def sampled(self) -> "Table":
+        """A copy with the sample's rows only, which can be read without using this table up."""
+        return replace(self, sample=list(self.sample), rest=iter(()))
+
+    @property
+    def titles(self) -> list[str]:
+        return [name_in(cell) for cell in self.header.cells]
+
+    def column(self, position: int) -> list[Any]:
+        """The sample's filled cells in one column."""
+        found = (record.cells[position] for record in self.sample if position < len(record.cells))
+        return [cell for cell in found if cell is not None]
+
+    def join_header(self, is_measure: IsKnown, is_unit: IsKnown) -> Record | None:
+        """Take a row of units, or a header's second row, into the titles. A row below the header is returned.
+
+        `is_measure` tells whether a title names a number.
+        """
+        titles = self.titles
+        for record in self.above[-1:] + self.sample[:1]:
+            parts = [name_in(cell) for cell in record.cells]
+            if any(map(cells.is_number, parts)) or any(isinstance(c, cells.Unreadable) for c in record.cells):
+                continue
+            is_below = record.line > self.header.line
+            if not is_below and not any(map(is_unit, parts[1:])):
+                continue
+            joined = _joined_titles(titles, parts, is_measure, is_unit)
+            if (
+                joined != titles
+                or is_below
+                and any(is_measure(t) and is_unit(p) for t, p in zip(titles, parts, strict=False))
+            ):
+                self.header = Record(self.header.line, [title or None for title in joined])
+                return self.sample.pop(0) if is_below else None
+        return None
 
     def place(self, line: int, column: int | None = None) -> Place:
         if self.sheet is None:
@@ -61,6 +94,27 @@ class Table:
             if cell is not None and (column >= width or names[column] is None):
                 return f"column {column + 1} holds a value, but has no name in the header"
         return ""
+
+
+def _joined_titles(titles: list[str], parts: list[str], is_measure: IsKnown, is_unit: IsKnown) -> list[str]:
+    joined, group = [], ""
+    for title, part in zip_longest(titles, parts, fillvalue=""):
+        # A title that is merged over several columns stands in the first of them.
+        group = title or group
+        both = f"{group} ({part.strip('()[] ')})"
+        if (
+            not form(part)
+            or part == title
+            or not group
+            or is_unit(part)
+            and is_measure(title)
+            and not is_measure(both)
+            and plain_name(title).endswith(plain_name(part))
+        ):
+            joined.append(title)
+        else:
+            joined.append(both if is_measure(both) or is_unit(part) and is_measure(group) else title)
+    return joined
 
 
 def _letters(column: int) -> str:

@@ -1,5 +1,6 @@
 """The sheets of an xlsx workbook, read row by row. Formulas are never evaluated."""
 
+import datetime
 import io
 import re
 import warnings
@@ -17,7 +18,8 @@ SHEET_ROWS = 1_048_576
 
 _FORMULA = re.compile(rb"<(?:\w{1,20}:)?f[ >]")
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
-_UNCOMPUTED = cells.Unreadable("is a formula with no stored result; open the workbook and save it again")
+_AWAITS_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
 
 
 @contextmanager
@@ -37,6 +39,11 @@ class Workbook:
         with _faults_named(source.name):
             self.values = self._open(data_only=True)
             self.titles: list[str] = [sheet.title for sheet in self.values.worksheets]
+            # XlsxWriter and its like store 0 for every formula, and ask for a calculation on loading.
+            parts = [name for name in self.archive.namelist() if name.endswith("/workbook.xml")]
+            self.zero_is_placeholder = any(
+                _AWAITS_CALCULATION.search(self.archive.read(p)) for p in parts[:1]
+            )
 
     def _open(self, data_only: bool) -> Any:
         import openpyxl
@@ -64,6 +71,12 @@ class Workbook:
             self.source.name, title, first[:position], first[position], first[position + 1 :], records
         )
 
+    def _is_uncomputed(self, stored: Any) -> bool:
+        if stored.value is None:
+            return stored.data_type == "n"
+        # Under a date's format the zero has become midnight.
+        return self.zero_is_placeholder and stored.value in (0, datetime.time())
+
     def _records(self, title: str) -> Iterator[Record]:
         from openpyxl.utils import column_index_from_string
 
@@ -86,8 +99,8 @@ class Workbook:
                 limits.require_within(line, SHEET_ROWS, "rows in a sheet", name)
                 values = list(map(_value, row))
                 for column, cell in enumerate(written):
-                    if cell.data_type == "f" and row[column].value is None and row[column].data_type == "n":
-                        values[column] = _UNCOMPUTED
+                    if cell.data_type == "f" and self._is_uncomputed(row[column]):
+                        values[column] = cells.UNCOMPUTED
                 carried = {column: kept for column, kept in carried.items() if line <= kept[1]}
                 for column, (value, _) in carried.items() if any(v is not None for v in values) else ():
                     values += [None] * (column + 1 - len(values))
@@ -116,7 +129,10 @@ def _value(cell: Any) -> Any:
     value = cell.value
     if cell.data_type == "e":
         return cells.Unreadable(f"holds the error {value}")
-    if type(value) is int and cell.has_style and re.fullmatch("00+", cell.number_format):
+    style = cell.number_format if type(value) in (int, float) and cell.has_style else ""
+    if type(value) is int and re.fullmatch("00+", style):
         value = _Padded(value)
-        value.digits = len(cell.number_format)
+        value.digits = len(style)
+    elif "%" in style and "%" in _LITERAL_IN_FORMAT.sub("", style) and abs(value) < 1e300:
+        value = cells.Percentage(value)
     return cells.trimmed(value)

@@ -1,0 +1,320 @@
+"""One table of a network as rows with the network file's keys, each in the unit that was typed."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from gasjax._io import cells, limits
+from gasjax._io.draft import Place, Problems, Row
+from gasjax._io.tables import asides, headers, sheets, values, words
+from gasjax._io.tables.columns import Column, Readings, Resolver, Title
+from gasjax._io.tables.table import Record, Table, name_in
+from gasjax._network import units
+from gasjax._network.schema import ARC_TABLES, MODE_CODES, singular
+from gasjax._network.unit_names import form
+from gasjax._network.units import Unit
+from gasjax._network.values import shown
+
+SINGLE = ("gas", "network")
+_WORD_KEYS = ("kind", "table", "direction", "friction", "islands", "setpoint_mode")
+_ID_KEYS = ("id", "from", "to", "name", "station", "drive", "machine", "configuration", "decision", "option")
+
+Measure = tuple[float, Unit | None]
+
+
+@dataclass
+class Context:
+    """What the tables of one network share."""
+
+    problems: Problems
+    readings: Readings
+    marks: set[str]  # the decimal marks that they use
+    is_ours: bool = False  # whether gasjax wrote them
+
+
+class Reader:
+    """The header is checked at once, and the rows as they are asked for."""
+
+    def __init__(self, sheet: str, title: str, table: Table, context: Context) -> None:
+        self.title, self.table, self.context = title, table, context
+        self.sheet = "nodes" if sheet in sheets.LOAD_SHEETS else sheet
+        self.tables = (
+            (sheet, *(other for other in SINGLE if other != sheet)) if sheet in SINGLE else (self.sheet,)
+        )
+        # Where keys run down a column: for each line, the position of its value and the value.
+        self.pairs: dict[int, tuple[int, Any]] | None = None
+        if sheet in SINGLE and (left := self._key_column()) is not None:
+            titles = self._titles_down(left)
+        else:
+            titles = self._titles_across(sheet)
+        notes = [
+            record
+            for record in table.sample
+            if asides.is_marked_footnote(record) or asides.is_sentence(record)
+        ]
+        around = [*asides.texts(table.above), *(asides.first_text(record) for record in notes[-5:])]
+        flow_word = {"supplies": "supply", "demands": "demand"}.get(sheet, "")
+        resolver = Resolver(title, self.tables, around, context.problems, context.readings, flow_word)
+        self.columns = resolver.columns(titles)
+        numeric = [titles[spot].sample for spot, column in self.columns.items() if _is_numeric(column)]
+        self.marks = values.marks_of(table, numeric, context.marks)
+        self.position = {column.meaning.key: spot for spot, column in self.columns.items()}
+
+    def _titles_across(self, sheet: str) -> dict[int, Title]:
+        table = self.table
+
+        def is_measure(title: str) -> bool:
+            found = (Column(name, m) for name in self.tables if (m := headers.meaning(name, title)))
+            return any(map(_is_numeric, found)) or bool(headers.choice_in(self.sheet, title))
+
+        table.join_header(is_measure, headers.is_unit)
+        rows = [record for record in table.sample if not asides.is_marked_footnote(record)]
+        return {
+            position: Title(
+                text,
+                table.place(table.header.line, position),
+                [
+                    row.cells[position]
+                    for row in rows
+                    if position < len(row.cells) and row.cells[position] is not None
+                ],
+            )
+            for position, text in enumerate(table.titles)
+            if text
+        }
+
+    def _is_key(self, cell: Any) -> bool:
+        return sheets.is_known(self.sheet, name_in(cell))
+
+    def _key_column(self) -> int | None:
+        """Where keys run down a column with each value beside its key, that column."""
+        table = self.table
+        records = [*table.above, table.header, *table.sample]
+        down = Counter(i for record in records for i, cell in enumerate(record.cells) if self._is_key(cell))
+        if not down:
+            return None
+        column, count = down.most_common(1)[0]
+        across = sum(map(self._is_key, table.header.cells))
+        beside = (table.header.cells[column + 1 :] or [None])[0]
+        is_pair = beside is not None and (cells.is_number(beside) or not table.sample)
+        # One row of keys has one row of values, and perhaps one of units, below it.
+        return column if count > across or is_pair or count > 1 and len(table.sample) > 2 else None
+
+    def _titles_down(self, left: int) -> dict[int, Title]:
+        """Beside a key stand its value and perhaps its unit, in either order, and then any comment."""
+        table = self.table
+        self.pairs, titles = {}, {}
+        remarks: set[int] = set()
+        for record in [*table.above, table.header, *table.records()]:
+            key, *rest = (record.cells[left:] + [None] * 3)[: max(len(record.cells) - left, 3)]
+            is_heading = not self._is_key(key) or form(rest[0]) in ("value", "unit", "units")
+            if not titles and is_heading and not record.fault and not any(map(cells.is_number, rest)):
+                remarks = {i for i, cell in enumerate(rest) if headers.is_remark(name_in(cell))}
+                continue
+            filled = [
+                (i, cell) for i, cell in enumerate(rest) if i not in remarks and not values.is_blank(cell)
+            ]
+            if (
+                asides.is_marked_footnote(record)
+                or not filled
+                and not self._is_key(key)
+                and asides.is_sentence(record)
+            ):
+                self._leave_out(record, "a note")
+                continue
+            text = name_in(key)
+            unit = next(
+                (item for item in filled if isinstance(item[1], str) and headers.is_unit(item[1])), None
+            )
+            if unit and (len(filled) > 1 or unit[0] > 0):
+                filled.remove(unit)
+                own = headers.meaning(self.sheet, text)
+                if not (
+                    own and own.unit and own.quantity and own.unit == units.unit_named(own.quantity, unit[1])
+                ):
+                    text = f"{text} ({unit[1].strip('()[]')})"
+            if record.fault or len(filled) > 1:
+                cause = record.fault or "give only a key, its value and its unit"
+                self.context.problems.add(table.place(record.line), cause)
+                continue
+            offset, value = filled[0] if filled else (0, None)
+            self.pairs[record.line] = left + 1 + offset, value
+            titles[record.line] = Title(text, table.place(record.line, left), [value] if filled else [])
+        return titles
+
+    def rows(self, joined: Collection[str] = ()) -> Iterator[tuple[Row, Place]]:
+        """`joined` are the nodes that arcs name, in the form of `cells.loosely`."""
+        table, problems = self.table, self.context.problems
+        if self.pairs is not None:
+            entries = [
+                (line, self.pairs[line][0], c, self.pairs[line][1]) for line, c in self.columns.items()
+            ]
+            yield self._row(entries), table.place(table.header.line)
+            return
+        count, previous = 0, table.header.line
+        has_index = not table.titles[0]
+        for number, record in enumerate(table.records()):
+            limits.require_within(number + 1, limits.ELEMENTS, "elements", table.file)
+            is_apart, previous = count > 0 and record.line > previous + 1, record.line
+            if what := self._aside(record, number, is_apart, joined):
+                self._leave_out(record, what)
+                continue
+            count += 1
+            place = table.place(record.line)
+            first = record.cells[0] if record.cells else None
+            # pandas numbers the rows in a first column with no title.
+            if has_index and first is not None and not cells.is_number(first):
+                problems.add(place, "column 1 holds a value, but has no name in the header")
+            if fault := table.shape_fault(record):
+                problems.add(place, fault)
+            elif self.sheet in SINGLE and count > 1:
+                problems.add(place, f"the table {self.sheet} has one row of values, not more")
+            else:
+                filled = [(i, column) for i, column in self.columns.items() if i < len(record.cells)]
+                yield self._row([(record.line, i, column, record.cells[i]) for i, column in filled]), place
+
+    def _cell(self, record: Record, key: str) -> Any:
+        position = self.position.get(key)
+        return None if position is None or position >= len(record.cells) else record.cells[position]
+
+    def _aside(self, record: Record, number: int, is_apart: bool, joined: Collection[str]) -> str:
+        """What a row is, if it is no element. A node that an arc names always is one."""
+        name, text = self._cell(record, "id"), asides.first_text(record)
+        if record.cells == self.table.header.cells:
+            return "the header again"
+        if self.sheet == "nodes":
+            names = (name, self._cell(record, "~name"))
+            if not joined or any(
+                cells.loosely(name_in(known)) in joined for known in names if known is not None
+            ):
+                return ""
+        elif self.sheet in ARC_TABLES and not any(
+            values.is_blank(self._cell(record, e)) for e in ("from", "to")
+        ):
+            # A footnote in CSV may have commas, but it has too few of them.
+            is_short = bool(self.table.shape_fault(record))
+            return "a note" if is_short and asides.is_marked_footnote(record) else ""
+        is_alone = sum(cell is not None for cell in record.cells) == 1 and bool(text)
+        is_prose = asides.is_sentence(record) and not self.context.is_ours
+        if asides.is_marked_footnote(record) or is_alone and (is_apart or is_prose):
+            return "a note"
+        if is_prose and self.table.shape_fault(record):
+            return "a note"
+        if self.sheet not in ("nodes", *ARC_TABLES):
+            return ""
+        is_unnamed = name is None and number < len(self.table.sample)
+        if asides.statistic_named(text) and not (self.context.is_ours and is_alone):
+            return "a summary"
+        return (
+            "a sum"
+            if is_unnamed and asides.sums_up(record, self.table.sample[:number], "sum", self.marks)
+            else ""
+        )
+
+    def _leave_out(self, record: Record, what: str) -> None:
+        text = asides.first_text(record)
+        line = f"{'line' if self.table.sheet is None else 'row'} {record.line} of {self.title}"
+        self.context.readings.left_out.append(f"{line}, {what}" + (f": {shown(text)}" if text else ""))
+
+    def _row(self, entries: list[tuple[int, int, Column, Any]]) -> Row:
+        row: Row = {}
+        # Numbers keep their unit apart until those that depend on each other have been combined.
+        measures: dict[str, Measure] = {}
+        faults = []
+        for line, position, column, cell in entries:
+            key = column.meaning.key
+            if cell is None or (key not in _ID_KEYS and not key.endswith("_node") and values.is_blank(cell)):
+                continue
+            try:
+                if _is_numeric(column) and not (
+                    key == "compressibility" and isinstance(cell, str) and cell.isalpha()
+                ):
+                    measures[key] = self._measure(column, cell)
+                else:
+                    row |= self._entry(column, cell)
+            except ValueError as error:
+                faults.append((self.table.place(line, position), f"{key.removeprefix('~')} {error}"))
+        try:
+            _combine(self.sheet, row, measures)
+        except ValueError as error:
+            faults.append((self.table.place(entries[0][0]), str(error)))
+        label = f"{singular(self.sheet)} {row['id']!r}" if "id" in row else self.sheet
+        for place, text in faults:
+            self.context.problems.add(place, f"{label}: {text}")
+        return row | {
+            units.key_in(key, unit) if unit else key: value for key, (value, unit) in measures.items()
+        }
+
+    def _measure(self, column: Column, cell: Any) -> Measure:
+        meaning = column.meaning
+        value, unit = values.measured(cell, meaning.quantity, meaning.unit, self.marks)
+        if unit is None and meaning.lacks_unit:
+            raise ValueError(f"is {shown(cell)}, which has no unit")
+        if meaning.scale < 0 and value < 0:
+            raise ValueError(f"is {shown(cell)}, but under a header that says demand it must not be negative")
+        return value * meaning.scale + 0.0, unit
+
+    def _entry(self, column: Column, cell: Any) -> Row:
+        key, attribute = column.meaning.key, headers.attributes(column.table).get(column.meaning.key)
+        if key == "~status":
+            return _status(self.sheet, cell)
+        if attribute and attribute.kind == "flag":
+            return {key: values.flag(cell) == (column.meaning.scale > 0)}
+        if attribute and attribute.width:
+            return {key: values.coefficients(cell)}
+        if key in ("setpoint", "configurations"):
+            return {key: values.structure(cell, dict if key == "setpoint" else list)}
+        if key == "version":
+            return {key: int(version) if (version := cells.number(cell, ".")).is_integer() else version}
+        if key == "modes":
+            return {key: re.findall(r"\w+", cells.text(cell).lower())}
+        if key in ("gas", "composition"):
+            return {key: values.gas(cell)}
+        return {key: values.word(cell) if key in _WORD_KEYS else cells.text(cell)}
+
+
+def _is_numeric(column: Column) -> bool:
+    meaning = column.meaning
+    if attribute := headers.attributes(column.table).get(meaning.key):
+        return attribute.kind == "number" and not attribute.width
+    return meaning.quantity is not None or meaning.key == "specific_gravity"
+
+
+def _status(table: str, cell: Any) -> Row:
+    """Such a column holds either modes, or words for being in service."""
+    text = values.word(cell) if not isinstance(cell, bool) else ""
+    if text in MODE_CODES.get(table, ()):
+        return {"setpoint_mode": text}
+    if table == "stations" and text == "off":
+        raise ValueError("is 'off', which may be bypass, closed or out of service: write one of these")
+    return {"in_service": values.flag(cell)}
+
+
+def _combine(table: str, row: Row, measures: dict[str, Measure]) -> None:
+    """Work the columns that the network file does not have into those that it has."""
+    derived = {key: measures.pop(key) for key in list(measures) if key.startswith("~")}
+    kind = headers.phrase_of(headers.tokens(row.pop("~type", "")))
+    injects = any(measures.get(key, (0,))[0] > 0 for key in ("injection_kg_s", "injection_mw"))
+    if injects and kind & set(words.EXIT_TYPES.split()) and "supply" not in kind:
+        raise ValueError("its type is an exit, but its injection is positive; call the column Demand")
+    if loads := [
+        derived[key] for key in ("~supply_kg_s", "~demand_kg_s") if key in derived and derived[key][0]
+    ]:
+        if len({unit for _, unit in loads}) > 1 or measures.keys() & {"injection_kg_s", "injection_mw"}:
+            raise ValueError("it has several loads; give one, or a supply and a demand in the same unit")
+        measures["injection_kg_s"] = sum(value for value, _ in loads), loads[0][1]
+    if "~outer_diameter_mm" in derived and "~wall_mm" in derived:
+        (outer, unit), (wall, wall_unit) = derived["~outer_diameter_mm"], derived["~wall_mm"]
+        wall *= wall_unit.factor / unit.factor if unit and wall_unit else 1
+        measures["diameter_mm"] = outer - 2 * wall, unit
+    shares = {
+        key[1:].removesuffix("_share"): value * (unit.factor if unit else 1)
+        for key, (value, unit) in derived.items()
+        if key.endswith("_share")
+    }
+    if shares:
+        if row.keys() & {"gas", "composition"}:
+            raise ValueError("the gas is given both in one cell and by its components")
+        row["gas" if table == "nodes" else "composition"] = shares
