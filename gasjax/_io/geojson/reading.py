@@ -12,7 +12,7 @@ from gasjax._errors import InputError, name_some, notify
 from gasjax._io import native
 from gasjax._io.draft import Draft, Place, Row
 from gasjax._io.geojson.writing import DEGREES, FEATURE_TABLES, MEMBER, PLANE
-from gasjax._io.tables.network import sheet_named
+from gasjax._io.tables.sheets import sheet_named
 from gasjax._network import units
 from gasjax._network.converting import file_keys
 from gasjax._network.schema import ARC_TABLES, STRUCTURAL_KEYS
