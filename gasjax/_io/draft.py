@@ -27,7 +27,9 @@ class Place(NamedTuple):
 class Problems:
     """Collects faults, so that one error can list them all."""
 
-    def __init__(self) -> None:
+    def __init__(self, merges_alike: bool = False) -> None:
+        """In a table, a fault that many rows share is one of a column, so `merges_alike` lists it once."""
+        self.merges_alike = merges_alike
         self.found: list[tuple[Place, str]] = []
 
     def add(self, place: Place, text: str) -> None:
@@ -41,7 +43,7 @@ class Problems:
         files = {place.file for place, _ in self.found}
         only = files.pop() if len(files) == 1 else None
         lines = []
-        for place, text in dict.fromkeys(self.found):
+        for place, text in _merged(self.found) if self.merges_alike else dict.fromkeys(self.found):
             where = place.spot if only else ", ".join(filter(None, place))
             lines.append(f"{where}: {text}" if where else text)
         raise InputError(lines, only)
@@ -120,6 +122,20 @@ class Draft:
             label = _label_in(text)
             if not (label and label in refused and re.search(" needs | is missing", text)):
                 self.problems.add(place_of.get(label, Place(self.source)), text)
+
+
+def _merged(found: list[tuple[Place, str]]) -> list[tuple[Place, str]]:
+    alike = defaultdict(list)
+    for place, text in dict.fromkeys(found):
+        label = _label_in(text)
+        alike[place.file, label.partition(" ")[0], text.removeprefix(label)].append((place, text))
+    merged = []
+    for (place, text), *others in alike.values():
+        is_many = len(others) >= 3
+        merged += (
+            [(place, f"{text} (likewise {len(others)} more rows)")] if is_many else [(place, text), *others]
+        )
+    return merged
 
 
 def _label_in(text: str) -> str:

@@ -37,7 +37,7 @@ _SYNONYMS = {
     "mw": "megawatt megawatts",
     "hp": "horsepower bhp",
     "k": "kelvin",
-    "c": "degc celsius centigrade",
+    "c": "oc degc celsius centigrade",
     "f": "degf fahrenheit",
     "r": "degr rankine",
     "cp": "centipoise",
@@ -71,9 +71,12 @@ _COMPOUNDS = {
     r"^(k?[ns])cm(?=[hd]$)": r"\1m3",
     r"(?<=^btu)ft3$": "scf",
     r"(?<=^psi)d$": "",
+    r"^microin$": "uin",
     r"^mol(e?)percent$": "percent",
 }
 _PHRASES = {
+    r"^of$": "f",
+    r"(?<![^_])(s|h|d)_1$": r"\1",
     r"(standard|std)_(cubic_met(er|re)s?|m3)": "sm3",
     r"normal_(cubic_met(er|re)s?|m3)|m3_n(?![^_])": "nm3",
     r"(standard_)?cu(bic)?_(feet|foot|ft)": "scf",

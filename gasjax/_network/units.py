@@ -79,7 +79,7 @@ def _scaled(units: Iterable[Unit], ours: float, **kind: Any) -> list[Unit]:
 
 
 _METRES = _units({"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "mi": _MILE_M, "ft": _FOOT_M, "in": _INCH_M})
-_METRES += [Unit("um", "µm", 1e-6), Unit("uin", "µin", 1e-6 * _INCH_M)]
+_METRES += [Unit("um", "µm", 1e-6), Unit("uin", "µin", 1e-6 * _INCH_M), Unit("mils", "mils", _INCH_M / 1000)]
 _DIFFERENCES = _units({"bar": 1, "mbar": 1e-3, "Pa": 1e-5, "hPa": 1e-3, "kPa": 1e-2, "MPa": 10})
 _DIFFERENCES += _units({"psi": _POUND_KG * GRAVITY / _INCH_M**2 / PASCAL_PER_BAR, "atm": ATMOSPHERE_BAR})
 _DIFFERENCES += _units({"kg/cm²": GRAVITY / 10})
@@ -134,7 +134,16 @@ _QUANTITIES: dict[str, tuple[str, list[Unit]]] = {
     "molar_mass": ("kg_kmol", _units({"kg/kmol": 1, "g/mol": 1, "kg/mol": 1000, "lb/lbmol": 1})),
     "viscosity": (
         "pa_s",
-        _units({"Pa s": 1, "cP": 1e-3, "mPa s": 1e-3, "uPa s": 1e-6, "lb/(ft s)": _POUND_KG / _FOOT_M}),
+        _units(
+            {
+                "Pa s": 1,
+                "poise": 0.1,
+                "cP": 1e-3,
+                "mPa s": 1e-3,
+                "uPa s": 1e-6,
+                "lb/(ft s)": _POUND_KG / _FOOT_M,
+            }
+        ),
     ),
     "calorific_value": (
         "mj_kg",

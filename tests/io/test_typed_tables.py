@@ -189,6 +189,11 @@ VARIANTS = {
     },
     "codes and names": with_column("nodes", 5, "Name", "Permian", "Station yard", "Odessa", "Power")
     | with_column("pipes", 2, "To", "Odessa", "Power"),
+    "numbered nodes": {
+        "nodes": [["No.", "Name", *PLAIN["nodes"][0][1:]]]
+        + [[i, *row] for i, row in enumerate(PLAIN["nodes"][1:])]
+    },
+    "one sheet of loads": {"nodes": NO_LOADS, "Supply and Demand": [row[:3] for row in SPLIT_LOADS]},
     "totals": with_rows("nodes", ["Total", 0, None, None, None])
     | with_rows("pipes", ["TOTAL LENGTH:", None, None, 60.5, None, None]),
     "unnamed sum": with_rows("pipes", [None, None, None, 60.5, None, None]),
@@ -271,6 +276,12 @@ def test_the_reading_and_what_is_left_out_are_each_said_once(tmp_path):
 def test_one_doubt_is_one_message(tmp_path, changes, cause):
     message = refusal(written(tmp_path, variant(changes)))
     assert cause in message and "problems" not in message
+
+
+def test_a_missing_column_is_one_message(tmp_path):
+    pipes = [PLAIN["pipes"][0][:-1], *([f"L{i}", "Yard", "Plant", 5, 12] for i in range(6))]
+    message = refusal(written(tmp_path, variant({"pipes": pipes})))
+    assert "roughness_mm" in message and "likewise 5 more rows" in message and "problems" not in message
 
 
 def test_a_hint_keeps_the_meaning_and_the_unit():

@@ -67,7 +67,7 @@ def tokens(title: str) -> list[str]:
     text = form(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title.replace('("', "(in").replace("(')", "(ft)")))
     for compound, parts in words.COMPOUNDS.items():
         text = re.sub(f"(?<![^_])({compound})(?![^_])", parts, text)
-    return text.split("_") if text else []
+    return list(filter(None, text.split("_")))
 
 
 def phrase_of(parts: Iterable[str]) -> Phrase:
@@ -146,6 +146,8 @@ def meaning(table: str, title: str) -> Meaning | None:
         if fitting:
             # A station's "Capacity (MW)" is its power, not a flow of energy.
             return min(fitting, key=lambda found: abs(found.unit.calorific_power) if found.unit else 0)
+        if text == "fraction" and (shares := [m for m in _named(table, rest) if m.quantity == text]):
+            return shares[0]
         if units.unit_named("height", text) and (
             maps := [m for m in _named(table, rest) if m.key in ("x", "y")]
         ):
@@ -174,7 +176,7 @@ def is_remark(title: str) -> bool:
 
 
 def is_descriptive(table: str, title: str) -> bool:
-    return any(_is_listed(table, title, *entry) for entry in words.DESCRIPTIVE)
+    return title == "#" or any(_is_listed(table, title, *entry) for entry in words.DESCRIPTIVE)
 
 
 def choice_in(table: str, title: str) -> str:
@@ -206,12 +208,11 @@ def missing_unit(title: str, found: Meaning) -> str:
 
 
 def refusal(table: str, title: str) -> str:
-    """Why a title cannot be read."""
-    found = meaning(table, title)
-    if found is None and (choice := choice_in(table, title)):
+    """Why a title has no meaning."""
+    if choice := choice_in(table, title):
         return f"the column {shown(title)} {choice}"
-    if cause := missing_unit(title, found) if found else unit_fault(table, title):
-        return f"unknown key {shown(title)}; {cause}"
+    if cause := unit_fault(table, title):
+        return f"the column {shown(title)} cannot be read: {cause}"
     return f"unknown key {shown(title)}{hint(table, title) or '; to have a column skipped, call it Comment'}"
 
 

@@ -14,6 +14,7 @@ from gasjax._io.tables.sheets import LOAD_SHEETS, SHEETS, Opener
 from gasjax._io.tables.table import IsKnown, Table
 from gasjax._io.tables.workbook import Workbook
 from gasjax._network.schema import ARC_TABLES, TABLES
+from gasjax._network.unit_names import form
 from gasjax._network.values import shown, suggestion
 
 Rows = list[tuple[Row, Place]]
@@ -39,7 +40,7 @@ def read_workbook(source: Source) -> Draft:
 
 
 def _read(titled: list[tuple[str, Opener]], name: str) -> Draft:
-    draft = Draft(name)
+    draft = Draft(name, problems=Problems(merges_alike=True))
     openers, others = sheets.sorted_out(titled, draft)
     tables = {}
     for sheet, (title, opener) in openers.items():
@@ -69,7 +70,7 @@ def _readers(tables: dict[str, tuple[str, Table]], context: Context, others: lis
         title, table = tables[sheet]
         if sheet in LOAD_SHEETS:
             loaded = readers["nodes"].position.keys() & _LOAD_KEYS if "nodes" in readers else _LOAD_KEYS
-            fits = loaded <= {"~supply_kg_s" if sheet == "demands" else "~demand_kg_s"}
+            fits = loaded <= {"demands": {"~supply_kg_s"}, "supplies": {"~demand_kg_s"}}.get(sheet, set())
             keys = {
                 m.key
                 for t in table.titles
@@ -121,6 +122,8 @@ def _fill(draft: Draft, readers: dict[str, Reader], context: Context) -> None:
     rows |= {
         sheet: list(readers[sheet].rows(joined)) for sheet in ("nodes", *LOAD_SHEETS) if sheet in readers
     }
+    if "nodes" in readers and "id" not in map(form, readers["nodes"].table.titles):
+        _prefer_names([row for row, _ in rows["nodes"]], joined)
     for table in TABLES:
         if table in ARC_TABLES and table in readers and "id" not in readers[table].position:
             _name_by_ends(rows[table])
@@ -152,6 +155,14 @@ def _add_settings(draft: Draft, row: Row, place: Place) -> None:
             draft.problems.add(place, f"{key} is given twice")
         if is_gas and not draft.places["gas"]:
             draft.places["gas"] = [place]
+
+
+def _prefer_names(nodes: list[Row], joined: set[str]) -> None:
+    """Of a column of numbers and one of names, the one that the arcs use holds the ids."""
+    ids, names = ({cells.loosely(row[key]) for row in nodes if key in row} for key in ("id", "~name"))
+    if len(names) == len(nodes) and joined & names and not joined & ids:
+        for row in nodes:
+            row["id"], row["~name"] = row["~name"], row.get("id")
 
 
 def _name_by_ends(rows: Rows) -> None:

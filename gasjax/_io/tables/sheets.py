@@ -15,7 +15,7 @@ from gasjax._network.values import shown
 
 SHEETS = ("gas", "network", *TABLES, *nesting.COLUMNS)
 # These list the loads of some nodes, and are read into the nodes.
-LOAD_SHEETS = ("supplies", "demands")
+LOAD_SHEETS = ("supplies", "demands", "balance")
 
 Opener = Callable[[IsKnown], Table | None]
 
@@ -37,6 +37,9 @@ def sheet_named(title: str) -> str | None:
     parts = [part for part in headers.tokens(title) if part not in words.TABLE_FILLERS.split()]
     parts = parts[1:] if parts and parts[0].isdecimal() else parts
     phrase = headers.phrase_of(parts)
+    # "Nodes and loads" are the nodes, but "Load nodes" are only some of them.
+    if headers.phrase_of(parts[:1]) == {"node"} and phrase <= {"node", "supply", "demand"}:
+        return "nodes"
     return (
         own_name(title) or own_name("_".join(parts)) or _names().get(phrase) or _names().get(phrase - {"gas"})
     )

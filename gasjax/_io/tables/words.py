@@ -24,6 +24,9 @@ COMPOUNDS = {
     "(node|pipe)(id|name|1|2)": r"\2_\3",
     "inservice": "in_service",
     "flowrate": "flow",
+    "y_n|yes_no|1_0|0_1|true_false|a_s_l": "",
+    "(?:standard|std)_density_kg_m3": "density_kg_sm3",
+    "density_(kg_[ns]m3|lb_scf)": r"normal_density_\2",
 }
 
 # The word that the phrases use, and the others that mean the same.
@@ -64,7 +67,9 @@ SYNONYMS = {
 }
 
 # Words that change no meaning, anywhere or in one table.
-FILLERS = "the of at gas operating allowable allowed permitted limit bound value rate deg degrees decimal"
+FILLERS = (
+    "the of at gas op oper operating allowable allowed permitted limit bound value rate deg degrees decimal"
+)
 NOUNS = {
     "nodes": "node",
     "pipes": "pipe",
@@ -80,7 +85,7 @@ NOUNS = {
 
 # Each table's other names. A word of TABLE_FILLERS may stand beside them.
 TABLE_NAMES = {
-    "nodes": "node, supply demand node",
+    "nodes": "node",
     "pipes": "pipe, mains",
     "stations": "station, compression station?, booster|boosters station?",
     "control_valves": "pressure? regulator station?, pressure? control valve, "
@@ -91,6 +96,7 @@ TABLE_NAMES = {
     "network": "settings|options|parameters|general|assumptions",
     "supplies": "supply|sources node?",
     "demands": "demand|sinks|customers|consumers node?",
+    "balance": "supply demand, flow",
 }
 TABLE_FILLERS = "data list table sheet info input inputs details network and tbl"
 
@@ -102,16 +108,16 @@ _END = "node? id|name?"
 # A key that begins with ~ is no key of the network file: the reader works it into one.
 COLUMNS: tuple[tuple[Any, ...], ...] = (
     (_ELEMENTS, "~name", "name"),
-    (("nodes",), "id", "node"),
+    (("nodes",), "id", "supply|demand|meter? node, station|meter|site id|name?"),
     (("pipes",), "id", "pipe"),
-    (("stations",), "id", "station"),
+    (("stations",), "id", "station, unit"),
     (("valves", "control_valves"), "id", "control? valve, regulator"),
     (("machines",), "station", "station id|name?"),
-    (ARC_TABLES, "from", f"from|inlet|start|begin|source|origin {_END}, node 1|a|in"),
+    (ARC_TABLES, "from", f"from|fr|inlet|start|begin|source|origin {_END}, node 1|a|in"),
     (ARC_TABLES, "to", f"to|outlet|end|destination|dest|sink|target {_END}, node 2|b|out"),
     (ARC_TABLES, "in_service", "service, active, enabled, online, available, in use|operation"),
     (ARC_TABLES, "in_service", "out service, outage, offline, disabled", -1),
-    (ARC_TABLES, "~status", "status, state, position"),
+    (ARC_TABLES, "~status", "status, state, position, open closed"),
     (ARC_TABLES, "flow_max_kg_s", "max? flow? capacity"),
     (("nodes",), "injection_kg_s", "net injection|supply, injection flow"),
     (("nodes",), "~supply_kg_s", "supply|source flow? daily|hourly|design|peak|nominal?"),
@@ -135,6 +141,8 @@ COLUMNS: tuple[tuple[Any, ...], ...] = (
     (("nodes",), "pressure_max_bar", "max supply|demand pressure, max"),
     (("nodes",), "setpoint_pressure_bar", "setpoint? supply|source|slack|target pressure, setpoint"),
     (("nodes",), "height_m", "ground height, height above sea level, z"),
+    (("nodes",), "latitude", "latitude n|north|wgs84"),
+    (("nodes",), "longitude", "longitude e|east|wgs84"),
     (("nodes",), "x", "x coordinate, easting"),
     (("nodes",), "y", "y coordinate, northing"),
     (("nodes",), "~type", "type|kind|role|category"),
@@ -144,23 +152,31 @@ COLUMNS: tuple[tuple[Any, ...], ...] = (
     (("nodes",), "wobbe_min_mj_m3", "min wobbe index|id"),
     (("nodes",), "wobbe_max_mj_m3", "max wobbe index|id"),
     (("pipes",), "length_km", "l"),
-    (("pipes", "resistors"), "diameter_mm", "inner diameter id?, id diameter?, bore, d, di"),
+    (("pipes", "resistors"), "diameter_mm", "inner diameter id?, id diameter?, bore, d, di, ø"),
     (("pipes",), "~outer_diameter_mm", "outer diameter od?, od"),
     (("pipes",), "~wall_mm", "wall thickness?, thickness, wt"),
     (
         ("pipes",),
         "roughness_mm",
-        "absolute|abs|wall|inner|effective|surface roughness, rough, k, ks, epsilon",
+        "absolute|abs|wall|inner|effective|surface roughness, rough, k|ks|epsilon|ε roughness?",
     ),
-    (("pipes",), "friction_factor", "darcy|moody friction factor?, lambda"),
+    (("pipes",), "friction_factor", "darcy|moody? friction factor? f|λ?, darcy f|factor, lambda, λ"),
     (("pipes",), "efficiency", "flow? efficiency factor?, e"),
     (("pipes",), "velocity_max_m_s", "max speed, erosional velocity, vmax, velocity limit"),
-    (("stations",), "power_max_kw", "max|rated|installed|available|nameplate? shaft? power?, power? rating"),
+    (
+        ("stations",),
+        "power_max_kw",
+        "max|rated|installed|available|nameplate? site|iso|shaft? power?, power? rating",
+    ),
     (("stations",), "power_max_kw", "installed? power? capacity, power limit"),
-    (_REGULATING, "ratio_max", "max compression|pressure ratio, max cr, ratio limit"),
+    (_REGULATING, "ratio_max", "max compression|pressure ratio, max cr|pr, ratio limit"),
     (_REGULATING, "ratio_min", "min compression|pressure ratio, min cr"),
     (_REGULATING, "setpoint_ratio", "setpoint|target? compression|pressure? ratio"),
-    (_REGULATING, "setpoint_discharge_bar", "setpoint|target? outlet pressure?, setpoint pressure?"),
+    (
+        _REGULATING,
+        "setpoint_discharge_bar",
+        "setpoint|target? outlet pressure?, setpoint pressure?, demand pressure",
+    ),
     (_REGULATING, "setpoint_suction_bar", "setpoint|target? inlet pressure?"),
     (_REGULATING, "outlet_pressure_max_bar", "max outlet, outlet? maop|mop, outlet pressure limit"),
     (_REGULATING, "inlet_pressure_min_bar", "min inlet, inlet pressure limit"),
@@ -187,7 +203,7 @@ COLUMNS: tuple[tuple[Any, ...], ...] = (
     (("gas",), "viscosity_pa_s", "dynamic|absolute viscosity"),
     (("gas",), "critical_pressure_bar", "pseudo critical pressure, pseudocritical pressure, pc"),
     (("gas",), "critical_temperature_k", "pseudo critical temperature, pseudocritical temperature, tc"),
-    (("gas",), "composition", "gas, blend|mixture"),
+    (("gas",), "composition", "gas, type, blend|mixture"),
     (("gas", "nodes"), "~natural_gas_share", "natural mole? fraction?"),
     (("gas", "nodes"), "~methane_share", "methane|ch4 mole? fraction?"),
     (("gas", "nodes"), "~hydrogen_share", "hydrogen"),
@@ -201,7 +217,7 @@ MEANINGFUL_FILLERS = "limit bound allowable allowed permitted"
 AMBIGUOUS = (
     (
         ("nodes",),
-        "net|mass? flow, supply demand flow?",
+        "net|mass|min|max? flow, supply demand flow?",
         "does not say which way the gas goes: call it Supply or Demand, or Injection if supplies are "
         "positive and demands negative",
     ),
@@ -217,6 +233,12 @@ AMBIGUOUS = (
         "is a result of the calculation: remove it, or call it Max Flow if it is a limit",
     ),
     (_REGULATING, "pressure", "may be at either end: call it Suction Pressure or Discharge Pressure"),
+    (("stations",), "polytropic efficiency", "differs from the adiabatic Efficiency, which the model needs"),
+    (
+        ("pipes",),
+        "fanning friction? factor",
+        "is a quarter of Darcy's Friction Factor, which the model needs",
+    ),
     (("gas",), "density", "depends on the pressure: give the Normal Density, or the Specific Gravity"),
 )
 
@@ -228,6 +250,7 @@ DESCRIPTIVE = (
         "grade|coating|manufacturer|make|vendor name?, steel|material grade, year, class node?, "
         "install|installed|installation|built|construction|commissioned|commissioning year|date?",
     ),
+    (_ELEMENTS, "index, row, unnamed 0"),
     (("nodes",), "state|province|city|town"),
     (("pipes",), "type, schedule, nominal diameter|size, size, nps, dn"),
     (("stations", "valves", "control_valves"), "driver|drive? type, model, driver"),
