@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from typing import Any
 
 _PROBLEMS_SHOWN = 50
@@ -45,12 +46,17 @@ class Notice(UserWarning):
     """A default stood in for missing data, or a law is used outside its range."""
 
 
+# While a network is solved, this puts the numbers of each notice into its user's units.
+REWORD_NOTICE: ContextVar[Callable[[str], str] | None] = ContextVar("REWORD_NOTICE", default=None)
+
+
 def notify(message: str) -> None:
     """The warning points at the user's own line, not at ours."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, Notice, stacklevel=level)
+    reword = REWORD_NOTICE.get()
+    warnings.warn(reword(message) if reword else message, Notice, stacklevel=level)
 
 
 def name_some(ids: Iterable[object], limit: int = 6) -> str:

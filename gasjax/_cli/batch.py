@@ -35,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--coordinator", type=_address, metavar="HOST:PORT", help="where process 0 listens")
     group.add_argument("--processes", type=int, metavar="N", help="how many there are")
     group.add_argument("--process-id", type=int, metavar="I", help="which this is, from 0")
+    arguments.add_units(parser)
     arguments.add_json(parser)
 
 

@@ -17,6 +17,7 @@ from gasjax._io.batch_rows import chosen_outputs, needed_from_solver, table_of
 from gasjax._io.scenarios import Chunk
 from gasjax._network.network import Network
 from gasjax._network.schema import MODE_CODES
+from gasjax._report.measures import RELEASED, Measures
 from gasjax._report.results import Plan
 
 # Scenarios times nodes and arcs in a part: some tens of megabytes, or some seconds of optimising.
@@ -36,7 +37,8 @@ class Solver:
         elif setpoint_options(args):
             raise InputError(f"optimize chooses the setpoints, so it takes no {setpoint_options(args)[0]}")
         self.net = net
-        self._outputs = chosen_outputs(net._topology, self.job, args.outputs)
+        self._measures = Measures(net, RELEASED if args.units is None else args.measures.choice)
+        self._outputs = chosen_outputs(self._measures, self.job, args.outputs)
         effort = self._options.get("effort", "search")
         # The choice of modes and the proofs run on the host, for one scenario at a time.
         self._is_singly = self.job == "optimize" and (
@@ -47,7 +49,8 @@ class Solver:
         )
         elements = sum(map(len, net._topology.table_ids))
         self.part_size = 1 if self._is_singly else max(_PART_ELEMENTS[self.job] // elements, 16)
-        self.settings = (self.job, sorted(self._options.items()), self._outputs, self.part_size)
+        columns = tuple(map(self._measures.key, self._outputs))
+        self.settings = (self.job, sorted(self._options.items()), self._outputs, self.part_size, columns)
         self._hints: dict[bytes, Plan] = {}
 
     def solve(self, chunk: Chunk) -> pa.Table:
@@ -66,10 +69,10 @@ class Solver:
             solve: Any = getattr(gasjax, self.job)
             outputs = needed_from_solver(self._outputs)
             result = solve(self.net, throw=False, outputs=outputs, **self._options, **chunk.changes)
-        return table_of(self.net._topology, self._outputs, scenarios, result, errors)
+        return table_of(self._measures, self._outputs, scenarios, result, errors)
 
     def empty(self) -> pa.Table:
-        return table_of(self.net._topology, self._outputs, pa.array([], pa.string()), None, {})
+        return table_of(self._measures, self._outputs, pa.array([], pa.string()), None, {})
 
     def _has_choices(self) -> bool:
         topology, held = self.net._topology, self._options.get("modes", {})

@@ -36,8 +36,7 @@ def load_network(args: Namespace) -> Network:
     """It also sets `args.measures`, so that a misspelt unit is refused before the solve, not after it."""
     names = ("compressibility", "friction", "nomination", "islands", "mixing")
     net = gasjax.load(*args.input, **{name: getattr(args, name) for name in names})
-    given = getattr(args, "units", None)
-    args.measures = Measures(net, AS_TYPED if given is None else checked_choice(given, net))
+    args.measures = Measures(net, AS_TYPED if args.units is None else checked_choice(args.units, net))
     return net
 
 

@@ -14,7 +14,7 @@ from gasjax._io.atomic import replacing
 from gasjax._io.results import write_report
 from gasjax._io.saving import ending_for
 from gasjax._network.network import Network
-from gasjax._report import display
+from gasjax._report import display, wording
 from gasjax._report.results import Result
 
 
@@ -43,12 +43,13 @@ def solved_by_job(net: Network, args: Namespace, default: str) -> Result:
 def _even_if_failed(solve: Any, net: Network, args: Namespace, **options: Any) -> Result:
     """Bad input still raises, which `throw=False` would prevent."""
     try:
-        result = solve(net, **options)
+        with wording.speaking_in(args.measures):
+            result = solve(net, **options)
     except NoSolutionError as error:
         if error.result is None:
             raise
         result = error.result
-    return result if getattr(args, "units", None) is None else result._in_units(args.measures.choice)
+    return result if args.units is None else result._in_units(args.measures.choice)
 
 
 def check_targets(args: Namespace, *targets: str | None) -> None:

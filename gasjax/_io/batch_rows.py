@@ -9,9 +9,9 @@ import pyarrow as pa
 from gasjax._errors import InputError
 from gasjax._flow.solution import NOT_SOLVED, STATUS_NAMES
 from gasjax._network.schema import ARC_TABLES, MODE_CODES
-from gasjax._network.topology import Topology
 from gasjax._network.values import suggestion
 from gasjax._report.columns import columns_of
+from gasjax._report.measures import Measures
 from gasjax._report.outputs import SOURCES
 from gasjax._report.results import Result
 from gasjax._report.status import causes
@@ -29,18 +29,25 @@ _OUTPUTS: dict[str, tuple[str | None, pa.DataType]] = {
     "station_ratio": ("stations", pa.float64()),
     **{f"{table[:-1]}_mode": (table, pa.string()) for table in MODE_CODES},
     "station_configuration": ("stations", pa.string()),
+    "pipe_velocity_m_s": ("pipes", pa.float64()),
+    "pipe_pressure_drop_bar": ("pipes", pa.float64()),
+    "pipe_line_pack_kg": ("pipes", pa.float64()),
+    "line_pack_kg": (None, pa.float64()),
 }
+_ON_REQUEST = ("pipe_velocity_m_s", "pipe_pressure_drop_bar", "pipe_line_pack_kg", "line_pack_kg")
 _ONLY_FOR = {"lower_bound_kw": "optimize", "within_limits": "simulate"}
 _ALWAYS = ("scenario", "status", "message", "ok")
 
 
-def chosen_outputs(topology: Topology, job: str, wanted: Sequence[str] | None) -> tuple[str, ...]:
+def chosen_outputs(measures: Measures, job: str, wanted: Sequence[str] | None) -> tuple[str, ...]:
     offered = [name for name in _OUTPUTS if _ONLY_FOR.get(name, job) == job]
     if wanted is None:
         # A simulation's modes are its inputs.
         left_out = [name for name in offered if job == "simulate" and _OUTPUTS[name][1] == pa.string()]
-        left_out += [] if topology.count("machines") else ["station_configuration"]
-        return tuple(name for name in offered if name not in left_out)
+        left_out += [] if measures.net.machine_ids else ["station_configuration"]
+        return tuple(name for name in offered if name not in (*left_out, *_ON_REQUEST))
+    ours = {measures.key(name): name for name in offered}
+    wanted = [ours.get(name, name) for name in wanted]
     listing = f"; choose from {', '.join(offered)}"
     unknown = [
         f"--outputs: {job} has no {name!r}{suggestion(name, offered) or listing}"
@@ -58,19 +65,21 @@ def needed_from_solver(outputs: tuple[str, ...]) -> tuple[str, ...] | None:
 
 
 def table_of(
-    topology: Topology,
+    measures: Measures,
     outputs: tuple[str, ...],
     scenarios: pa.Array,
     result: Result | None,
     errors: dict[int, str],
 ) -> pa.Table:
     """A scenario with an error, such as an unreadable row, is not solved whatever `result` says."""
-    count = len(scenarios)
+    topology, count = measures.net._topology, len(scenarios)
     codes, messages = np.full(count, NOT_SOLVED), np.full(count, "", dtype=object)
     missing = np.ones(count, dtype=bool)
     if result is not None:
+        # The scenarios may differ in the gas or the heights that units depend on.
+        measures = Measures(result._source, measures.choice, topology.typed_units)
         codes[:] = np.asarray(result._solution.status)
-        messages[:] = causes(result._solution) if result._is_batch else result.message
+        messages[:] = causes(result._solution) if result._is_batch else result._message_in(measures)
         missing[:] = np.logical_not(result.ok)
     for row, message in errors.items():
         codes[row], messages[row], missing[row] = NOT_SOLVED, message, True
@@ -81,11 +90,13 @@ def table_of(
     }
     for output in outputs:
         table, kind = _OUTPUTS[output]
-        names = [f"{output}:{id_}" for id_ in topology.ids[table]] if table else [output]
+        key = measures.key(output)
+        names = [f"{key}:{id_}" for id_ in topology.ids[table]] if table else [key]
         if result is None or missing.all() or not names:
             columns |= dict.fromkeys(names, pa.nulls(count, kind))
             continue
-        by_column = _transposed(np.reshape(_values(result, output), (count, len(names))))
+        found = measures.convert(output, _values(result, output), table)
+        by_column = _transposed(np.reshape(found, (count, len(names))))
         for name, values in zip(names, by_column, strict=True):
             blank = missing | np.isnan(values) if kind == pa.float64() else missing
             columns[name] = pa.array(values, kind, mask=blank if blank.any() else None)

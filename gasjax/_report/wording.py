@@ -2,16 +2,26 @@
 
 import re
 from ast import literal_eval
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial, wraps
 from math import ceil, floor, log10
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
+from gasjax._errors import REWORD_NOTICE, InputError
 from gasjax._flow.check import Violation
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._network.units import split_key
+from gasjax._network.values import is_traced
 from gasjax._optimize.diagnosis import Diagnosis
 from gasjax._report.measures import AS_TYPED, Measures, significant
+
+Arguments = ParamSpec("Arguments")
+T = TypeVar("T")
 
 _KEYS = {"bar": "pressure_bar", "kg/s": "flow_kg_s", "kW": "power_kw", "m/s": "velocity_m_s"}
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
@@ -19,8 +29,9 @@ _NUMBER = r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 # An id in quotes is matched too, so that a number inside it is passed over.
 _AMOUNT = re.compile(
     rf"(?P<place>node (?P<id>{_QUOTED}) (?:at|to|from) )?(?:(?P<first>{_NUMBER})(?P<joint> to | and ))?"
-    rf"(?P<number>{_NUMBER}) (?P<unit>{'|'.join(_KEYS)})(?![\w²/])(?! per )|{_QUOTED}"
+    rf"(?P<number>{_NUMBER}) (?P<unit>{'|'.join(_KEYS)})(?![\w²/])(?! per | absolute)|{_QUOTED}"
 )
+_BEFORE_A_DIFFERENCE = re.compile(r"\b(drops?|loss(es)?|loses?|difference|by|within)( of)? $")
 _RELAXED_DIGITS = 6
 
 
@@ -45,9 +56,35 @@ class WordedDiagnosis(Diagnosis):
     __repr__ = __str__
 
 
-def in_typed_units(net: Network, text: str) -> str:
-    """An error or a notice about one scenario, in the units of its input."""
-    return sentence(Measures(net, AS_TYPED), text) if net._topology.typed_units else text
+@contextmanager
+def speaking_in(measures: Measures) -> Iterator[None]:
+    """Convert the notices and input errors that arise inside. Of nested calls, the outermost chooses."""
+    if REWORD_NOTICE.get() is not None:
+        yield
+        return
+    token = REWORD_NOTICE.set(partial(sentence, measures))
+    try:
+        yield
+    except InputError as error:
+        error.problems = tuple(sentence(measures, problem) for problem in error.problems)
+        error.args = error.problems, error.source
+        raise
+    finally:
+        REWORD_NOTICE.reset(token)
+
+
+def in_typed_units(solve: Callable[Arguments, T]) -> Callable[Arguments, T]:
+    """For a function whose first argument is a network: what it says follows the units typed."""
+
+    @wraps(solve)
+    def wrapper(*args: Arguments.args, **options: Arguments.kwargs) -> T:
+        net = args[0] if args else options.get("net")
+        if not isinstance(net, Network) or not net._topology.typed_units or is_traced(net):
+            return solve(*args, **options)
+        with speaking_in(Measures(net, AS_TYPED)):
+            return solve(*args, **options)
+
+    return wrapper
 
 
 def sentence(measures: Measures, text: str) -> str:
@@ -62,22 +99,19 @@ def sentence(measures: Measures, text: str) -> str:
     def converted(match: re.Match[str]) -> str:
         if not match["unit"]:
             return match[0]
-        key, place = _KEYS[match["unit"]], _node_named(measures.net, match["id"])
-        if key == "pressure_bar" and not place and measures.chosen["pressure"].is_gauge:
-            key = "pressure_difference_bar"
+        key, place, suffix = _KEYS[match["unit"]], _node_named(measures.net, match["id"]), ""
+        if key == "pressure_bar" and not place:
+            is_difference = _BEFORE_A_DIFFERENCE.search(text, 0, match.start())
+            if is_difference or measures.chosen["pressure"].is_gauge:
+                key, suffix = "pressure_difference_bar", "" if is_difference else " absolute"
         if measures.label(key) == match["unit"]:
-            return match[0]
-        first, number = (
-            significant(float(measures.convert(key, float(found.replace(",", "")), *place)), 5)
-            if found
-            else ""
-            for found in match.group("first", "number")
-        )
-        is_absolute = key == "pressure_difference_bar" and not re.search(
-            r"(drop|loss|lose|differ|by|within)\w*( \w+)? $", text[: match.start()]
-        )
-        label = measures.label(key) + " absolute" * is_absolute
-        return f"{match['place'] or ''}{first}{match['joint'] or ''}{number} {label}"
+            return match[0] + suffix
+        given = [float(number.replace(",", "")) for number in match.group("first", "number") if number]
+        numbers = [measures.convert(key, number, *place) for number in given]
+        if np.ndim(numbers) > 1:
+            return match[0]  # The scenarios of a batch differ in their gas or heights.
+        amounts = (match["joint"] or "").join(significant(float(number), 5) for number in numbers)
+        return f"{match['place'] or ''}{amounts} {measures.label(key)}{suffix}"
 
     return _AMOUNT.sub(converted, text)
 

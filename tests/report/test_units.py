@@ -96,6 +96,14 @@ def test_a_message_is_converted_but_no_id_in_it(ours, theirs):
     assert wording.sentence(Measures(network(), ("us",)), ours) == (theirs or ours)
 
 
+def test_errors_and_notices_follow_the_units_typed():
+    unheld = typed().replace(setpoint_pressure_bar={"well": None}, pressure_max_psig={"well": 725})
+    with pytest.warns(gasjax.Notice, match="holds node 'well' at 725 psig"):
+        gasjax.simulate(unheld)
+    with pytest.raises(gasjax.InputError, match="supply 400 MMSCFD"):
+        gasjax.simulate(unheld, injection_mmscfd={"well": 400})
+
+
 def test_a_diagnosis_advises_limits_that_can_be_typed_back():
     broken = Violation("nodes", TOWN, "pressure_min_bar", 44.0, 45.0, "bar", 1.0)
     diagnosis = Diagnosis(True, (broken,), (), {"pressure_min_bar": {TOWN: 43.999}}, 0.9)
@@ -143,6 +151,12 @@ def test_the_command_takes_units(tmp_path, capsys, monkeypatch):
     assert main(["simulate", "line.json", "--units", "psig,hp", "--json", "--out", "out.csv"]) == 0
     assert json.loads(capsys.readouterr().out)["nodes"][YARD]["pressure_psig"] == pytest.approx(psig(65))
     assert "power_hp" in pd.read_csv("out.csv")
+    (tmp_path / "days.csv").write_text("scenario,setpoint_pressure_bar:well\nlow,51\nhigh,52\n")
+    words = (
+        "batch line.json --scenarios days.csv --out out.csv --units us --outputs pressure_psig,line_pack_kg"
+    )
+    assert main(words.split()) == 0
+    assert pd.read_csv("out.csv")["pressure_psig:well"].tolist() == pytest.approx([psig(51), psig(52)])
     assert main(["simulate", "line.json", "--units", "furlongs"]) == 2
     assert "'furlongs'" in capsys.readouterr().err
 
