@@ -56,7 +56,8 @@ class Canvas:
         first.set_axis_off()
         edges = np.cumsum([0, *widths]) / sum(widths)
         return [
-            first.inset_axes((left, 0, right - left - 0.08, 1))
+            first.inset_axes((left, row / rows, right - left - 0.08, 1 / rows - 0.15 * (rows > 1)))
+            for row in reversed(range(rows))
             for left, right in zip(edges, edges[1:], strict=False)
         ]
 
