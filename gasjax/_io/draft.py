@@ -60,6 +60,7 @@ class Draft:
     # For formats in which finding the lines costs a second pass, which only a faulty file should pay.
     find_places: Callable[[], dict[str, list[Place]]] | None = None
     origin: Any = None
+    files: str = ""  # where the network came from more than `source`
     default_law: str | None = None  # for a format that names no compressibility
     islands_notice: str | None = None  # for a format that drops cut-off parts, where it has any
     caveats: list[str] = field(default_factory=list)
@@ -105,7 +106,7 @@ class Draft:
         except InputError as error:
             self._locate(error.problems, rows)
         self.problems.raise_any()
-        topology = replace(topology, origin=self.origin, source=self.source)
+        topology = replace(topology, origin=self.origin, source=self.files or self.source)
         return with_caveats(Network(topology, numbers), self.caveats)
 
     def _locate(self, faults: Iterable[str], rows: dict[str, list[Any]]) -> None:

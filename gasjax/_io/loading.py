@@ -85,7 +85,10 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None, mixing: bool
     )
     # Tables may have the GasLib files that they were made from in a folder below them.
     if "net" in files and not (tables and tables[0].depth < _shallowest(files["net"])[0].depth):
-        return gaslib.read(_gaslib_files(files, nomination), mixing)
+        chosen = _gaslib_files(files, nomination)
+        draft = gaslib.read(chosen, mixing)
+        draft.files = ", ".join([draft.source, *(chosen[kind].base_name for kind in chosen if kind != "net")])
+        return draft
     if nomination is not None:
         raise InputError("a nomination can be chosen only for a GasLib network", name)
     whole = [(kind, source) for kind in ("json", "matgas", "workbook") for source in files[kind]]

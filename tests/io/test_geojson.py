@@ -32,7 +32,10 @@ def loaded(tmp_path, *features, **members):
     return gasjax.load(tmp_path / "gis.geojson")
 
 
-WELL, TOWN = feature([7, 51], id="well", injection_kg_s=5), feature([8, 52], id="town", injection_kg_s=-5)
+WELL, TOWN = (
+    feature([7, 51], id="well", injection_kg_s=5),
+    feature([8, 52], **{"Name": "town", "Demand (t/h)": 18}),
+)
 SIZE = {"diameter_in": 20, "roughness_mm": 0.02}
 
 
@@ -88,6 +91,7 @@ def test_the_lines_of_a_gis_are_joined_and_measured(tmp_path):
     ]
     along = Geod(ellps="WGS84").line_length([7, 7.2, 7.5], [51, 51.5, 51.5]) / 1000
     assert np.asarray(net.length_km) == pytest.approx([along, 70], rel=3e-3)
+    assert np.asarray(net.injection_kg_s) == pytest.approx([5, -5, 0])
     assert np.asarray(net.diameter_mm) == pytest.approx(508)
     assert all(
         word in " ".join(str(item.message) for item in said)
@@ -109,6 +113,7 @@ def test_projected_coordinates_become_x_and_y(tmp_path):
         (feature([7.5, 51], kind="station"), "a station is a LineString"),
         (feature([[[7, 51], [8, 52]]] * 2, "MultiLineString"), "2 parts"),
         (feature([[7, 51], [8, 52]]), "feature 3: pipe 'pipe 3'.*diameter"),
+        (feature([7.5, 51], demand=5), "'demand'.*unit is missing"),
         ("point", "a feature is a set of keys"),
     ],
 )

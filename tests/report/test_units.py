@@ -134,7 +134,7 @@ def test_a_derivative_changes_both_its_units():
     assert us.pressure_by_setpoint.loc[TOWN, "psi_per_pressure_psig of well"] == pytest.approx(1.3)
 
 
-@pytest.mark.parametrize("name", ["net.json", "net.geojson"])
+@pytest.mark.parametrize("name", ["net.json", "net.xlsx", "net.geojson"])
 def test_a_network_saved_in_other_units_is_the_same_network(tmp_path, name):
     net = gasjax.example("regional")
     gasjax.save(net, tmp_path / name, units="us")

@@ -1,8 +1,6 @@
 """A network from a FeatureCollection: one that gasjax wrote, or the points and lines of a GIS."""
 
-import json
 import re
-from contextlib import suppress
 from math import isfinite
 from typing import Any, NamedTuple
 
@@ -11,11 +9,10 @@ import numpy as np
 from gasjax._errors import InputError, name_some, notify
 from gasjax._io import native
 from gasjax._io.draft import Draft, Place, Row
+from gasjax._io.geojson.properties import key_of, with_our_keys
 from gasjax._io.geojson.writing import DEGREES, FEATURE_TABLES, MEMBER, PLANE
 from gasjax._io.tables.sheets import sheet_named
-from gasjax._network import units
-from gasjax._network.converting import file_keys
-from gasjax._network.schema import ARC_TABLES, STRUCTURAL_KEYS
+from gasjax._network.schema import ARC_TABLES
 from gasjax._network.values import shown
 
 _TYPES = ("FeatureCollection", "Feature", "GeometryCollection", "Point", "LineString", "Polygon")
@@ -53,7 +50,15 @@ def read(document: Row, name: str) -> Draft:
     keys = PLANE if document.get("crs") and not _IN_DEGREES.search(str(document["crs"])) else DEGREES
     features = _features(document["features"], draft, keys)
     left_out: dict[str, None] = {}
-    features = [item._replace(row=_with_our_keys(item, left_out)) for item in features]
+    refused: dict[str, Place] = {}
+    for at, item in enumerate(features):
+        try:
+            features[at] = item._replace(row=with_our_keys(item.table, item.row, left_out))
+        except ValueError as error:
+            # A fault in a property's name is in every feature that has it, and is said once.
+            refused.setdefault(str(error), item.place)
+    for text, place in refused.items():
+        draft.problems.add(place, text)
     draft.problems.raise_any()
     if left_out and own is not None:
         raise InputError([f"unknown property {shown(title)}" for title in left_out], name)
@@ -87,7 +92,7 @@ def _features(given: list[Any], draft: Draft, keys: tuple[str, str]) -> list[_Fe
                 key: value for key, value in (feature.get("properties") or {}).items() if value is not None
             }
             table = _table(row, shape)
-            if "id" in feature and not any(_key_of(table, title) == "id" for title in row):
+            if "id" in feature and not any(key_of(table, title) == "id" for title in row):
                 row["id"] = feature["id"]
             found.append(_Feature(table, row, path, place))
         except ValueError as error:
@@ -142,37 +147,8 @@ def _table(row: Row, shape: str) -> str:
                 )
             del row[title]
             return str(table)
-    is_line = shape == "LineString" or (not shape and any(_key_of("pipes", title) == "from" for title in row))
+    is_line = shape == "LineString" or (not shape and any(key_of("pipes", title) == "from" for title in row))
     return "pipes" if is_line else "nodes"
-
-
-def _key_of(table: str, title: str) -> str | None:
-    """Our key for a property, with the ending of its unit. Titles are read as those of tables are."""
-    if title in (*STRUCTURAL_KEYS[table], "setpoint"):
-        return title
-    name = title.lower()
-    is_ours = name in (*STRUCTURAL_KEYS[table], *file_keys(table))
-    return name if is_ours or units.meaning_of(name, file_keys(table)) else None
-
-
-def _with_our_keys(feature: _Feature, left_out: dict[str, None]) -> Row:
-    row: Row = {}
-    # A property that has our own name comes before one that only means the same, as `id` before `name`.
-    for title, value in sorted(
-        feature.row.items(), key=lambda item: _key_of(feature.table, item[0]) != item[0]
-    ):
-        key = _key_of(feature.table, title)
-        if key is None or key in row:
-            left_out[title] = None
-            continue
-        if key == "modes" and isinstance(value, str):
-            value = re.findall(r"\w+", value)
-        elif key in ("configurations", "gas") and isinstance(value, str):
-            # Some programs write a nested value back as text.
-            with suppress(ValueError, RecursionError):
-                value = json.loads(value)
-        row[key] = value
-    return row
 
 
 def _name_the_nameless(features: list[_Feature]) -> None:
