@@ -27,6 +27,7 @@ from gasjax._physics.types import Scalar
 from gasjax._programs import is_transforming
 from gasjax._report import outputs as chosen_outputs
 from gasjax._report.results import Plan
+from gasjax._report.wording import in_typed_units
 
 _EFFORTS = ("local", "search", "prove")
 _METHODS = ("gradient", "grid")
@@ -48,6 +49,7 @@ class Origin:
         return plain or self is other
 
 
+@in_typed_units
 def optimize(
     net: Network,
     *,

@@ -22,6 +22,7 @@ from gasjax._physics.types import Values
 from gasjax._programs import is_transforming, on_cpu, stored_jit
 from gasjax._report.outputs import checked, select
 from gasjax._report.results import State
+from gasjax._report.wording import in_typed_units
 
 # One scenario is many short routines, and handing them between threads costs more than it saves.
 _ON_ONE_THREAD = {
@@ -31,6 +32,7 @@ _ON_ONE_THREAD = {
 }
 
 
+@in_typed_units
 def simulate(
     net: Network, *, throw: bool = True, outputs: str | Iterable[str] | None = None, **changes: Any
 ) -> State:

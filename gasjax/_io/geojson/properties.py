@@ -23,7 +23,7 @@ def key_of(table: str, title: str) -> str | None:
 
 
 def with_our_keys(table: str, properties: Row, left_out: dict[str, None]) -> Row:
-    """A property that says nothing to gasjax joins `left_out`. One that matters but is unclear is an error."""
+    """A property that means nothing here joins `left_out`. One that matters but is unclear is an error."""
     row: Row = {}
     # Our own names come first, so that `id` is the id where there is also a `name`.
     for title in sorted(properties, key=lambda title: key_of(table, title) != title):
