@@ -16,6 +16,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,]
 # Such a number has either three decimals or a thousands separator.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.A)
 _TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _WITH_UNIT = re.compile(r"[$€£]?\s*+([^a-zA-Z%°µμ/$€£]++)(.*)", re.S)
 _LONGEST_NUMBER = 400
 
@@ -51,7 +52,9 @@ def trimmed(cell: Any) -> Any:
 
 def _spelling(text: str) -> str:
     text = text.removeprefix("'").translate(_TYPOGRAPHY) if len(text) <= _LONGEST_NUMBER else ""
-    # Accountants put a negative number in brackets.
+    # Accountants put a negative number in brackets, and some of their programs put the sign last.
+    if text[-1:] == "-":
+        return "-" + text[:-1]
     return "-" + text[1:-1].strip() if text[:1] == "(" and text[-1:] == ")" else text
 
 

@@ -135,6 +135,8 @@ def _why_unknown(files: dict[str, list[Source]]) -> str:
         return "it holds no files"
     if any(source.name.lower().endswith((".xls", ".ods")) for source in sources):
         return "of the spreadsheet formats only xlsx is read; save it as that"
+    if len(sources) == 1 and sources[0].name.lower().endswith(".json"):
+        return "it is not a network file, which is JSON that begins with { and has nothing before it"
     return f"it is not a network in a format that gasjax reads: {_KNOWN}"
 
 

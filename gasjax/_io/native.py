@@ -26,6 +26,7 @@ def check_version(document: Row, name: str) -> None:
     if version != VERSION or isinstance(version, bool):
         found = "is missing" if version is None else f"is {shown(version)}"
         advice = "; a newer gasjax may read it" if isinstance(version, int) and version > VERSION else ""
+        advice = "; write it without quotation marks" if version == str(VERSION) else advice
         raise InputError(f'"version" {found}, but this gasjax reads version {VERSION}{advice}', name)
 
 

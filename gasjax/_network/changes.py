@@ -153,7 +153,11 @@ def _gas_changes(topology: Topology, numbers: Mapping[str, Any], given: Any) -> 
         table = {"composition": given} if isinstance(given, str) else given
         temperature = numbers["temperature_k"]
         # A blend's z is fitted for one temperature, and another gas is no reason to change that.
-        if isinstance(table, Mapping) and is_blend(table) and "temperature_k" not in table:
+        if (
+            isinstance(table, Mapping)
+            and is_blend(table)
+            and not any(str(key).startswith("temperature_") for key in table)
+        ):
             if is_traced(temperature) or temperature.ndim:
                 raise InputError(
                     "gas: give temperature_k with it, since the network's is not one known number"

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError
+from gasjax._network import units
 from gasjax._network.schema import BY_NAME, BY_TABLE, NODE_GAS
 from gasjax._network.values import is_traced, shown, suggestion
 from gasjax._physics.gas import AIR_MOLAR_MASS, ATMOSPHERE_BAR, MOLAR_GAS_CONSTANT, PASCAL_PER_BAR
@@ -50,8 +51,7 @@ def gas(composition: str | Mapping[str, float] = "natural_gas", **overrides: Any
     if any(is_traced(fraction) or np.ndim(fraction) for fraction in fractions.values()):
         raise InputError("gas: the network's own mole fractions must be plain numbers")
     fractions = {name: float(fraction) for name, fraction in fractions.items()}
-    overrides = with_molar_mass(overrides)
-    _require_known(overrides)
+    overrides = with_molar_mass(_in_our_units(overrides))
     temperature = overrides.get("temperature_k", BY_NAME["temperature_k"].default)
     if not _is_between(temperature, 1, inf):
         raise InputError(f"gas: temperature_k is {shown(temperature)}, but must be a number of kelvin")
@@ -72,10 +72,25 @@ def gas(composition: str | Mapping[str, float] = "natural_gas", **overrides: Any
         "normal_density_kg_m3": ATMOSPHERE_BAR * PASCAL_PER_BAR / (mean.normal_z * normal_rt),
         "hydrogen_mole_fraction": fractions.get("hydrogen", 0.0),
     }
+    overrides = _in_our_units(overrides, (table | overrides)["normal_density_kg_m3"])
+    _require_known(overrides)
     wants_line = fractions.get("hydrogen") or "compressibility_slope_per_bar" in overrides
     if wants_line and "compressibility" not in overrides:
         table |= {"compressibility": 1.0, "compressibility_slope_per_bar": _slope(fractions, temperature)}
     return table | overrides
+
+
+def _in_our_units(table: Mapping[str, Any], normal_density: Any = None) -> dict[str, Any]:
+    """Convert the keys that end in another unit. Those by volume wait until the density is known."""
+    table = dict(table)
+    for name in [name for name in table if name not in _TABLE_KEYS]:
+        key, unit = units.meaning_of(name, _TABLE_KEYS) or ("", None)
+        can_convert = unit is not None and (not unit.density_power or _is_between(normal_density, 0, inf))
+        if unit and can_convert and _is_between(table[name], -inf, inf):
+            if key in table:
+                raise InputError(f"gas: {key} is given twice, once as {name}")
+            table[key] = units.to_ours(table.pop(name), unit, units.Conditions(normal_density))
+    return table
 
 
 def gas_table(source: Any) -> dict[str, Any]:
@@ -88,8 +103,12 @@ def gas_table(source: Any) -> dict[str, Any]:
     if "composition" in table:
         return gas(table.pop("composition"), **{str(key): value for key, value in table.items()})
     if table.keys() & _COMPONENTS:
-        return gas({key: table.pop(key) for key in list(table) if key not in _TABLE_KEYS}, **table)
+        return gas({key: table.pop(key) for key in list(table) if not _is_table_key(key)}, **table)
     return with_molar_mass(table)
+
+
+def _is_table_key(name: object) -> bool:
+    return name in _TABLE_KEYS or units.meaning_of(str(name), _TABLE_KEYS) is not None
 
 
 def is_blend(table: Mapping[str, Any]) -> bool:
@@ -97,7 +116,7 @@ def is_blend(table: Mapping[str, Any]) -> bool:
 
 
 def is_gas_table(table: Mapping[str, Any]) -> bool:
-    return is_blend(table) or not _TABLE_KEYS.isdisjoint(table)
+    return is_blend(table) or any(map(_is_table_key, table))
 
 
 def with_molar_mass(table: Mapping[str, Any]) -> dict[str, Any]:

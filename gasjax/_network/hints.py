@@ -1,6 +1,7 @@
 """The known name that a mistyped one most likely stands for."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 from gasjax._network import units
@@ -10,11 +11,15 @@ from gasjax._network.unit_names import choice_behind, form
 _DECISIVE = {"min", "max", "inlet", "outlet", "suction", "discharge", "setpoint"}
 _SHORT_FORMS = {"minimum": "min", "maximum": "max"}
 _CANDIDATES = 8
+# A longer list is one of ids.
+_MOST_KEYS = 500
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name."""
     found = nearest(str(name), known)
+    if found and unicodedata.normalize("NFKC", found) == unicodedata.normalize("NFKC", str(name)):
+        return f"; did you mean {found!r}, which looks the same but is stored as other characters?"
     return f"; did you mean {found!r}?" if found else ""
 
 
@@ -25,11 +30,12 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
     close = difflib.get_close_matches(name, known, n=_CANDIDATES, cutoff=0.5)
     # Of the names that only add an ending, the first is the usual one, though another may be shorter.
     longer = [other for other in known if other.startswith(f"{name}_")][:1]
-    keys = [other for other in known if "_" in other and _is_key(other)]
+    keys = [other for other in known if "_" in other and _is_key(other)] if len(known) <= _MOST_KEYS else []
     stems = {key: set(units.split_key(key)[0].split("_")) for key in keys}
     reordered = sorted((key for key in keys if stems[key] <= set(parts)), key=lambda key: -len(stems[key]))
+    alike = [other for other in known if _folded(other) == _folded(name)]
     # Among keys a near miss may mean something else entirely, so each word has to fit.
-    for candidate in (*longer, *reordered, *close):
+    for candidate in (*alike, *longer, *reordered, *close):
         fitted = (
             _with_same_meaning(parts, candidate)
             if 4 * len(keys) > len(known) or candidate in stems
@@ -38,6 +44,10 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
         if fitted and fitted != name:
             return fitted
     return None
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _is_key(name: str) -> bool:

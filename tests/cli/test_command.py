@@ -70,6 +70,12 @@ def test_simulate_prints_tables_as_plain_text(command):
     assert "\x1b" not in out
 
 
+def test_setpoints_may_have_units(command):
+    status, out, _ = command("simulate --json line.json --pressure well=6100kPa --discharge", "city=680 psia")
+    pressures = [node["pressure_bar"] for node in json.loads(out)["nodes"].values()]
+    assert status == 0 and pressures[0] == pytest.approx(61) and pytest.approx(46.88435) in pressures
+
+
 def test_setpoints_override_those_of_the_file(command):
     words = "simulate --json line.json --pressure well=61 --ratio plain=1.2 --discharge city=47"
     found = json.loads(command(words, "--mode", "mapped=closed", "--ratio", "spare=1.1")[1])
@@ -114,6 +120,9 @@ def test_each_default_is_said_once_on_standard_error(command, tmp_path):
         ("info example:rung", "'ring'"),
         ("info line.json --compressibility nan", "not a finite number"),
         ("simulate line.json --pressure well", "NODE=BAR"),
+        ("simulate line.json --pressure well=50kg/s", "not a known unit of pressure"),
+        ("simulate line.json --ratio plain=1.2bar", "takes no unit"),
+        ("simulate line.json --flow plain=3mcm/d", "a million or a thousand"),
         ("simulate line.json --pressure wel=50", "did you mean 'well'"),
         ("simulate line.json --pressure well=-1", "'well'"),
         ("simulate line.json --ratio plain=1.1 --ratio plain=1.2", "both 1.1 and 1.2"),

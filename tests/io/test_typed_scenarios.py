@@ -83,6 +83,7 @@ def test_doubts_are_named(read, text, said):
         ("day,City (mcm/d)\na,1\n", "a million or a thousand"),
         ("Demand in mcm/d\nday,City\na,1\n", "a million or a thousand"),
         ("day,Citty (MMSCFD)\na,1\n", r"did you mean 'City \(MMSCFD\)'"),
+        ("day,City (t/h)\n,kg/s\na,1\n", "line 1, column 2"),
         ("day,City (psig)\na,1\n", "cannot be a load"),
         ("day,City pressure (psig)\na,1\n", "may be held or a limit"),
         ("day,City min pressure\na,1\n", "its unit is missing"),

@@ -202,7 +202,7 @@ VARIANTS = {
     )
     | with_rows("pipes", ["Source: GIS"])
     | with_rows("gas", ["Note: from the lab"]),
-    "brackets": with_column("nodes", 1, "Injection (MMSCFD)", 120, "-", "(80)", "(40.0)"),
+    "brackets": with_column("nodes", 1, "Injection (MMSCFD)", 120, "-", "(80)", "４０.0-"),
     "thousands": with_column("stations", 3, "Rated Power (hp)", "12,500")
     | with_column("nodes", 4, "Elevation (ft)", "1,250"),
     "percent": with_column("stations", 5, "Efficiency (%)", 82),
@@ -221,6 +221,8 @@ VARIANTS = {
             ["Base pressure", 14.73, "psia", None],
         ]
     },
+    "values before their keys": {"gas": [["Value", "Property"], *(row[::-1] for row in PLAIN["gas"])]},
+    "row of dashes": with_rows("nodes", [None, "-", "-", "-", "-"], at=1),
     "gas across": {"gas": [["SG", "Temperature", "HHV"], [None, "F", "Btu/scf"], [0.6, 60, 1030]]},
     "other sheets": {
         "Settings": [["Author", "Kim"], ["Name", "draft"], ["Rev", 3]],
@@ -264,6 +266,7 @@ def test_the_reading_and_what_is_left_out_are_each_said_once(tmp_path):
         (with_column("pipes", 1, "Frm"), "did you mean 'from'"),
         (with_column("pipes", 3, "Length (furlongs)"), "'furlongs' is not a known unit of length"),
         (with_column("pipes", 4, "Outside Diameter (in)"), "is not the inner diameter"),
+        (with_rows("pipes", [None, None, None, "m", None, None], at=1), "'length_mi (m)'"),
         (with_column("pipes", 4, "NPS"), "is not the inner diameter"),
         (with_column("stations", 5, "Efficiency (%)"), "looks like a fraction"),
         (with_column("stations", 7, "Status", "off"), "may be bypass, closed or out of service"),
@@ -276,6 +279,11 @@ def test_the_reading_and_what_is_left_out_are_each_said_once(tmp_path):
 def test_one_doubt_is_one_message(tmp_path, changes, cause):
     message = refusal(written(tmp_path, variant(changes)))
     assert cause in message and "problems" not in message
+
+
+def test_a_customer_without_a_pipe_is_no_summary(tmp_path):
+    sheets = variant(with_rows("nodes", ["Max Street", -3, 1, 2, 0], ["Total demand", -99, None, None, None]))
+    assert gasjax.load(written(tmp_path, sheets)).node_ids[-1] == "Max Street"
 
 
 def test_a_missing_column_is_one_message(tmp_path):
@@ -317,7 +325,7 @@ def test_a_placeholder_for_a_formulas_result_is_refused_and_a_true_zero_is_not(t
                 target.writestr(part, data.replace(*edits) if edits else data)
         return tmp_path / name
 
-    assert "cell E2: node 'Field': height_m is a formula with no stored result" in refusal(stored("a.xlsx"))
+    assert "cell E2: node 'Field': height_ft is a formula with no stored result" in refusal(stored("a.xlsx"))
     assert gasjax.load(stored("b.xlsx", b'fullCalcOnLoad="1"', b"")).height_m[0] == 0
 
 

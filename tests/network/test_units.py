@@ -94,6 +94,21 @@ def test_keywords_convert_only_what_they_give(net):
     assert level.pressure_min_bar.tolist() == [2.01325] * 2 and level.injection_kg_s.tolist() == [0.7] * 2
 
 
+def test_gases_take_unit_endings(net):
+    table = gasjax.gas("methane", temperature_c=15, calorific_value_mj_nm3=39.8)
+    assert table["temperature_k"] == 288.15
+    assert table["calorific_value_mj_kg"] == pytest.approx(39.8 / 0.7175, rel=1e-3)
+    blend = {"methane": 0.9, "hydrogen": 0.1, "temperature_c": 5, "calorific_value_kwh_m3": 10}
+    for found in (net.replace(gas=blend), gasjax.Network.from_tables([{"id": "a"}], gas=blend)):
+        assert found.temperature_k == 278.15
+        assert found.calorific_value_mj_kg * found.normal_density_kg_m3 == pytest.approx(36)
+    own = net.replace(
+        gas={"coast": {"specific_gravity": 0.5, "calorific_value_mj_nm3": 30}}, injection_nm3_s=1
+    )
+    assert own.injection_kg_s.tolist() == pytest.approx([0.5 * 1.2923, 0.8], rel=1e-4)
+    assert own.gas_calorific_value_mj_kg[0] * own.injection_kg_s[0] == pytest.approx(30)
+
+
 def test_keywords_may_be_batched_or_traced(net):
     batch = net.replace(injection_nm3_s={"hill": np.array([-1.0, -2, -3])}, normal_density_kg_m3=[0.5, 1, 2])
     assert batch.injection_kg_s.tolist() == [[0, -0.5], [0, -2], [0, -6]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gasjax._io import cells
-from gasjax._io.tables import words
+from gasjax._io.tables import headers, words
 from gasjax._io.tables.table import Record
 from gasjax._io.tables.values import Marks
 from gasjax._network import units
@@ -35,6 +35,11 @@ def statistic_named(name: str) -> str | None:
     """For a name such as "Total:", "Average day" or "System total", what such a row holds."""
     parts = form(name).split("_")
     return (_STATISTICS.get(parts[0]) or _STATISTICS.get(parts[-1])) if len(parts) <= 4 else None
+
+
+def is_plain_summary(name: str) -> bool:
+    """Whether a name has only such words as "Total demand" has."""
+    return headers.phrase_of(headers.tokens(name)) <= {*_STATISTICS, *words.SUMMARY_WORDS.split()}
 
 
 def is_marked_footnote(record: Record) -> bool:

@@ -16,7 +16,7 @@ from gasjax._io.tables.table import SAMPLE_CELLS, SAMPLE_ROWS, IsKnown, Record, 
 Line = tuple[int, str]
 
 _SEPARATORS = ",;\t|"
-_EMPTY = re.compile(r"""[\s,;|"\ufeff\x1a]*+""")
+_EMPTY = re.compile(r"""[\s,;|"\ufeff\x1a]*+|```\w*\s*""")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *+"(?:[^"]|"")*+$')
 # A quoted cell may hold line breaks. A quote that stays open longer is a fault of its own line.
 _LINES_IN_A_CELL = 8

@@ -10,7 +10,7 @@ from gasjax._io import cells, limits
 from gasjax._io.draft import Place, Problems, Row
 from gasjax._io.tables import asides, headers, sheets, values, words
 from gasjax._io.tables.columns import Column, Readings, Resolver, Title
-from gasjax._io.tables.table import Record, Table, name_in
+from gasjax._io.tables.table import Record, Table, name_in, with_unit
 from gasjax._network import units
 from gasjax._network.schema import ARC_TABLES, MODE_CODES, singular
 from gasjax._network.unit_names import form
@@ -103,12 +103,18 @@ class Reader:
         return column if count > across or is_pair or count > 1 and len(table.sample) > 2 else None
 
     def _titles_down(self, left: int) -> dict[int, Title]:
-        """Beside a key stand its value and perhaps its unit, in either order, and then any comment."""
+        """On one side of a key stand its value and perhaps its unit, in either order, and any comment."""
         table = self.table
         self.pairs, titles = {}, {}
         remarks: set[int] = set()
-        for record in [*table.above, table.header, *table.records()]:
-            key, *rest = (record.cells[left:] + [None] * 3)[: max(len(record.cells) - left, 3)]
+        records = [*table.above, table.header, *table.records()]
+        step = (
+            1
+            if not left or any(cell is not None for row in records for cell in row.cells[left + 1 :])
+            else -1
+        )
+        for record in records:
+            key, *rest = (record.cells + [None] * (left + 3))[left::step]
             is_heading = not self._is_key(key) or form(rest[0]) in ("value", "unit", "units")
             if not titles and is_heading and not record.fault and not any(map(cells.is_number, rest)):
                 remarks = {i for i, cell in enumerate(rest) if headers.is_remark(name_in(cell))}
@@ -116,31 +122,21 @@ class Reader:
             filled = [
                 (i, cell) for i, cell in enumerate(rest) if i not in remarks and not values.is_blank(cell)
             ]
-            if (
-                asides.is_marked_footnote(record)
-                or not filled
-                and not self._is_key(key)
-                and asides.is_sentence(record)
-            ):
+            is_prose = not filled and not self._is_key(key) and asides.is_sentence(record)
+            if is_prose or asides.is_marked_footnote(record):
                 self._leave_out(record, "a note")
                 continue
             text = name_in(key)
-            unit = next(
-                (item for item in filled if isinstance(item[1], str) and headers.is_unit(item[1])), None
-            )
-            if unit and (len(filled) > 1 or unit[0] > 0):
-                filled.remove(unit)
-                own = headers.meaning(self.sheet, text)
-                if not (
-                    own and own.unit and own.quantity and own.unit == units.unit_named(own.quantity, unit[1])
-                ):
-                    text = f"{text} ({unit[1].strip('()[]')})"
+            stated = [(i, cell) for i, cell in filled if isinstance(cell, str) and headers.is_unit(cell)]
+            if stated and (len(filled) > 1 or stated[0][0] > 0):
+                filled.remove(stated[0])
+                text = with_unit(text, stated[0][1])
             if record.fault or len(filled) > 1:
                 cause = record.fault or "give only a key, its value and its unit"
                 self.context.problems.add(table.place(record.line), cause)
                 continue
             offset, value = filled[0] if filled else (0, None)
-            self.pairs[record.line] = left + 1 + offset, value
+            self.pairs[record.line] = left + step * (1 + offset), value
             titles[record.line] = Title(text, table.place(record.line, left), [value] if filled else [])
         return titles
 
@@ -204,14 +200,14 @@ class Reader:
             return "a note"
         if self.sheet not in ("nodes", *ARC_TABLES):
             return ""
-        is_unnamed = name is None and number < len(self.table.sample)
-        if asides.statistic_named(text) and not (self.context.is_ours and is_alone):
-            return "a summary"
-        return (
-            "a sum"
-            if is_unnamed and asides.sums_up(record, self.table.sample[:number], "sum", self.marks)
-            else ""
+        above = self.table.sample[:number] if number < len(self.table.sample) else []
+        if (statistic := asides.statistic_named(text)) is None:
+            return "a sum" if name is None and asides.sums_up(record, above, "sum", self.marks) else ""
+        # "Max Street" may be a customer whose pipe is missing.
+        is_plain = (
+            self.sheet != "nodes" or asides.is_plain_summary(text) and not (self.context.is_ours and is_alone)
         )
+        return "a summary" if is_plain or asides.sums_up(record, above, statistic, self.marks) else ""
 
     def _leave_out(self, record: Record, what: str) -> None:
         text = asides.first_text(record)
@@ -235,7 +231,7 @@ class Reader:
                 else:
                     row |= self._entry(column, cell)
             except ValueError as error:
-                faults.append((self.table.place(line, position), f"{key.removeprefix('~')} {error}"))
+                faults.append((self.table.place(line, position), f"{column.meaning.spelled} {error}"))
         try:
             _combine(self.sheet, row, measures)
         except ValueError as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice, zip_longest
+from itertools import chain, combinations, islice, zip_longest
 from typing import Any, NamedTuple
 
 from gasjax._io import cells, limits
@@ -64,14 +64,15 @@ class Table:
             if any(map(cells.is_number, parts)) or any(isinstance(c, cells.Unreadable) for c in record.cells):
                 continue
             is_below = record.line > self.header.line
-            if not is_below and not any(map(is_unit, parts[1:])):
-                continue
             joined = _joined_titles(titles, parts, is_measure, is_unit)
-            if (
-                joined != titles
-                or is_below
-                and any(is_measure(t) and is_unit(p) for t, p in zip(titles, parts, strict=False))
-            ):
+            if is_below:
+                pairs = zip(titles, parts, strict=False)
+                has_units = any(is_measure(title) and is_unit(part) for title, part in pairs)
+                # Dashes stand for the units of columns that have none.
+                is_header = joined != titles or has_units or any(parts[1:]) and not any(map(form, parts))
+            else:
+                is_header = joined != titles and any(map(is_unit, parts[1:]))
+            if is_header:
                 self.header = Record(self.header.line, [title or None for title in joined])
                 return self.sample.pop(0) if is_below else None
         return None
@@ -101,20 +102,19 @@ def _joined_titles(titles: list[str], parts: list[str], is_measure: IsKnown, is_
     for title, part in zip_longest(titles, parts, fillvalue=""):
         # A title that is merged over several columns stands in the first of them.
         group = title or group
-        both = f"{group} ({part.strip('()[] ')})"
-        if (
-            not form(part)
-            or part == title
-            or not group
-            or is_unit(part)
-            and is_measure(title)
-            and not is_measure(both)
-            and plain_name(title).endswith(plain_name(part))
-        ):
+        both = with_unit(group, part)
+        if not form(part) or part == title or not group:
             joined.append(title)
         else:
             joined.append(both if is_measure(both) or is_unit(part) and is_measure(group) else title)
     return joined
+
+
+def with_unit(title: str, unit: str) -> str:
+    """A title with the unit from another cell, unless it gives that unit already."""
+    words = form(title).split("_")[:20]
+    spans = ("_".join(words[start:stop]) for start, stop in combinations(range(1, len(words) + 1), 2))
+    return title if plain_name(unit) in map(plain_name, spans) else f"{title} ({unit.strip('()[] ')})"
 
 
 def _letters(column: int) -> str:

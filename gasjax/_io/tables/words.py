@@ -281,7 +281,7 @@ SETTINGS = {
     "shut": "closed",
 }
 
-# Rows that sum up the others, by their first word, and how a footnote begins.
+# Rows that sum up the others, by their first or last word; the words beside that; and how a footnote begins.
 SUMMARIES = {
     "sum": "total totals subtotal sum grand summe gesamt totaal totale",
     "mean": "average avg mean mittelwert durchschnitt",
@@ -289,4 +289,5 @@ SUMMARIES = {
     "min": "min minimum",
     "max": "max maximum",
 }
+SUMMARY_WORDS = "supply demand flow node net system network all of and balance"
 FOOTNOTE = r"[*†‡#¹²³]|\(?\d\)|\[\d\]|(?:notes?|sources?|remarks?|n\.?b\.?|quelle|hinweis)\s*\d?\s*:"
