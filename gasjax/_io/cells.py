@@ -16,7 +16,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,]
 # Such a number has either three decimals or a thousands separator.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.A)
 _TYPOGRAPHY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
-_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
+_TYPOGRAPHY |= {ord(sign) + 0xFEE0: sign for sign in "0123456789.,-+"}  # their full-width forms
 _WITH_UNIT = re.compile(r"[$€£]?\s*+([^a-zA-Z%°µμ/$€£]++)(.*)", re.S)
 _LONGEST_NUMBER = 400
 

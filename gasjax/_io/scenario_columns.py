@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from math import nan
 from typing import Any, NamedTuple
 
@@ -143,7 +143,7 @@ class Header:
         )
 
     def _of_element(self, text: str, name: str, plain: Any) -> list[Column]:
-        rows = {table: found for table in TABLES if name and (found := self._rows(table, name, plain))}
+        rows = {table: own for table in TABLES if name and (own := self._rows(table, name, plain))}
         key, named = _by_name(text) if rows else ("", [])
         found = [column for column in named if column.attribute.table in rows]
         if plain is not cells.loosely:
@@ -153,13 +153,16 @@ class Header:
         found = found or [column for table in rows for column in _in_words(table, text)]
         return [column._replace(row=row) for column in found for row in rows[column.attribute.table]]
 
+    @cached_property
+    def _id_forms(self) -> set[str]:
+        return {form(name) for ids in self.topology.table_ids for name in ids}
+
     def _splits(self, title: str) -> Iterator[tuple[str, str]]:
         """Each way to take adjacent words of a title as an id, the longest first, with the other words."""
         parts = form(title).split("_")
         for size in range(len(parts), 0, -1) if len(parts) <= _MOST_WORDS else ():
             for start in range(len(parts) - size + 1):
-                name = " ".join(parts[start : start + size])
-                if any(self._rows(table, name, form) for table in TABLES):
+                if (name := "_".join(parts[start : start + size])) in self._id_forms:
                     yield " ".join(parts[:start] + parts[start + size :]), name
 
     def _in_any_order(self, title: str) -> list[Column]:

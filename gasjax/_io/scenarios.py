@@ -152,8 +152,8 @@ def _files(source: PathLike | Sequence[PathLike]) -> tuple[str, list[Source]]:
 def _changes(net: Network, rows: Rows, block: Block) -> dict[str, HostValues]:
     """Columns that are not given, and empty cells other than loads, keep the network's numbers."""
     if isinstance(rows, ParquetRows) and block.names and asides.statistic_named(block.names[-1]) == "sum":
-        where = ", ".join(rows.place(block.lines[-1]))
-        notify(f"{where}: {shown(block.names[-1])} looks like the sum of the rows, but is read as a scenario")
+        place = ", ".join(rows.place(block.lines[-1]))
+        notify(f"{place}: {shown(block.names[-1])} looks like the sum of the rows, but is read as a scenario")
     # Built with the scenario axis last, where a column is contiguous, and turned once at the end.
     turned: dict[str, HostValues] = {
         name: np.repeat(np.asarray(net._numbers[name])[..., None], len(block.lines), -1)
@@ -176,8 +176,7 @@ def _changes(net: Network, rows: Rows, block: Block) -> dict[str, HostValues]:
             # A node's load is in mass or in energy, never in both.
             for other in (name for name in LOADS if name != attribute.name and name in turned):
                 turned[other][where] = BY_NAME[other].default
-        target = turned[attribute.name] if column.row is None else turned[attribute.name][column.row]
-        np.copyto(target, values, where=~np.isnan(typed))
+        np.copyto(turned[attribute.name][where], values, where=~np.isnan(typed))
     return {name: np.ascontiguousarray(values.T) for name, values in turned.items()}
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 # For each word in the name of a unit, the other ways in which people write it.
 _SYNONYMS = {
@@ -90,6 +91,7 @@ def form(text: object) -> str:
     return re.sub(r"[\W_]+", "_", plain.replace("%", " percent ").replace("¢", " cent ")).strip("_")
 
 
+@lru_cache(maxsize=4096)
 def plain_name(text: str) -> str:
     """The same for all spellings of one unit: "MMcf/d" and "mmscf per day" are mmscfd."""
     text = form(text)

@@ -18,9 +18,11 @@ from gasjax._network.units import Unit
 _STATISTICS = {word: name for name, others in words.SUMMARIES.items() for word in others.split()}
 _FOOTNOTE = re.compile(words.FOOTNOTE, re.I)
 _SENTENCE = re.compile(r"\S+ +\S+ +\S")
+_INITIALS = "".join(sorted({word[0] for word in _STATISTICS}))
 # A quick test on a line of CSV, which every footnote and summary passes.
 MAY_BE_ASIDE = re.compile(
-    rf"""[\s,;|"']*+(?:{words.FOOTNOTE}|[^,;|\t]*?\b(?:{"|".join(_STATISTICS)})\b"""
+    r"(?![^\s,;|]++(?<=\d)[,;|\t])"  # Most lines begin with a date or a number, and end the test here.
+    rf"""[\s,;|"']*+(?:{words.FOOTNOTE}|(?:[^,;|\t ]++ ++)?(?=[{_INITIALS}])(?:{"|".join(_STATISTICS)})"""
     r"|[^,;|\t ]++ +[^,;|\t ]++ +[^,;|\t ])",
     re.I,
 )

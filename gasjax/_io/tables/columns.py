@@ -64,9 +64,9 @@ class Resolver:
         for position, title in titles.items():
             if headers.is_remark(title.text):
                 continue
-            is_descriptive = headers.is_descriptive(self.tables[0], title.text)
             column = self._column(title)
-            if is_descriptive and (column is None or column.table != self.tables[0]):
+            is_foreign = column is None or column.table != self.tables[0]
+            if is_foreign and headers.is_descriptive(self.tables[0], title.text):
                 skipped.append(position)
             elif column is None:
                 self.problems.add(title.place, headers.refusal(self._nearest_table(title.text), title.text))

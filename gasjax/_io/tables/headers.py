@@ -18,6 +18,7 @@ from gasjax._network.values import shown
 Phrase = frozenset[str]
 
 _SAME = {other: word for word, others in words.SYNONYMS.items() for other in others.split()}
+_COMPOUNDS = {re.compile(f"(?<![^_])({joined})(?![^_])"): parts for joined, parts in words.COMPOUNDS.items()}
 _FILLERS = frozenset(words.FILLERS.split())
 _IDLE_FILLERS = _FILLERS - set(words.MEANINGFUL_FILLERS.split())
 _OTHER_KEYS = {
@@ -65,8 +66,8 @@ def _keys(table: str) -> tuple[str, ...]:
 def tokens(title: str) -> list[str]:
     """The words of a title as typed, but in lower case: MinPressure is two."""
     text = form(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title.replace('("', "(in").replace("(')", "(ft)")))
-    for compound, parts in words.COMPOUNDS.items():
-        text = re.sub(f"(?<![^_])({compound})(?![^_])", parts, text)
+    for compound, parts in _COMPOUNDS.items():
+        text = compound.sub(parts, text)
     return list(filter(None, text.split("_")))
 
 
@@ -155,6 +156,7 @@ def meaning(table: str, title: str) -> Meaning | None:
     return min(_named(table, parts), key=lambda found: found.lacks_unit, default=None)
 
 
+@lru_cache(maxsize=4096)
 def is_unit(text: str) -> bool:
     """Whether some text is a unit of any quantity, even one with several meanings."""
     return any(units.unit_named(quantity, text) for quantity in units.UNITS) or bool(choice_behind(text))

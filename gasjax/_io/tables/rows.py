@@ -105,7 +105,8 @@ class Reader:
     def _titles_down(self, left: int) -> dict[int, Title]:
         """On one side of a key stand its value and perhaps its unit, in either order, and any comment."""
         table = self.table
-        self.pairs, titles = {}, {}
+        self.pairs = {}
+        titles: dict[int, Title] = {}
         remarks: set[int] = set()
         records = [*table.above, table.header, *table.records()]
         step = (
@@ -290,7 +291,9 @@ def _status(table: str, cell: Any) -> Row:
 
 def _combine(table: str, row: Row, measures: dict[str, Measure]) -> None:
     """Work the columns that the network file does not have into those that it has."""
-    derived = {key: measures.pop(key) for key in list(measures) if key.startswith("~")}
+    derived = {key: measures.pop(key) for key in list(measures) if key[0] == "~"}
+    if not derived and "~type" not in row:
+        return
     kind = headers.phrase_of(headers.tokens(row.pop("~type", "")))
     injects = any(measures.get(key, (0,))[0] > 0 for key in ("injection_kg_s", "injection_mw"))
     if injects and kind & set(words.EXIT_TYPES.split()) and "supply" not in kind:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from gasjax._errors import InputError, notify
@@ -27,7 +28,7 @@ class Marks(NamedTuple):
 
 def marks_of(table: Table, columns: Iterable[list[Any]], beside: set[str] | None = None) -> Marks:
     """From the cells of the columns of numbers, or else from the marks that the tables `beside` it use."""
-    columns = [[cells.with_unit(cell)[0] for cell in column] for column in columns]
+    columns = [[cells.with_unit(cell)[0] for cell in dict.fromkeys(column)] for column in columns]
     used = [cells.decimal_marks(column) for column in columns]
     doubtful = [[cell for cell in column if cells.doubtful_mark(cell)] for column in columns]
     own: set[str] = set().union(*used)
@@ -60,7 +61,7 @@ def marks_of(table: Table, columns: Iterable[list[Any]], beside: set[str] | None
 
 def marks_in(table: Table) -> set[str]:
     """The decimal marks of a table whose columns are not known yet. The first holds ids, such as 1.1."""
-    found = [cell for record in table.sample for cell in record.cells[1:]]
+    found = {cell for record in table.sample for cell in record.cells[1:]}
     has_fractions = any(isinstance(cell, float) and not cell.is_integer() for cell in found)
     return cells.decimal_marks(found) or ({"."} if has_fractions else set())
 
@@ -73,6 +74,8 @@ def measured(cell: Any, quantity: str | None, unit: Unit | None, marks: Marks) -
     """A number and its unit: the cell's own if it has one, and else the column's."""
     if isinstance(cell, cells.Percentage) and quantity == "fraction":
         return float(cell), None
+    with suppress(ValueError):
+        return cells.number(cell, *marks), unit
     number, text = cells.with_unit(cell)
     own = units.unit_named(quantity, text) if quantity and text else None
     is_price = quantity in ("price", "fuel_price") and not form(text)
