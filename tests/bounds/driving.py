@@ -3,9 +3,9 @@
 from math import inf
 
 import gasjax
-from gasjax._optimize.bounds.effort import searches_for
-from gasjax._optimize.model import Outcome, model_of
+from gasjax._optimize.model import Outcome, Proposal, model_of
 from gasjax._optimize.search.incumbent import Incumbent
+from gasjax._optimize.search.stages import Stages
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from tests.reference.check import plan_faults
 from tests.reference.ipopt import Ipopt
@@ -23,15 +23,20 @@ def incumbent_of(net, known_kw=None, gap=1e-3, solve=lambda proposals: [], decla
     """It believes in a plan of `known_kw`. No bound passes that, so it hides a fault above it."""
     net = gasjax.Network.from_tables(**net) if isinstance(net, dict) else net
     options = {"time_limit_s": inf, "seed": 0, "prove": False} | options
-    best = None if known_kw is None else Outcome(True, known_kw, 0.0, None)
+    best = None if known_kw is None else Outcome(True, known_kw, 0.0, Proposal(None, None))
     return Incumbent(model_of(net, frozenset(declared)), solve, gap=gap, best=best, **options)
 
 
 def bound_after(steps, incumbent):
-    for search in searches_for(incumbent):
-        for _ in range(steps):
-            if not (search.exhausted or incumbent.closed):
-                search.step(incumbent, lambda: True)
+    stages = Stages(incumbent)
+    if stages.problem.is_sound:
+        searches = [stages.tree] if stages.is_tree else []
+        for search in searches + (
+            [stages.boxes] if incumbent.model.topology.decisions or not searches else []
+        ):
+            for _ in range(steps):
+                if not (search.exhausted or incumbent.closed):
+                    search.step(lambda: True)
     return incumbent.lower_bound
 
 

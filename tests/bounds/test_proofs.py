@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax._optimize import bounds
-from gasjax._optimize.bounds import branching
-from gasjax._optimize.bounds.effort import searches_for
 from gasjax._optimize.features import Feature
+from gasjax._optimize.search import branch_and_bound
+from gasjax._optimize.search.stages import Stages
 from tests.bounds.driving import IpoptDescents, bound_after, incumbent_of
 from tests.data import shared
 from tests.optimize.networks import GAS, line, line_ratio, power_kw
@@ -28,7 +27,7 @@ def case(name):
 def assert_proves(net, fuel_kw, prove):
     # The figure that it is told is too high, or the bound could not pass the true one.
     incumbent = incumbent_of(net, 1.0001 * fuel_kw, prove=prove, time_limit_s=600)
-    bounds.tighten(incumbent)
+    Stages(incumbent).tighten()
     assert (1 - 1e-3) * fuel_kw <= incumbent.lower_bound <= fuel_kw + 0.005
 
 
@@ -42,7 +41,8 @@ def assert_proves(net, fuel_kw, prove):
         ("switch-cycle-1", 13035.50, False),
         ("gaslib-40-tight", 11495.29, False),
         ("cycle-3", 9700.85, False),
-        ("switch-cycle-3", 20753.75, True),
+        ("switch-cycle-3", 20753.75, False),
+        ("gaslib-135-tight", 17312.40, False),
     ],
 )
 def test_known_optima_are_proved(name, fuel_kw, prove):
@@ -63,7 +63,7 @@ def test_the_first_example_is_proved_at_the_default_effort():
 
 def test_the_infeasible_cycle_is_proved_so():
     incumbent = incumbent_of(case("cycle-1-infeasible"))
-    bounds.tighten(incumbent)
+    Stages(incumbent).tighten()
     assert incumbent.lower_bound == inf
 
 
@@ -98,7 +98,7 @@ def test_decisions_on_a_tree_can_rule_every_plan_out():
     state = {"table": "stations", "id": "cs", "modes": ["bypass"]}
     net = line(modes=["active", "bypass"]).to_tables() | {"decisions": [{"options": [{"states": [state]}]}]}
     incumbent = incumbent_of(net)
-    bounds.tighten(incumbent)
+    Stages(incumbent).tighten()
     assert incumbent.lower_bound == inf
 
 
@@ -108,7 +108,7 @@ def test_the_tree_programme_chooses_the_modes_that_scip_proves_best(draw):
     for node in document["nodes"]:
         node["injection_kg_s"] *= 0.5  # so that some stations are not needed
     incumbent = incumbent_of(document, gap=1e-4, solve=IpoptDescents(document))
-    bounds.propose_for_tree(incumbent)
+    Stages(incumbent).search_tree()
     best = scip.solve(document, 600, gap=1e-5)
     assert best["status"] == "optimal"
     assert {entry["mode"] for entry in best["stations"].values()} == {"active", "bypass"}
@@ -116,48 +116,50 @@ def test_the_tree_programme_chooses_the_modes_that_scip_proves_best(draw):
     assert incumbent.objective == pytest.approx(best["fuel_kw"], rel=1e-4)
 
 
-def test_cheap_effort_is_counted_and_a_proof_goes_on_from_it():
+def test_cheap_effort_is_counted_and_a_proof_goes_on_from_it(monkeypatch):
+    monkeypatch.setattr("gasjax._optimize.search.stages._FOR_CYCLES", 4e7)
     reached = []
     for _ in range(2):
         incumbent = incumbent_of(case("cycle-6"), CYCLE_6_KW)
-        bounds.tighten(incumbent)
+        stages = Stages(incumbent)
+        stages.tighten()
         reached.append(incumbent.lower_bound)
-    assert 0 <= reached[0] == reached[1] < 0.7 * CYCLE_6_KW
+    assert 0 <= reached[0] == reached[1] < 0.9 * CYCLE_6_KW
     history = []
 
-    def stop_at_three_quarters(progress):
+    def stop_at_nine_tenths(progress):
         history.append(progress.lower_bound_kw)
-        incumbent.time_limit_s = 0.0 if progress.lower_bound_kw > 0.75 * CYCLE_6_KW else inf
+        incumbent.time_limit_s = 0.0 if progress.lower_bound_kw > 0.9 * CYCLE_6_KW else inf
 
-    incumbent.prove, incumbent.on_progress = True, stop_at_three_quarters
-    bounds.tighten(incumbent)
+    incumbent.prove, incumbent.on_progress = True, stop_at_nine_tenths
+    stages.tighten()
     assert (np.diff([reached[1], *history]) > 0).all()
-    assert history[-2] <= 0.75 * CYCLE_6_KW < history[-1] < CYCLE_6_KW
+    assert history[-2] <= 0.9 * CYCLE_6_KW < history[-1] < CYCLE_6_KW
 
 
 def test_a_pass_that_is_cut_short_reports_no_bound():
     incumbent = incumbent_of(case("tree-7"))
-    (search,) = searches_for(incumbent)
+    search = Stages(incumbent).tree
     allowed = iter([True] * 8)
-    search.step(incumbent, lambda: next(allowed, False))
-    assert incumbent.lower_bound == 0
-    search.step(incumbent, lambda: True)
+    search.step(lambda: next(allowed, False))
+    assert incumbent.lower_bound == -inf
+    search.step(lambda: True)
     assert 0.9 * 17033.19 < incumbent.lower_bound < 17033.19
 
 
 def test_boxes_that_do_not_fit_in_memory_still_count_in_the_bound(monkeypatch):
-    monkeypatch.setattr(branching, "_MOST_BYTES", 0)
-    incumbent = incumbent_of(case("cycle-3"), 1.01 * 9700.85, gap=0.0)
-    (search,) = searches_for(incumbent)
+    monkeypatch.setattr(branch_and_bound, "_MOST_BYTES", 0)
+    incumbent = incumbent_of(case("switch-cycle-1"), 1.3 * 13035.50, gap=0.0)
+    search = Stages(incumbent).boxes
     while not search.exhausted:
-        search.step(incumbent, lambda: True)
+        search.step(lambda: True)
         assert len(search._open) <= 2
     # With no box left, only the forgotten ones keep the bound from rising to the figure that it was told.
-    assert 0 < incumbent.lower_bound < 9700.85
+    assert 0 < incumbent.lower_bound < 13035.50
 
 
 def test_a_users_own_function_gets_no_bound():
     incumbent = incumbent_of(line(), declared={Feature.USER_OBJECTIVE}, prove=True)
-    bounds.propose_for_tree(incumbent)
-    bounds.tighten(incumbent)
+    Stages(incumbent).search_tree()
+    Stages(incumbent).tighten()
     assert incumbent.lower_bound == -inf

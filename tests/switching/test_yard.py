@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax._optimize import switching
 from gasjax._optimize.host import incumbent_for
 from gasjax._optimize.search import incumbent
+from gasjax._optimize.search.stages import Stages
 from tests.reference import scip
 from tests.reference.check import check_plan
 from tests.reference.generate import GAS
@@ -99,7 +99,7 @@ def test_the_plan_and_its_bound_agree_with_scip(town_bar, route):
 
 def test_the_relaxation_alone_closes_the_gap():
     search = incumbent_for(network(66), time_limit_s=AMPLE_S, gap=0.01, prove=True)
-    switching.search(search)
+    Stages(search).switch()
     least_kw = scip.solve(yard(66), AMPLE_S)["fuel_kw"]
     assert search.closed
     assert 0.99 * least_kw <= search.lower_bound <= least_kw <= search.objective * (1 + 1e-5)
@@ -119,7 +119,7 @@ def test_infeasible_begins_where_the_stations_end():
     at_most = np.sqrt((50**2 - 0.02 * 100**2) * 1.25**4 - 0.03 * 90**2)
     assert gasjax.optimize(network(at_most - 0.01), time_limit_s=AMPLE_S).ok
     search = incumbent_for(network(at_most + 0.01), time_limit_s=AMPLE_S)
-    switching.search(search)
+    Stages(search).switch()
     assert search.lower_bound == np.inf
     plan = gasjax.optimize(network(at_most + 0.01), time_limit_s=AMPLE_S, throw=False)
     assert plan.to_dict()["status"] == "infeasible"
@@ -161,7 +161,7 @@ def test_the_time_limit_keeps_the_best_plan(monkeypatch):
 
 def test_the_states_of_an_earlier_plan_come_before_the_relaxation(monkeypatch):
     earlier, fuels_at_start = gasjax.optimize(network(66), time_limit_s=AMPLE_S), []
-    monkeypatch.setattr(switching, "search", lambda search: fuels_at_start.append(search.objective))
+    monkeypatch.setattr(Stages, "switch", lambda stages: fuels_at_start.append(stages._incumbent.objective))
     plan = gasjax.optimize(network(64), hints=[earlier], time_limit_s=AMPLE_S)
     gasjax.optimize(network(64), time_limit_s=AMPLE_S, throw=False)
     assert fuels_at_start[:2] == [pytest.approx(plan.fuel_kw), np.inf]

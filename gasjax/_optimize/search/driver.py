@@ -13,16 +13,16 @@ from gasjax._errors import notify
 from gasjax._flow.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIMAL, Cause
 from gasjax._network.network import Network
 from gasjax._network.validation import problems
-from gasjax._optimize import bounds, grid, switching
+from gasjax._optimize import grid
 from gasjax._optimize.custom import CustomLaws, fuel_is_never_negative
 from gasjax._optimize.descent import Attempt
 from gasjax._optimize.diagnosis import Diagnosis, diagnose
-from gasjax._optimize.features import RESTRICTIONS
 from gasjax._optimize.host import Descents, as_set, outcome_of
 from gasjax._optimize.model import Outcome, Proposal, model_of
 from gasjax._optimize.preparation import imbalance_problems
 from gasjax._optimize.search import modes
 from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress
+from gasjax._optimize.search.stages import Stages
 from gasjax._optimize.start import random_guesses
 
 # Mode vectors that get further starts, and how many each gets before the costlier search with Adam.
@@ -134,18 +134,16 @@ def _grid(incumbent: Incumbent, descents: Descents, axes: list[np.ndarray]) -> s
 def _search(
     incumbent: Incumbent, descents: Descents, first: Outcome, request: Request, compile_s: float
 ) -> None:
-    model, space = incumbent.model, modes.ModeSpace(incumbent.model)
+    model, space, stages = incumbent.model, modes.ModeSpace(incumbent.model), Stages(incumbent)
     tried = _openings(incumbent, descents, space, first, request.hints)
-    is_tree = model.layout.cycle_count == 0 and incumbent.accepts(RESTRICTIONS)
+    is_tree, is_costly = stages.is_tree, space.is_costly and stages.gives_bounds
     exhaustive = space.size <= space.affordable and not model.topology.decisions
-    is_costly = space.is_costly and incumbent.accepts(RESTRICTIONS)
-    if is_tree and not incumbent.done:
-        bounds.propose_for_tree(incumbent)
+    stages.search_tree()
     if exhaustive:
         tried |= modes.try_vectors(incumbent, space, (v for v in space.everything() if v not in tried))
     elif not incumbent.done:
         incumbent.prove = is_costly and request.effort == "prove"
-        switching.search(incumbent)
+        stages.switch()
         if not is_costly:
             tried |= modes.climb(incumbent, space, _leader(incumbent, tried))
     leaders = [_leader(incumbent, tried), *sorted(tried.values(), key=modes.rank)]
@@ -153,8 +151,7 @@ def _search(
     leaders = leaders[: 1 if is_costly else _LEADERS]
     if not (is_tree or is_costly) or not incumbent.closed:
         _restart(incumbent, descents, leaders)
-    if not is_tree and not incumbent.done:
-        bounds.tighten(incumbent)
+    stages.tighten()
     for leader in [] if is_costly else leaders:
         # Adam has a program of its own, and compiling that must not overrun the time limit.
         if not incumbent.closed and incumbent.time_left_s > compile_s and model.topology.links.size:
@@ -163,12 +160,10 @@ def _search(
             )
     incumbent.prove = request.effort == "prove"
     # Trying every vector from a few starts can still miss a narrow plan, which the relaxation then finds.
-    if exhaustive and incumbent.best is None and not incumbent.done and not is_tree:
-        switching.search(incumbent)
+    if exhaustive and incumbent.best is None and not is_tree:
+        stages.switch()
     if incumbent.prove:
-        for stage in (bounds.tighten, switching.search):
-            if not incumbent.done and incumbent.accepts(RESTRICTIONS):
-                stage(incumbent)
+        stages.tighten()
 
 
 def _openings(

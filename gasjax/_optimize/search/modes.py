@@ -1,6 +1,7 @@
 """Choosing modes by trying them: every vector where they are few, neighbours of the best where many."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cache
 from math import prod
@@ -11,7 +12,7 @@ from gasjax._optimize.model import Model, Outcome, Proposal
 from gasjax._optimize.options import open_options, options_of
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.skeleton import skeleton_of
-from gasjax._physics.station import CLOSED
+from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
 from gasjax._physics.types import HostIndex
 
 Vector = tuple[int, ...]  # an option for each link
@@ -72,6 +73,33 @@ class ModeSpace:
                 candidate = tuple(changed.get(link, option) for link, option in enumerate(vector))
                 if self.can_carry_loads(candidate):
                     yield candidate
+
+
+class Attempts:
+    """Hands proposals to the local solver, but the same choices only so often."""
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self._incumbent = incumbent
+        self._tries: Counter[bytes] = Counter()
+        self.effort_each = 5e5 + 3e3 * len(incumbent.model.injection)
+
+    @property
+    def effort(self) -> float:
+        return self.effort_each * self._tries.total()
+
+    def make(self, proposal: Proposal, most_tries: int) -> bool:
+        key = choices_key(proposal)
+        if self._tries[key] >= most_tries or self._incumbent.time_left_s <= 0:
+            return False
+        self._tries[key] += 1
+        self._incumbent.attempt([proposal])
+        return True
+
+
+def choices_key(proposal: Proposal) -> bytes:
+    works = np.isin(proposal.link_mode[: len(proposal.configuration)], (ACTIVE, REVERSE))
+    parts = proposal.link_mode, proposal.configuration * works, proposal.direction
+    return np.concatenate([part for part in parts if part is not None]).astype(np.int16).tobytes()
 
 
 def rank(outcome: Outcome) -> tuple[bool, float]:

@@ -6,38 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from gasjax._optimize.model import Model
+from gasjax._optimize.relax.laws import drop
 from gasjax._physics.pipe import ArcLaw
-from gasjax._physics.types import Codes, HostIndex, HostValues, Values
-from gasjax._programs import stored_jit
+from gasjax._physics.types import HostValues
 from gasjax._reduction.forest import Forest
 
 _NEWTON_STEPS = 60
 _MOST_DENSE_LOOPS = 300
-_CHUNK = 1024
 
 
-@stored_jit
-def _compiled_drop(law: ArcLaw, arcs: Codes, flow: Values) -> Values:
-    return law.take(arcs).drop(flow)
-
-
-def is_power_law(law: ArcLaw) -> bool:
-    return law.user_law is None and law.reynolds_per_flow is None
-
-
-def drop(law: ArcLaw, flow: HostValues, arcs: HostIndex | None = None) -> HostValues:
-    """φ for `arcs`, by default all, which run along the last axis. All shapes share one compilation."""
-    arcs = np.arange(len(law.resistance)) if arcs is None else arcs
-    if is_power_law(law):
-        magnitude = np.abs(flow) if law.exponent is None else np.abs(flow) ** law.exponent[arcs]
-        return np.asarray(law.height_factor[arcs] * law.resistance[arcs]) * flow * magnitude
-    padding = (0, -flow.size % _CHUNK)
-    chunks = (np.pad(each.ravel(), padding).reshape(-1, _CHUNK) for each in np.broadcast_arrays(arcs, flow))
-    drops = [_compiled_drop(law, *chunk) for chunk in zip(*chunks, strict=True)]
-    return np.ravel(drops)[: flow.size].reshape(flow.shape)
-
-
-def tree_offsets(forest: Forest, fall: HostValues) -> HostValues:
+def _tree_offsets(forest: Forest, fall: HostValues) -> HostValues:
     """Each node's potential less that of its root, from the fall along each arc."""
     inner = np.flatnonzero(forest.parent >= 0)
     rise = -forest.sign[inner] * fall[forest.parent_arc[inner]]
@@ -46,7 +24,8 @@ def tree_offsets(forest: Forest, fall: HostValues) -> HostValues:
     return np.cumsum(steps)[forest.start]
 
 
-class Passive(NamedTuple):
+class BaseState(NamedTuple):
+    injection: HostValues
     link_flow: HostValues
     arc_flow: HostValues
     fall: HostValues  # along each arc
@@ -56,21 +35,25 @@ class Passive(NamedTuple):
     error: HostValues
 
 
-def base_state(model: Model) -> Passive:
+def base_state(model: Model) -> BaseState:
     """The state with no flow round the cycles of the reduced graph: in case 1, the only one."""
     layout, links, nodes = model.layout, model.topology.links, len(model.injection)
-    link_flow = model.base_link_flow
+    # Where injections are free, the first free node of each part takes up any imbalance.
+    injection, free = model.injection.copy(), np.flatnonzero(model.injection_min < model.injection_max)
+    parts, first = np.unique(layout.part[free], return_index=True)
+    injection[free[first]] -= np.bincount(layout.part, injection)[parts]
+    link_flow = layout.reduced.tree_flows(np.bincount(layout.subnetwork, injection), np)
     moved = np.bincount(links.head, link_flow, nodes) - np.bincount(links.tail, link_flow, nodes)
-    flow = _close_loops(model.arc_law, layout.loops, layout.forest.tree_flows(model.injection + moved, np))
+    flow = _close_loops(model.arc_law, layout.loops, layout.forest.tree_flows(injection + moved, np))
     fall = drop(model.arc_law, flow)
     owner = layout.subnetwork[layout.forest.tail[layout.forest.chords]]
     error = np.bincount(owner, np.abs(layout.loops @ fall), layout.subnetwork_count)
     rounding = 1e-13 * np.abs(fall).sum()
-    return Passive(link_flow, flow, fall, tree_offsets(layout.forest, fall), error + rounding)
+    return BaseState(injection, link_flow, flow, fall, _tree_offsets(layout.forest, fall), error + rounding)
 
 
 def _close_loops(law: ArcLaw, loops: sparse.csr_array, flow: HostValues) -> HostValues:
-    """Damped Newton. Whatever it leaves open is counted in `Passive.error`."""
+    """Damped Newton. Whatever it leaves open is counted in `BaseState.error`."""
     if not loops.shape[0]:
         return flow
     dense = loops.shape[0] <= _MOST_DENSE_LOOPS

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gasjax._optimize.bounds.cells import Pairing
-from gasjax._optimize.bounds.problem import Choice, Problem
-from gasjax._optimize.bounds.spans import Span
 from gasjax._optimize.model import Proposal
+from gasjax._optimize.relax.intervals import Interval
+from gasjax._optimize.relax.problem import LinkState, Problem
+from gasjax._optimize.search.tree_tables import Pairing
 from gasjax._physics.types import HostValues
 
 
@@ -21,8 +21,8 @@ class Sweep:
     def __init__(
         self,
         problem: Problem,
-        cells: list[Span],
-        choices: list[list[Choice]],
+        cells: list[Interval],
+        states: list[list[LinkState]],
         size: int,
         may_go_on: Callable[[], bool],
     ) -> None:
@@ -31,16 +31,16 @@ class Sweep:
         nodes = model.topology.links.tail, model.topology.links.head
         self._links_at: list[list[tuple[int, int]]] = [[] for _ in cells]
         self.pairings: list[list[Pairing]] = []
-        for link, options in enumerate(choices):
+        for link, options in enumerate(states):
             tail, head = (self._pressures(int(ends[link])) for ends in nodes)
             self.pairings.append([])
-            for choice in options:
+            for state in options:
                 self._check_effort()
-                self.pairings[link].append(Pairing(problem, link, choice, tail, head, size))
+                self.pairings[link].append(Pairing(problem, link, state, tail, head, size))
             self._links_at[tree.tail[link]].append((link, 0))
             self._links_at[tree.head[link]].append((link, 1))
-        # What arrives over a link at its tail (0) or head (1), for each choice and at best.
-        self._by_choice: dict[tuple[int, int], HostValues] = {}
+        # What arrives over a link at its tail (0) or head (1), for each state and at best.
+        self._by_state: dict[tuple[int, int], HostValues] = {}
         self._arriving: dict[tuple[int, int], HostValues] = {}
         # For each cell, the least cost of its part of the network. It is complete after `spread`.
         self._belief = [np.zeros(len(span.low)) for span in cells]
@@ -51,17 +51,17 @@ class Sweep:
         self.bound = float(self._part_cost.sum())
 
     @property
-    def work(self) -> float:
-        return sum(2e4 + pairing.work for options in self.pairings for pairing in options)
+    def effort(self) -> float:
+        return sum(2e4 + pairing.effort for options in self.pairings for pairing in options)
 
     def _check_effort(self) -> None:
         if not self._may_go_on():
             raise Interrupted
 
-    def _pressures(self, node: int) -> Span:
+    def _pressures(self, node: int) -> Interval:
         problem, model = self._problem, self._problem.model
         cells = self._cells[model.layout.subnetwork[node]].widened(problem.potential_margin[node])
-        potential = Span(*((end + problem.base.offset[node]) / model.node_scale[node] for end in cells))
+        potential = Interval(*((end + problem.base.offset[node]) / model.node_scale[node] for end in cells))
         return problem.gas.pressures(potential)
 
     def _subnetwork(self, link: int, side: int) -> int:
@@ -76,10 +76,10 @@ class Sweep:
 
     def _send(self, link: int, side: int) -> None:
         cost, target = self._behind(link, 1 - side), self._subnetwork(link, side)
-        self._by_choice[link, side] = np.array(
+        self._by_state[link, side] = np.array(
             [each.carry(cost, side == 1, self._check_effort) for each in self.pairings[link]]
         )
-        self._arriving[link, side] = self._by_choice[link, side].min(axis=0)
+        self._arriving[link, side] = self._by_state[link, side].min(axis=0)
         self._belief[target] = self._belief[target] + self._arriving[link, side]
 
     def spread(self) -> None:
@@ -94,18 +94,18 @@ class Sweep:
         """A bound on all plans that use each cell."""
         return self._belief[subnetwork] + self._elsewhere(subnetwork)
 
-    def choice_bounds(self, link: int) -> HostValues:
-        """A bound on all plans that make each choice."""
-        totals = self._by_choice[link, 0] + self._behind(link, 0)
+    def state_bounds(self, link: int) -> HostValues:
+        """A bound on all plans that make each state."""
+        totals = self._by_state[link, 0] + self._behind(link, 0)
         return totals.min(axis=1) + self._elsewhere(self._subnetwork(link, 0))
 
     def proposal(self, held: tuple[int, int] | None = None) -> Proposal:
-        """The cheapest cells and choices, with one (link, choice) held if it is given."""
+        """The cheapest cells and states, with one (link, state) held if it is given."""
         problem, model, tree = self._problem, self._problem.model, self._tree
         starts = {int(tree.tree[root]): (int(root), int(self._belief[root].argmin())) for root in tree.roots}
         if held is not None:
             tail = self._subnetwork(held[0], 0)
-            totals = self._by_choice[held[0], 0][held[1]] + self._behind(held[0], 0)
+            totals = self._by_state[held[0], 0][held[1]] + self._behind(held[0], 0)
             starts[int(tree.tree[tail])] = tail, int(totals.argmin())
         pending, picked, reference = list(starts.values()), {}, np.zeros(len(self._cells))
         while pending:
@@ -114,11 +114,11 @@ class Sweep:
             reference[subnetwork] = (low + min(high, 2 * low + 2500)) / 2
             for link, side in self._links_at[subnetwork]:
                 if link not in picked:
-                    best = int(self._by_choice[link, side][:, cell].argmin())
+                    best = int(self._by_state[link, side][:, cell].argmin())
                     pairing = self.pairings[link][held[1] if held and held[0] == link else best]
-                    picked[link] = pairing.choice
+                    picked[link] = pairing.state
                     totals = pairing.line(cell, side == 0) + self._behind(link, 1 - side)
                     pending.append((self._subnetwork(link, 1 - side), int(totals.argmin())))
-        base, choices = problem.base, [picked[link] for link in sorted(picked)]
+        base, states = problem.base, [picked[link] for link in sorted(picked)]
         potential = reference[model.layout.subnetwork] + base.offset
-        return problem.proposal(choices, potential, base.link_flow, base.arc_flow)
+        return problem.proposal(states, potential, base.link_flow, base.arc_flow)

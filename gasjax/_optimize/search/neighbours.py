@@ -1,33 +1,20 @@
-"""Local search: change one link or one decision at a time, and descend from where the last descent ended."""
+"""Local search: change one link or decision at a time, and solve from where the last solve ended."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from gasjax._network.topology import Option, Topology
 from gasjax._optimize.model import Outcome, Proposal
+from gasjax._optimize.relax.formulation import demands
 from gasjax._optimize.search.incumbent import Incumbent
-from gasjax._optimize.search.modes import rank
-from gasjax._physics.station import ACTIVE, MODE_COUNT
+from gasjax._optimize.search.modes import choices_key, rank
+from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
 from gasjax._physics.types import HostIndex, HostMask
 
 # A change must gain this share of the fuel, or of the violation, to count as a step.
 _GAIN = {True: 1e-5, False: 0.02}
 
 Move = tuple[str, int, int, int]  # ("link", link, mode, configuration) or ("decision", decision, option, 0)
-
-
-def demands(topology: Topology, option: Option) -> dict[int, tuple[HostMask, set[int]]]:
-    """For each link that an option names: the modes that it allows, and the directions that it asks for."""
-    found: dict[int, tuple[HostMask, set[int]]] = {}
-    for need in option.requirements:
-        link = topology.links.span[need.table].start + need.row
-        modes, directions = found.get(link, (np.ones(MODE_COUNT, dtype=bool), set()))
-        found[link] = (
-            modes & (need.modes >> np.arange(MODE_COUNT) & 1 == 1),
-            directions | {need.direction} - {0},
-        )
-    return found
 
 
 class Neighbourhood:
@@ -42,14 +29,14 @@ class Neighbourhood:
     def climb(self, start: Outcome, possible: HostMask, most_tries: int) -> None:
         """Until no move gains. `possible` is (links, modes). With no plan yet, it stops at the first."""
         current, moves = start, self._moves(possible)
-        self._tried.add(_key(start.point))
+        self._tried.add(choices_key(start.point))
         since_gain = tries = position = 0
         while since_gain < len(moves) and tries < most_tries and not self._incumbent.done:
             proposal = self._moved(current.point, moves[position % len(moves)], possible)
             position, since_gain = position + 1, since_gain + 1
-            if proposal is None or _key(proposal) in self._tried:
+            if proposal is None or choices_key(proposal) in self._tried:
                 continue
-            self._tried.add(_key(proposal))
+            self._tried.add(choices_key(proposal))
             (outcome,) = self._incumbent.attempt([proposal])
             tries += 1
             (failed, before), after = rank(current), rank(outcome)
@@ -57,7 +44,7 @@ class Neighbourhood:
                 since_gain = 0
                 if outcome.feasible and not current.feasible:
                     return
-            # A level step often frees the next one: closing a valve that carries nothing, for one.
+            # A step that gains nothing, such as closing an idle valve, often makes the next one possible.
             if after <= (failed, before + 1e-7 * abs(before)):
                 current = outcome
 
@@ -67,7 +54,9 @@ class Neighbourhood:
             ("link", link, mode, configuration)
             for link, mode in np.argwhere(possible).tolist()
             for configuration in range(
-                max(len(configurations[link]), 1) if mode == ACTIVE and link < len(configurations) else 1
+                max(len(configurations[link]), 1)
+                if mode in (ACTIVE, REVERSE) and link < len(configurations)
+                else 1
             )
         ]
         moves += [
@@ -85,8 +74,8 @@ class Neighbourhood:
         else:
             preferred[index] = choice
             for link, (modes, _) in self._options[index][choice].items():
-                if not modes[mode[link]]:
-                    mode[link] = np.argmax(modes & possible[link])
+                if not modes >> mode[link] & 1:
+                    mode[link] = np.argmax(modes >> np.arange(MODE_COUNT) & possible[link])
         direction = next(self._directions(mode, point, preferred), None)
         if direction is None or not possible[np.arange(len(mode)), mode].all():
             return None
@@ -99,7 +88,9 @@ class Neighbourhood:
         for index, group in enumerate(self._options):
             options = [group[preferred[index]]] if index in preferred else group
             met = [
-                option for option in options if all(modes[mode[link]] for link, (modes, _) in option.items())
+                option
+                for option in options
+                if all(modes >> mode[link] & 1 for link, (modes, _) in option.items())
             ]
             if not met:
                 return
@@ -110,13 +101,3 @@ class Neighbourhood:
             for link, (_, asked) in likest.items():
                 direction[link] = sum(asked) or direction[link]
         yield direction
-
-
-def _key(point: Proposal) -> bytes:
-    active = point.link_mode[: len(point.configuration)] == ACTIVE
-    assert point.direction is not None
-    return (
-        np.concatenate([point.link_mode, point.configuration * active, point.direction])
-        .astype(np.int16)
-        .tobytes()
-    )

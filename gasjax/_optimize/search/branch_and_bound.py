@@ -1,0 +1,220 @@
+"""Spatial branch and bound: best first, on a linear relaxation, tightening each box before it is split."""
+
+import heapq
+from collections.abc import Callable
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gasjax._optimize.relax.formulation import COVERS, Formulation
+from gasjax._optimize.relax.intervals import Interval, width
+from gasjax._optimize.relax.lp import Answer, LinearSolver
+from gasjax._optimize.relax.program import OBJECTIVE
+from gasjax._optimize.relax.relaxation import Relaxation, Rows
+from gasjax._optimize.relax.tightening import (
+    linear_program,
+    optimise_ends,
+    propagate,
+    propagate_rows,
+    within_reduced_costs,
+)
+from gasjax._optimize.search.branching import VIOLATED, Branching, Scores
+from gasjax._optimize.search.incumbent import Incumbent
+from gasjax._optimize.search.modes import Attempts
+from gasjax._physics.types import HostIndex, HostValues
+
+# A box is relaxed again instead of split if tightening took this share of the widths that matter most.
+_GOOD_SHRINK = 0.25
+# The same for the root, where all widths count alike.
+_GOOD_SHRINK_AT_ROOT = 0.03
+# Below the root, only the variables that carry this share of the estimated gain are tightened.
+_GAIN_COVERED = 0.75
+# A violation that can be repaired for this share of the gap is not worth a branch.
+_CHEAP_REPAIR = 0.02
+# The local solver gets at most this share of the effort.
+_SHARE_FOR_PLANS = 0.2
+_MOST_BYTES = 2**28
+
+
+class _Node(NamedTuple):
+    bound: float
+    order: int  # among equal bounds the newest goes first, which dives across a plateau
+    box: Interval
+    near: HostValues  # the solution of the parent's relaxation
+    relaxation: Relaxation
+    basis: Any = None
+    origin: tuple[int, int] | None = None  # the key and side of the split that made it
+    is_root: bool = False
+
+
+class BranchAndBound:
+    def __init__(self, incumbent: Incumbent, formulation: Formulation) -> None:
+        self._incumbent, self._formulation = incumbent, formulation
+        self.whole = self._core = Relaxation(formulation.program)
+        self._solver = LinearSolver(lambda: incumbent.time_left_s)
+        self._branching, self._attempts, self._order = (
+            Branching(self.whole),
+            Attempts(incumbent),
+            count(0, -1),
+        )
+        self._open = [_Node(-np.inf, 0, self.whole.box.copy(), 0 * self.whole.unit, self.whole, is_root=True)]
+        self._settled = np.inf  # the least bound of the boxes that are split no further
+
+    @property
+    def effort(self) -> float:
+        parts = {self.whole, self._core, self._solver, self._attempts, *self.whole.program.disjunctions}
+        return sum(sorted(part.effort for part in parts))  # type: ignore[attr-defined]
+
+    @property
+    def exhausted(self) -> bool:
+        return not self._open
+
+    @property
+    def is_at_root(self) -> bool:
+        return bool(self._open) and self._open[0].is_root
+
+    @property
+    def cutoff(self) -> float:
+        """For the column `OBJECTIVE`. A plan's value says nothing here if a feature is not covered."""
+        incumbent = self._incumbent
+        return self._formulation.from_objective(incumbent.cutoff) if incumbent.accepts(COVERS) else np.inf
+
+    def hull(self) -> Interval:
+        """A box round all open boxes, of which there must be some."""
+        ends = np.array([node.box for node in self._open])
+        box = Interval(ends[:, 0].min(axis=0), ends[:, 1].max(axis=0))
+        box.high[OBJECTIVE] = min(box.high[OBJECTIVE], self.cutoff)
+        return box
+
+    def step(self, may_go_on: Callable[[], bool]) -> None:
+        children = self._visit(self._open[0], may_go_on)
+        heapq.heappop(self._open)
+        for child in children:
+            heapq.heappush(self._open, child._replace(order=next(self._order)))
+        self._forget_excess()
+        least = min(self._open[0].bound if self._open else np.inf, self._settled)
+        # All that was pruned lies at or above the cutoff.
+        self._incumbent.raise_bound(self._formulation.to_objective(min(least, self.cutoff)), COVERS)
+
+    def _forget_excess(self) -> None:
+        """When memory is short the boxes with the highest bounds go. The bound never rises above theirs."""
+        most = max(_MOST_BYTES // (25 * len(self.whole.unit) + self.whole.row_count + 1000), 2)
+        if len(self._open) > most:
+            self._open.sort()
+            self._settled = min(self._settled, self._open[most // 2].bound)
+            del self._open[most // 2 :]
+
+    def _gap(self, bound: float) -> float:
+        cutoff = self.cutoff
+        return cutoff - bound if cutoff < np.inf else abs(bound) + self.whole.unit[OBJECTIVE]
+
+    def _visit(self, node: _Node, may_go_on: Callable[[], bool]) -> list[_Node]:
+        """The nodes that replace this one. They hold all its plans below the cutoff."""
+        relaxation, box, cutoff = node.relaxation, node.box, self.cutoff
+        if node.bound >= cutoff:
+            return []
+        box.high[OBJECTIVE] = min(box.high[OBJECTIVE], cutoff)
+        answer = Answer(np.inf)
+        if (rows := propagate(relaxation, box, node.near, 30 if node.is_root else 2, may_go_on)) is not None:
+            self._solver.load(linear_program(relaxation, rows, box), node.basis)
+            answer = self._solver.minimise(OBJECTIVE)
+        bound = max(node.bound, answer.bound, box.low[OBJECTIVE])
+        if node.origin is not None and node.bound > -np.inf:
+            self._branching.learn(*node.origin, (bound - node.bound) / self._gap(node.bound))
+        if rows is None or bound >= cutoff:
+            return []
+        if answer.point is None:
+            # The relaxation is unbounded, or HiGHS failed on it. A smaller box cures both.
+            blind = np.ones(len(box.low))
+            scores = Scores(self._branching.is_open(box) * 1.0, 0 * blind, blind)
+            node = node._replace(bound=bound, near=np.clip(node.near, *box), basis=None, origin=None)
+            return self._children(node, rows, scores) if may_go_on() else [node]
+        node = node._replace(bound=bound, near=answer.point, basis=self._solver.basis, origin=None)
+        return self._refine(node, rows, answer, may_go_on)
+
+    def _refine(self, node: _Node, rows: Rows, answer: Answer, may_go_on: Callable[[], bool]) -> list[_Node]:
+        relaxation, box, cutoff = node.relaxation, node.box, self.cutoff
+        point, miss, scores = self._judge(node, rows, answer)
+        is_integral = scores.violation.max(initial=0.0) <= VIOLATED
+        if is_integral:
+            self._attempt(node, point, miss, scores)
+        smaller = within_reduced_costs(box, answer)
+        columns = (
+            self._worth_tightening(node, scores) if is_integral or node.is_root else np.zeros(0, dtype=int)
+        )
+        if not optimise_ends(relaxation, self._solver, smaller, answer.point, columns, may_go_on):
+            return []
+        node = node._replace(box=smaller)
+        kept = (width(smaller) + 1e-6 * relaxation.unit) / (width(box) + 1e-6 * relaxation.unit)
+        weight = scores.gain + 1e-9 * scores.error
+        if weight @ kept < (1 - _GOOD_SHRINK) * weight.sum() or self.cutoff < cutoff or not may_go_on():
+            return [node]
+        if node.is_root:
+            is_stuck = kept[columns].sum() >= (1 - _GOOD_SHRINK_AT_ROOT) * len(columns)
+            return [self._leave_root(node) if is_stuck else node]
+        if relaxation is not self.whole and is_integral and scores.gain.sum() < 0.01 * self._gap(node.bound):
+            # Nothing in the core explains the gap, so the cause may lie outside it.
+            return [node._replace(relaxation=self.whole, basis=None)]
+        return self._children(node._replace(near=point), rows, scores._replace(gain=scores.gain * kept))
+
+    def _judge(self, node: _Node, rows: Rows, answer: Answer) -> tuple[HostValues, HostValues, Scores]:
+        """A solution that violates few choices, how far it misses each binary's rows, and the scores.
+
+        The objective is indifferent to most valves, so the optimum violates many of them for no reason.
+        Those that stay violated when each is drawn to its nearest state are the ones that cheat.
+        """
+        relaxation, box, branching, point = node.relaxation, node.box, self._branching, answer.point
+        is_open, miss = branching.is_open(box), relaxation.misses(rows, box, point)
+        if (is_open & (branching.by_choice(np.minimum, miss) > VIOLATED)).any():
+            highest = point[OBJECTIVE] + _CHEAP_REPAIR * self._gap(point[OBJECTIVE])
+            repaired = self._solver.favour(branching.nearest_members(box, miss, point), OBJECTIVE, highest)
+            if repaired is not None:
+                point, miss = repaired, relaxation.misses(rows, box, repaired)
+        gain, error = relaxation.errors(box, answer)
+        # The planes of a station's machines tighten most when its configuration is settled.
+        hidden = branching.by_choice(np.maximum, gain)
+        gain[relaxation.binaries] = 0.0
+        hidden *= (hidden > 0.3 * gain.max()) / relaxation.unit[OBJECTIVE]
+        violation = np.maximum(branching.by_choice(np.minimum, miss), hidden)
+        return point, miss, Scores(np.where(is_open, violation, 0.0), gain, error)
+
+    def _attempt(self, node: _Node, point: HostValues, miss: HostValues, scores: Scores) -> None:
+        known = self._incumbent.best or self._incumbent.nearest
+        if self._attempts.effort <= _SHARE_FOR_PLANS * self.effort + 4 * self._attempts.effort_each:
+            proposal = self._formulation.proposal(point, miss)
+            if node.relaxation is not self.whole and known is not None:
+                proposal = self._formulation.with_outskirts_of(known.point, proposal)
+            # The same choices get another start ever more rarely, unless the relaxation is all but exact.
+            is_exact = scores.gain.sum() < 0.1 * self._gap(node.bound)
+            self._attempts.make(proposal, 1 + int(np.log10(1 + self.effort / 1e7)) + 3 * is_exact)
+
+    def _worth_tightening(self, node: _Node, scores: Scores) -> HostIndex:
+        relaxation, gain = node.relaxation, scores.gain
+        columns = relaxation.nonlinear[
+            np.lexsort((-scores.error[relaxation.nonlinear], -gain[relaxation.nonlinear]))
+        ]
+        if node.is_root:
+            return np.concatenate([columns, relaxation.binaries])
+        before = np.cumsum(gain[columns]) - gain[columns]
+        return columns[before < _GAIN_COVERED * gain.sum()] if gain.any() else columns[:1]
+
+    def _leave_root(self, node: _Node) -> _Node:
+        """From here on the boxes are relaxed without the outskirts, as long as that raises the bound."""
+        self._branching.root_width = np.maximum(width(node.box), 1e-9)
+        self._core = Relaxation(self.whole.program.without(self._formulation.outskirts.columns, node.box))
+        return node._replace(relaxation=self._core, basis=None, is_root=False)
+
+    def _children(self, node: _Node, rows: Rows, scores: Scores) -> list[_Node]:
+        if (split := self._branching.split(node.relaxation, rows, node.box, node.near, scores)) is None:
+            self._settled = min(self._settled, node.bound)
+            return []
+        children = []
+        for side, box in enumerate(split.boxes):
+            if propagate_rows(
+                node.relaxation, rows._replace(value=rows.value.copy(), low=rows.low.copy()), box
+            ):
+                children.append(node._replace(box=box, origin=(split.key, side)))
+            else:
+                self._branching.learn(split.key, side, 1.0)
+        return children

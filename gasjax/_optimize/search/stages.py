@@ -1,0 +1,200 @@
+"""The stages that rest on relaxations, and how much effort each gets.
+
+Effort is counted, not timed, so that the same input gives the same answer. A unit is about 10 ns.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from math import inf
+from typing import Protocol
+
+import numpy as np
+
+from gasjax._optimize.model import Outcome, Proposal
+from gasjax._optimize.relax.formulation import COVERS, Formulation
+from gasjax._optimize.relax.problem import Problem
+from gasjax._optimize.search import tree_dp
+from gasjax._optimize.search.branch_and_bound import BranchAndBound
+from gasjax._optimize.search.incumbent import Incumbent
+from gasjax._optimize.search.milp import MixedIntegerSearch
+from gasjax._optimize.search.neighbours import Neighbourhood
+
+_FOR_A_TREE, _FOR_CYCLES, _FOR_SWITCHING = 1e8, 2.5e8, 1e9
+_TIMES_MORE_WITHOUT_PLAN = 4
+# A gap this small tends to close soon, and a closed gap spares the costlier search for better plans.
+_NEARLY_CLOSED, _TIMES_MORE_WHEN_NEAR = 0.02, 1.5
+# The half-widths of the regions round a point, as shares of each flow's range.
+_RADII = (0.08, 0.2, 0.03)
+_TRIES, _TRIES_WITHOUT_PLAN = 80, 15
+# Without a plan: rounds between repairs, and in all where no proof can end the search.
+_REPAIR_EVERY, _MOST_BLIND_ROUNDS = 3, 12
+_LIGHTER_LOADS = (0.85, 0.7, 0.4)
+
+
+class _Search(Protocol):
+    @property
+    def effort(self) -> float: ...
+
+    @property
+    def exhausted(self) -> bool: ...
+
+    def step(self, may_go_on: Callable[[], bool]) -> None: ...
+
+
+class Stages:
+    """Each call goes on where the last one stopped."""
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self._incumbent, self._round = incumbent, 0
+        self._climbed: Outcome | None = None
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self._incumbent.model)
+
+    @cached_property
+    def _formulation(self) -> Formulation:
+        return Formulation(self.problem)
+
+    @cached_property
+    def tree(self) -> tree_dp.TreeSearch:
+        return tree_dp.TreeSearch(self._incumbent, self.problem)
+
+    @cached_property
+    def boxes(self) -> BranchAndBound:
+        return BranchAndBound(self._incumbent, self._formulation)
+
+    @cached_property
+    def milp(self) -> MixedIntegerSearch:
+        return MixedIntegerSearch(self._incumbent, self._formulation, self.boxes.whole)
+
+    @cached_property
+    def _neighbourhood(self) -> Neighbourhood:
+        return Neighbourhood(self._incumbent, np.random.default_rng(self._incumbent.seed))
+
+    @property
+    def is_tree(self) -> bool:
+        """The paper's case 1, in which the loads fix every flow."""
+        return self._incumbent.model.layout.cycle_count == 0 and self._incumbent.accepts(tree_dp.COVERS)
+
+    @property
+    def gives_bounds(self) -> bool:
+        return self._incumbent.accepts(COVERS)
+
+    def _is_open(self) -> bool:
+        return not self._incumbent.done and self.problem.is_sound
+
+    def search_tree(self) -> None:
+        """Find the best modes, configurations and pressures of a tree. The bound comes with them."""
+        if self.is_tree and self._is_open():
+            self._advance(self.tree, _FOR_A_TREE)
+
+    def tighten(self) -> None:
+        """Raise the bound: as far as is cheap or, to prove, until the gap is closed or the time is up."""
+        incumbent = self._incumbent
+        # Decisions tie distant links together, which the tree programme cannot see.
+        is_last = not incumbent.model.topology.decisions
+        if self.is_tree and self._is_open():
+            self._advance(self.tree, inf if incumbent.prove and is_last else _FOR_A_TREE)
+        if self.gives_bounds and self._is_open() and (incumbent.prove or not (self.is_tree and is_last)):
+            self._advance(self.boxes, inf if incumbent.prove else _FOR_CYCLES)
+
+    def _advance(self, search: _Search, budget: float, stretches: bool = True) -> None:
+        incumbent = self._incumbent
+
+        def may_go_on(next_effort: float = 0.0) -> bool:
+            times = 1.0
+            if stretches and incumbent.best is None:
+                times = _TIMES_MORE_WITHOUT_PLAN
+            elif (
+                stretches and incumbent.objective - incumbent.lower_bound <= _NEARLY_CLOSED * incumbent.stake
+            ):
+                times = _TIMES_MORE_WHEN_NEAR
+            return not incumbent.done and search.effort + next_effort <= times * budget
+
+        while not search.exhausted and may_go_on(getattr(search, "next_effort", 0.0)):
+            search.step(may_go_on)
+
+    def switch(self) -> None:
+        """The search for a network with too many states to try."""
+        incumbent, nearest = self._incumbent, self._incumbent.nearest
+        if self._is_open():
+            self._decide()
+            self._improve()
+            if incumbent.best is None and incumbent.nearest is nearest:
+                self._come_near()
+
+    @property
+    def _is_over(self) -> bool:
+        return self._incumbent.done or self.boxes.exhausted
+
+    def _branch_for(self, effort: float) -> None:
+        self._advance(self.boxes, self.boxes.effort + effort, stretches=False)
+
+    def _decide(self) -> None:
+        """Until there is a plan, or none can exist. The two searches take turns, with equal effort."""
+        incumbent, milp = self._incumbent, self.milp
+        while not self._is_over and incumbent.best is None:
+            if self._round >= _MOST_BLIND_ROUNDS and not (self.gives_bounds or incumbent.prove):
+                return
+            self._round += 1
+            before = milp.effort
+            milp.anywhere(self.boxes.hull())
+            if self._round % _REPAIR_EVERY == 0 and incumbent.best is None and incumbent.nearest is not None:
+                milp.near(
+                    self.boxes.hull(), incumbent.nearest.point, _RADII[self._round // _REPAIR_EVERY % 3]
+                )
+                if incumbent.best is None:
+                    self._climb(incumbent.nearest, _TRIES_WITHOUT_PLAN)
+            if incumbent.best is None:
+                self._branch_for(max(milp.effort - before, 5e7))
+
+    def _improve(self) -> None:
+        """Branch and bound in growing turns. Between them, a new best plan has its surroundings searched."""
+        incumbent, centre, turn, idle = self._incumbent, inf, 1e8, 0
+        while not self._is_over and incumbent.best is not None:
+            if incumbent.objective < centre - incumbent.tolerance:
+                centre, idle = incumbent.objective, 0
+            is_far = incumbent.objective - incumbent.lower_bound > _NEARLY_CLOSED * incumbent.stake
+            if (
+                is_far
+                and idle < len(_RADII)
+                and (self.milp.effort < self.boxes.effort / 2 + 2e8 or not self.gives_bounds)
+            ):
+                self.milp.near(self.boxes.hull(), incumbent.best.point, _RADII[idle])
+                idle += 1
+            if self.gives_bounds and (incumbent.prove or self.boxes.effort < _FOR_SWITCHING):
+                self._branch_for(turn if incumbent.prove else min(turn, _FOR_SWITCHING - self.boxes.effort))
+                turn *= 1.5
+            elif self.gives_bounds or idle == len(_RADII):
+                if is_far:
+                    self._climb(incumbent.best, _TRIES)
+                return
+
+    def _climb(self, start: Outcome, most_tries: int) -> None:
+        if start is not self._climbed and not self._is_over:
+            possible = self._formulation.possible_modes(self.boxes.hull())
+            self._neighbourhood.climb(start, possible, most_tries)
+            self._climbed = self._incumbent.best if start.feasible else self._incumbent.nearest
+
+    def _come_near(self) -> None:
+        """An early proof leaves no state that shows what is wrong. Those that suit a lighter load do."""
+        incumbent, model = self._incumbent, self._incumbent.model
+        found: list[Proposal] = []
+
+        def note(proposals: Sequence[Proposal]) -> list[Outcome]:
+            found.extend(proposals)
+            return []
+
+        for share in _LIGHTER_LOADS:
+            loads = {
+                key: share * getattr(model, key) for key in ("injection", "injection_min", "injection_max")
+            }
+            lighter = replace(
+                incumbent, model=replace(model, **loads), solve=note, on_progress=None, lower_bound=-inf
+            )
+            if not (found or lighter.done):
+                stages = Stages(lighter)
+                stages.milp.anywhere(stages.boxes.hull())
+        incumbent.attempt([Proposal(*proposal[:3]) for proposal in found[-1:]])
