@@ -29,7 +29,7 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
     parts = [_SHORT_FORMS.get(part, part) for part in form(name).split("_")]
     close = difflib.get_close_matches(name, known, n=_CANDIDATES, cutoff=0.5)
     # Of the names that only add an ending, the first is the usual one, though another may be shorter.
-    longer = [other for other in known if other.startswith(f"{name}_")][:1]
+    longer = [other for other in known if other.startswith(f"{name}_") or other == f"setpoint_{name}"]
     keys = [other for other in known if "_" in other and _is_key(other)] if len(known) <= _MOST_KEYS else []
     stems = {key: set(units.split_key(key)[0].split("_")) for key in keys}
     reordered = sorted((key for key in keys if stems[key] <= set(parts)), key=lambda key: -len(stems[key]))
@@ -70,4 +70,8 @@ def _with_same_meaning(parts: list[str], key: str) -> str | None:
         part in own or part not in _DECISIVE and difflib.get_close_matches(part, own, cutoff=0.65)
         for part in parts
     )
-    return fitted if is_same else None
+    # A limit is not what a name without min or max asks for.
+    adds_limit = any(
+        not difflib.get_close_matches(word, parts, cutoff=0.65) for word in {"min", "max"} & {*own}
+    )
+    return fitted if is_same and not adds_limit else None

@@ -223,6 +223,8 @@ VARIANTS = {
     },
     "values before their keys": {"gas": [["Value", "Property"], *(row[::-1] for row in PLAIN["gas"])]},
     "row of dashes": with_rows("nodes", [None, "-", "-", "-", "-"], at=1),
+    "titles that name the tables": {name: [[name.title()], *rows] for name, rows in PLAIN.items()}
+    | {"gas": [["Gas"], ["Property", "Value"], *PLAIN["gas"]]},
     "gas across": {"gas": [["SG", "Temperature", "HHV"], [None, "F", "Btu/scf"], [0.6, 60, 1030]]},
     "other sheets": {
         "Settings": [["Author", "Kim"], ["Name", "draft"], ["Rev", 3]],
@@ -286,6 +288,15 @@ def test_a_customer_without_a_pipe_is_no_summary(tmp_path):
     assert gasjax.load(written(tmp_path, sheets)).node_ids[-1] == "Max Street"
 
 
+@pytest.mark.parametrize(
+    "gas", [[["Gas"], ["temperature_k"], [300]], [["Gas", "Methane"], ["Temp (K)", 300]]]
+)
+def test_the_word_gas_may_be_a_title_or_a_key(tmp_path, gas):
+    net = gasjax.load(written(tmp_path, {"nodes": [["Nodes"], ["id"], ["a"]], "gas": gas}))
+    assert net.node_ids == ("a",) and net.temperature_k == 300
+    assert net.molar_mass_kg_kmol == pytest.approx(18 if len(gas) == 3 else 16.0428)
+
+
 def test_a_missing_column_is_one_message(tmp_path):
     pipes = [PLAIN["pipes"][0][:-1], *([f"L{i}", "Yard", "Plant", 5, 12] for i in range(6))]
     message = refusal(written(tmp_path, variant({"pipes": pipes})))
@@ -297,6 +308,8 @@ def test_a_hint_keeps_the_meaning_and_the_unit():
         "max_ratio": "ratio_max",
         "min_pressure_psig": "pressure_min_psig",
         "presure_max_barg": "pressure_max_barg",
+        "ratio": "setpoint_ratio",
+        "pressure_bar": "setpoint_pressure_bar",
         "lenght_mi": "length_mi",
         "injection_mcm_d": None,
         "demand_kg_s": None,

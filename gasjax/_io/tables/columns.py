@@ -118,9 +118,7 @@ class Resolver:
             )
             return None
         if unit is None:
-            self.problems.add(
-                title.place, f"unknown key {shown(title.text)}; {headers.missing_unit(title.text, meaning)}"
-            )
+            self.problems.add(title.place, headers.lack_of_unit(title.text, meaning))
             return None
         return column._replace(meaning=meaning._replace(unit=unit))
 

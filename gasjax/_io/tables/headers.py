@@ -209,8 +209,14 @@ def missing_unit(title: str, found: Meaning) -> str:
     return f"its unit is missing: write for example {examples}"
 
 
+def lack_of_unit(title: str, found: Meaning) -> str:
+    return f"unknown key {shown(title)}; {missing_unit(title, found)}"
+
+
 def refusal(table: str, title: str) -> str:
-    """Why a title has no meaning."""
+    """Why a title cannot be read."""
+    if (found := meaning(table, title)) and found.lacks_unit:
+        return lack_of_unit(title, found)
     if choice := choice_in(table, title):
         return f"the column {shown(title)} {choice}"
     if cause := unit_fault(table, title):

@@ -44,7 +44,7 @@ def _read(titled: list[tuple[str, Opener]], name: str) -> Draft:
     openers, others = sheets.sorted_out(titled, draft)
     tables = {}
     for sheet, (title, opener) in openers.items():
-        if table := opener(partial(sheets.is_known, sheet)):
+        if table := opener(partial(sheets.is_header_cell, sheet)):
             tables[sheet] = title, table
         else:
             notify(f"{name}: the table {sheet} is empty")

@@ -91,7 +91,7 @@ class Reader:
     def _key_column(self) -> int | None:
         """Where keys run down a column with each value beside its key, that column."""
         table = self.table
-        records = [*table.above, table.header, *table.sample]
+        records = [*(row for row in table.above if not _is_alone(row)), table.header, *table.sample]
         down = Counter(i for record in records for i, cell in enumerate(record.cells) if self._is_key(cell))
         if not down:
             return None
@@ -99,6 +99,9 @@ class Reader:
         across = sum(map(self._is_key, table.header.cells))
         beside = (table.header.cells[column + 1 :] or [None])[0]
         is_pair = beside is not None and (cells.is_number(beside) or not table.sample)
+        # In "Gas, Methane" the second word is a value, although it could be a key.
+        keys = [found.key for title in table.titles[column:] if (found := headers.meaning("gas", title))]
+        is_pair |= len(keys) == 2 and keys[0] == "composition" and keys[1].endswith("_share")
         # One row of keys has one row of values, and perhaps one of units, below it.
         return column if count > across or is_pair or count > 1 and len(table.sample) > 2 else None
 
@@ -116,7 +119,9 @@ class Reader:
         )
         for record in records:
             key, *rest = (record.cells + [None] * (left + 3))[left::step]
-            is_heading = not self._is_key(key) or form(rest[0]) in ("value", "unit", "units")
+            is_heading = (
+                not self._is_key(key) or _is_alone(record) or form(rest[0]) in ("value", "unit", "units")
+            )
             if not titles and is_heading and not record.fault and not any(map(cells.is_number, rest)):
                 remarks = {i for i, cell in enumerate(rest) if headers.is_remark(name_in(cell))}
                 continue
@@ -193,7 +198,7 @@ class Reader:
             # A footnote in CSV may have commas, but it has too few of them.
             is_short = bool(self.table.shape_fault(record))
             return "a note" if is_short and asides.is_marked_footnote(record) else ""
-        is_alone = sum(cell is not None for cell in record.cells) == 1 and bool(text)
+        is_alone = _is_alone(record) and bool(text)
         is_prose = asides.is_sentence(record) and not self.context.is_ours
         if asides.is_marked_footnote(record) or is_alone and (is_apart or is_prose):
             return "a note"
@@ -270,6 +275,10 @@ class Reader:
         if key in ("gas", "composition"):
             return {key: values.gas(cell)}
         return {key: values.word(cell) if key in _WORD_KEYS else cells.text(cell)}
+
+
+def _is_alone(record: Record) -> bool:
+    return sum(cell is not None for cell in record.cells) == 1
 
 
 def _is_numeric(column: Column) -> bool:

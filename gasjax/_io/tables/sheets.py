@@ -50,6 +50,11 @@ def is_known(sheet: str, title: str) -> bool:
     return any(headers.meaning("nodes" if table in LOAD_SHEETS else table, title) for table in tables)
 
 
+def is_header_cell(sheet: str, title: str) -> bool:
+    """A cell that names the table, as "Nodes" or "Gas" does, may as well be the title above the header."""
+    return is_known(sheet, title) and sheet_named(title) != sheet
+
+
 def sorted_out(
     titled: list[tuple[str, Opener]], draft: Draft
 ) -> tuple[dict[str, tuple[str, Opener]], list[str]]:
@@ -99,7 +104,7 @@ def _titles_in(opener: Opener, wanted: tuple[str, ...]) -> set[str]:
 
 
 def _keys_in(opener: Opener, sheet: str) -> bool:
-    table = _opened(opener, partial(is_known, sheet))
+    table = _opened(opener, partial(is_header_cell, sheet))
     return table is not None and any(is_known(sheet, title) for title in table.titles)
 
 
