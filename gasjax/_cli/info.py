@@ -29,7 +29,9 @@ def run(args: Namespace) -> int:
             "exits": len(demand),
         }
         flows = {"supply_kg_s": supply.sum(), "demand_kg_s": demand.sum()}
-        load |= flows if args.units is None else args.measures.columns(flows)
+        if args.units is not None:
+            flows = args.measures.columns(flows | {"supply_kg_s": args.measures.supply(injection)})
+        load |= flows
         print_json({"name": net.name, **counts, **load, **reduction.to_dict()})
         return SOLVED
     rows = [(table.replace("_", " "), count) for table, count in counts.items() if count]
@@ -38,7 +40,8 @@ def run(args: Namespace) -> int:
     lines = [
         text.table(f"Network {net.name}".strip(), ["elements", "count"], rows),
         "",
-        f"Supply {amount('flow_kg_s', supply.sum())} at {text.counted(len(supply), 'node')}, "
+        f"Supply {amount('flow_kg_s', args.measures.supply(injection))} "
+        f"at {text.counted(len(supply), 'node')}, "
         f"demand {amount('flow_kg_s', demand.sum())} at {text.counted(len(demand), 'node')}.",
         f"Gas of {float(net.molar_mass_kg_kmol):.4g} kg/kmol "
         f"at {amount('temperature_k', float(net.temperature_k))}, "

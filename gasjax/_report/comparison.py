@@ -183,7 +183,7 @@ class Comparison:
 
 
 def _totals_of(result: Result, measures: Measures) -> dict[str, Any]:
-    supply = np.clip(result.injection_kg_s, 0, None).sum()
+    supply = measures.supply(result.injection_kg_s) if result.ok else np.nan
     numbers = totals(result) | {
         "supply_kg_s": supply,
         "limits_broken": len(result._broken) if result.ok else np.nan,

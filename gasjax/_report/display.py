@@ -159,7 +159,7 @@ def _state_line(result: ResultArrays) -> str:
         return ""
     measures, injection, broken = result._shown_measures, result.injection_kg_s, len(result._broken)
     limits = f"{text.counted(broken, 'limit')} broken" if broken else "all limits met"
-    supply = measures.amount("flow_kg_s", injection[injection > 0].sum())
+    supply = measures.amount("flow_kg_s", measures.supply(injection))
     cut_off = int(np.isnan(result.pressure_bar).sum())
     rest = f", {text.counted(cut_off, 'node')} cut off" if cut_off else ""
     return f"Supply {supply}, pressures {measures.pressure_range(result.pressure_bar)}{rest}, {limits}."

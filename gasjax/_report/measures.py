@@ -89,12 +89,12 @@ class Measures:
     def convert(self, key: str, values: Any, table: str | None = None, rows: Any = None) -> Any:
         """Values for all rows of a table, along their last axis, or for the `rows` named; or totals."""
         if rate := _rate(key):
-            return values / self.step(rate[0], table) * self.step(rate[1], table)
+            return values / self.step(rate[0], table, rows) * self.step(rate[1], table, rows)
         unit = self.unit(key)
         if unit is None or unit == units.OURS[units.split_key(key)[1] or ""]:
             return values
         height = self._heights(key, table, rows) if unit.is_gauge and table else 0.0
-        conditions = self._gas(table)._replace(height_m=height)
+        conditions = self._gas(table, rows)._replace(height_m=height)
         return np.asarray(units.from_ours(values, unit, conditions))[()]
 
     def columns(
@@ -114,6 +114,11 @@ class Measures:
         return (
             f"{significant(converted, 4) if is_small else format(converted, spec)} {self.label(key)}".rstrip()
         )
+
+    def supply(self, injection_kg_s: Any) -> float:
+        """One scenario's supply, as the kg/s of the network's gas with the same volume or energy."""
+        entries = self.convert("injection_kg_s", np.clip(injection_kg_s, 0, None), "nodes")
+        return float(np.nansum(entries) * self.step("flow_kg_s"))
 
     def pressure_range(self, pressure_bar: Any) -> str:
         """Of one scenario's nodes, leaving out those without a pressure."""
@@ -141,18 +146,23 @@ class Measures:
             needed += [2 - _magnitude(np.ptp(values))] if np.ptp(values) * size > 100 * _NOISE else []
         return int(np.clip(max(needed), 0, _MOST_DECIMALS))
 
-    def step(self, key: str, table: str | None = None) -> Any:
+    def step(self, key: str, table: str | None = None, rows: Any = None) -> Any:
         """One step of the chosen unit, in ours."""
         unit = self.unit(key)
-        return 1.0 if unit is None else units.conversion(unit, self._gas(table))[0]
+        return 1.0 if unit is None else units.conversion(unit, self._gas(table, rows))[0]
 
-    def _gas(self, table: str | None) -> Conditions:
-        given, calorific = (
-            np.asarray(self.net.normal_density_kg_m3),
-            np.asarray(self.net.calorific_value_mj_kg),
-        )
-        ideal = units.ideal_normal_density(np.asarray(self.net.molar_mass_kg_kmol))
-        numbers = np.where(np.isnan(given), ideal, given), calorific
+    def _gas(self, table: str | None, rows: Any) -> Conditions:
+        """A node's load is measured as its own gas, if it has one, as it is when it is typed."""
+        net = self.net
+        ideal = units.ideal_normal_density(np.asarray(net.molar_mass_kg_kmol))
+        numbers = [_given_or(net.normal_density_kg_m3, ideal), np.asarray(net.calorific_value_mj_kg)]
+        if table == "nodes" and net._topology.mixes_gases:
+            own = (
+                units.ideal_normal_density(np.asarray(net.gas_molar_mass_kg_kmol)),
+                net.gas_calorific_value_mj_kg,
+            )
+            numbers = [_given_or(values, rest[..., None]) for values, rest in zip(own, numbers, strict=True)]
+            return Conditions(*(values if rows is None else values[..., rows] for values in numbers))
         return Conditions(*(values[..., None] if table and values.ndim else values for values in numbers))
 
     def _heights(self, key: str, table: str, rows: Any) -> Any:
@@ -168,6 +178,10 @@ class Measures:
                 nodes = np.where(remote >= 0, remote, nodes)
             height = height[..., nodes].max(axis=-1)
         return height if rows is None else height[..., rows]
+
+
+def _given_or(values: Any, fallback: Any) -> np.ndarray:
+    return np.where(np.isnan(np.asarray(values)), fallback, np.asarray(values))
 
 
 def _rate(key: str) -> tuple[str, str] | None:

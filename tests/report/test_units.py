@@ -65,6 +65,15 @@ def test_units_stay_with_a_batchs_scenarios_and_through_pickling():
         assert copy.nodes.loc[YARD, "pressure_barg"] == pytest.approx(65 - AIR)
 
 
+def test_an_entry_with_its_own_gas_is_measured_as_that_gas():
+    light = network().replace(gas={"well": {"molar_mass_kg_kmol": 9, "calorific_value_mj_kg": 60}})
+    result = gasjax.State(light, state()._solution)
+    loads = result.with_units("us").nodes["injection_mmscfd"]
+    assert loads[["well", TOWN]].tolist() == pytest.approx([160 / MMSCFD, -80 / MMSCFD])
+    assert result.with_units("GJ/s").nodes.loc["well", "injection_gj_s"] == pytest.approx(80 * 60 / 1000)
+    assert Measures(light, ("us",)).supply(result.injection_kg_s) == pytest.approx(160)
+
+
 def test_a_gauge_measures_against_the_air_at_its_own_height():
     result = gasjax.State(network().replace(height_m={YARD: 1000}), state()._solution).with_units("barg")
     # The standard atmosphere has 898.75 hPa at 1,000 m.

@@ -183,9 +183,9 @@ def _mark_limits(scene: Scene, by_table: dict[str, list[dict[str, Any]]]) -> Non
 
 
 def _layer(colouring: Colouring) -> dict[str, Any]:
-    norm = colouring.norm
+    norm: Any = colouring.norm
     shades = np.rint(np.asarray(norm(colouring.values)) * (_SHADES - 1))
-    ticks = [tick for tick in MaxNLocator(5).tick_values(*norm.inverse([0, 1])) if 0 <= norm(tick) <= 1]
+    ticks = [tick for tick in MaxNLocator(5).tick_values(norm.vmin, norm.vmax) if 0 <= norm(tick) <= 1]
     return {
         "title": text.printable(colouring.title) or "your values",
         "palette": [to_hex(colour) for colour in colouring.cmap(np.linspace(0, 1, _SHADES))],

@@ -81,7 +81,7 @@ def _cards(result: Result, measures: Measures) -> str:
                 name = _CARD_NAMES.get(key, measures.stem(key).capitalize())
                 spec = "z,.2f" if abs(measures.convert(key, value)) < 1e5 else "z,.0f"
                 cards[name] = measures.amount(key, float(value), spec)
-        cards["Supply"] = measures.amount("flow_kg_s", np.nansum(result.injection_kg_s.clip(0)), "z,.2f")
+        cards["Supply"] = measures.amount("flow_kg_s", measures.supply(result.injection_kg_s), "z,.2f")
         cards["Pressures"] = measures.pressure_range(result.pressure_bar)
         cards["Limits broken"] = str(len(result._broken))
     items = (f"<div><dt>{name}</dt><dd>{html_text(text)}</dd></div>" for name, text in cards.items())
