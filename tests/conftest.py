@@ -1,20 +1,18 @@
 import os
 import signal
+import tempfile
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
-os.environ["GASJAX_CACHE_DIR"] = "off"
 
-# The tests compile far more than they run, so they ask for the quickest compiler. The notebooks and the
-# demo run with the default one.
-QUICK_COMPILER = "--xla_backend_optimization_level=0"
-if jax.__version_info__ < (0, 11):
-    # The older emitters compile twice as fast, but have given wrong derivatives when their code was split.
-    QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
+# The workers of one run, and the commands that they start, share their compiled programs.
+if "GASJAX_TEST_PROGRAMS" not in os.environ:
+    _programs = tempfile.TemporaryDirectory(prefix="gasjax-programs-")
+    os.environ["GASJAX_TEST_PROGRAMS"] = _programs.name
+os.environ["GASJAX_CACHE_DIR"] = os.environ["GASJAX_TEST_PROGRAMS"]
 
 settings.register_profile(
     "seeded",

@@ -8,20 +8,27 @@ from typing import Any
 import jax
 import numpy as np
 
-from gasjax._batch.run import run_batch
+from gasjax._batch.run import padding_for, run_batch
 from gasjax._errors import InputError, NoSolutionError
+from gasjax._flow.data import Data
+from gasjax._flow.launch import call
 from gasjax._flow.solution import Cause, Solution
+from gasjax._linalg.packing import Packed
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import is_traced, require_x64, shown
-from gasjax._optimize.compiled import plan_one
-from gasjax._optimize.custom import CustomLaws, Given, custom_laws
-from gasjax._optimize.derivative import differentiable
+from gasjax._optimize.local import explore
+from gasjax._optimize.local.derivative import differentiable
+from gasjax._optimize.local.solve import Attempt
+from gasjax._optimize.local.solver import padding_for_laws
+from gasjax._optimize.local.starts import Guess, random_guesses
 from gasjax._optimize.model import Proposal
+from gasjax._optimize.model.custom import CustomLaws, Given, custom_laws
+from gasjax._optimize.model.variables import sparsity_of
 from gasjax._optimize.preparation import require_few_modes, with_modes_fixed
-from gasjax._optimize.problem import variable_counts
 from gasjax._optimize.search import driver
+from gasjax._optimize.search.compiled import RESTARTS, plan_one
 from gasjax._optimize.search.incumbent import Progress
 from gasjax._physics.types import Scalar
 from gasjax._programs import is_transforming
@@ -31,8 +38,8 @@ from gasjax._report.wording import in_typed_units
 
 _EFFORTS = ("local", "search", "prove")
 _METHODS = ("gradient", "grid")
-# Small descents are mostly overhead, which scenarios in step share. Larger ones only wait for each other.
-_MOST_VARIABLES_IN_STEP = 20
+# The work of a local solve, relative to a flow solve.
+_COST = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +69,7 @@ def optimize(
     fuel: Given = None,
     domain: Given = None,
     grid_points: int = 11,
+    optimizer: Any = None,
     hints: Iterable[Plan] = (),
     progress: Callable[[Progress], None] | None = None,
     throw: bool = True,
@@ -85,6 +93,7 @@ def optimize(
         domain: Given in the same way, and returns values that must not be positive while the station
             is active. They hold beside the station's own limits.
         grid_points: For each cycle flow, with `method="grid"`.
+        optimizer: Any optax transformation. The search runs it from many starts to look for basins.
         hints: Earlier plans for this network, whose modes are tried first.
         progress: Called with (seconds, fuel_kw, lower_bound_kw) whenever either improves.
         throw: Whether a single scenario without a plan raises, or returns its status.
@@ -94,7 +103,7 @@ def optimize(
     require_x64()
     if not isinstance(net, Network):
         raise InputError(f"optimize takes a Network, not {shown(net)}: read a file with gasjax.load")
-    _check_options(effort, method, time_limit_s, gap, seed, grid_points)
+    _check_options(effort, method, time_limit_s, gap, seed, grid_points, optimizer)
     net, kept = with_modes_fixed(net.replace(**changes), modes), chosen_outputs.checked(outputs)
     laws = custom_laws(net._topology, fuel, domain)
     is_batch = bool(batched_names(net._topology, net._numbers))
@@ -103,10 +112,10 @@ def optimize(
     known = jax.lax.stop_gradient((net, laws)) if is_varied and not is_batch else (net, laws)
     # A new array is a tracer inside `jit`, even where all of the network is a constant.
     if is_batch or (is_transforming() and is_traced((known, jax.device_put(0.0)))):
-        return _inside_program(net, laws, effort, method, seed, kept)
+        return _inside_program(net, laws, effort, method, seed, optimizer, kept)
 
     request = driver.Request(
-        effort, method, time_limit_s, gap, seed, grid_points, _proposals(net, hints), progress
+        effort, method, time_limit_s, gap, seed, grid_points, _proposals(net, hints), progress, optimizer
     )
     plan = _on_host(net, laws, known, request, kept)
     if throw and not plan.ok:
@@ -117,7 +126,7 @@ def optimize(
 
 
 def _check_options(
-    effort: Any, method: Any, time_limit_s: Any, gap: Any, seed: Any, grid_points: Any
+    effort: Any, method: Any, time_limit_s: Any, gap: Any, seed: Any, grid_points: Any, optimizer: Any
 ) -> None:
     rules = (
         ("effort", effort, effort in _EFFORTS, "one of " + ", ".join(_EFFORTS)),
@@ -130,6 +139,12 @@ def _check_options(
             grid_points,
             isinstance(grid_points, Integral) and int(grid_points) > 1,
             "a whole number above 1",
+        ),
+        (
+            "optimizer",
+            optimizer,
+            optimizer is None or (hasattr(optimizer, "update") and effort != "local" and method != "grid"),
+            'an optax transformation, for effort="search" or "prove" with method="gradient"',
         ),
     )
     if found := [
@@ -155,15 +170,22 @@ def _on_host(
 ) -> Plan:
     verdict = driver.solve(*known, request)
     attempt = verdict.attempt
-    solution = attempt.solution if known[0] is net else _differentiable(net, laws, attempt)
+    solution = attempt.solution
+    if known[0] is not net:
+        padding = padding_for_laws(net._topology, laws)
+        solution = call(
+            _with_derivatives, net, sparsity_of(known[0], padding), laws, attempt, padding=padding
+        )
     if attempt.solution.cause == Cause.NONE:
         warn_outside_model(known[0], attempt.solution, is_plan=True)
     origin = Origin(known[1], attempt, verdict.evaluations)
-    solution = chosen_outputs.select(net._topology, solution, kept)
+    solution = chosen_outputs.select(solution, kept)
     return Plan(net, solution, np.float64(verdict.lower_bound), verdict.message, verdict.diagnosis, origin)
 
 
-def _inside_program(net: Network, laws: CustomLaws, effort: str, method: str, seed: int, kept: Any) -> Plan:
+def _inside_program(
+    net: Network, laws: CustomLaws, effort: str, method: str, seed: int, optimizer: Any, kept: Any
+) -> Plan:
     if effort == "prove" or method == "grid":
         asked = 'method="grid"' if method == "grid" else 'effort="prove"'
         raise InputError(
@@ -172,31 +194,32 @@ def _inside_program(net: Network, laws: CustomLaws, effort: str, method: str, se
         )
     if effort == "search":
         require_few_modes(net)
-    options = {"search": effort == "search", "seed": seed, "outputs": kept}
-    if not batched_names(net._topology, net._numbers):
-        solution, bound = _jitted_kernel(net, laws, **options)
-    elif jax.tree.leaves(laws):
-        solution, bound = _map_scenarios(net, laws, options)
+    is_batch = bool(batched_names(net._topology, net._numbers))
+    padding = padding_for_laws(net._topology, laws) if laws else padding_for(net, _COST)
+    guesses = None
+    if effort == "search":
+        optimizer = optimizer or (explore.ADAM if laws else None)
+        guesses = padding.padded(
+            random_guesses(net._topology, seed, explore.STARTS if optimizer else RESTARTS), 1
+        )
+    # A plain tuple, because a `Guess` would be padded once more.
+    common = sparsity_of(net, padding), laws, guesses and tuple(guesses)
+    options: Any = {"optimizer": optimizer, "outputs": kept}
+    if is_batch:
+        pace: Any = {"style": "loop", "cost": _COST, "one_routine": not laws and optimizer is None}
+        solution, bound = run_batch(_kernel, net, common=common, options=options, padding=padding, **pace)
     else:
-        in_step = effort == "local" and sum(variable_counts(net)) <= _MOST_VARIABLES_IN_STEP
-        pace: Any = {"style": "vmap", "cost": 4.0} if in_step else {"style": "loop", "cost": 100.0}
-        solution, bound = run_batch(_kernel, net, options={"laws": laws, **options}, **pace)
+        solution, bound = call(_kernel, net, *common, padding=padding, **options)
     warn_outside_model(net, solution, is_plan=True)
     return Plan(net, solution, bound, options=None if is_traced(laws) else Origin(laws))
 
 
-def _kernel(net: Network, laws: CustomLaws, search: bool, seed: int, outputs: Any) -> tuple[Solution, Scalar]:
-    solution, bound = plan_one(net, laws, search, seed)
-    return chosen_outputs.select(net._topology, solution, outputs), bound
+def _kernel(
+    data: Data, sparsity: Packed, laws: CustomLaws, guesses: Any, optimizer: Any, outputs: Any
+) -> tuple[Solution, Scalar]:
+    solution, bound = plan_one(data, sparsity, laws, guesses and Guess(*guesses), optimizer)
+    return chosen_outputs.select(solution, outputs), bound
 
 
-def _map_scenarios(net: Network, laws: CustomLaws, options: dict[str, Any]) -> tuple[Solution, Scalar]:
-    """For functions that close over arrays, which cannot be a static option of the batch."""
-    varying = {name: net._numbers[name] for name in batched_names(net._topology, net._numbers)}
-    return jax.lax.map(
-        lambda one: _jitted_kernel(Network(net._topology, net._numbers | one), laws, **options), varying
-    )
-
-
-_differentiable = jax.jit(differentiable)
-_jitted_kernel = jax.jit(_kernel, static_argnames=("search", "seed", "outputs"))
+def _with_derivatives(data: Data, sparsity: Packed, laws: CustomLaws, attempt: Attempt) -> Solution:
+    return differentiable(data, sparsity.unpack(), laws, attempt)

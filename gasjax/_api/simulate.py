@@ -1,35 +1,25 @@
 """`gasjax.simulate`."""
 
 from collections.abc import Iterable
-from functools import cache, partial
 from typing import Any
 
-import jax
-
-from gasjax._api.simulate_batch import simulate_batch
+from gasjax._api.simulate_batch import simulate_batch, solve_traced
 from gasjax._errors import InputError, NoSolutionError, notify
-from gasjax._flow import messages
-from gasjax._flow.packing import Packed
-from gasjax._flow.screening import screen
-from gasjax._flow.simulate import Names, attempt, simulate_one
-from gasjax._flow.solution import BAD_INPUT, Cause, Solution
+from gasjax._flow.data import Data
+from gasjax._flow.launch import call, call_padded, screen
+from gasjax._flow.padding import padding_of
+from gasjax._flow.simulate import attempt
+from gasjax._flow.solution import BAD_INPUT, Cause
+from gasjax._linalg.packing import Packed
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
-from gasjax._network.topology import Topology
 from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import require_x64
-from gasjax._physics.types import Values
-from gasjax._programs import is_transforming, on_cpu, stored_jit
+from gasjax._programs import is_transforming
+from gasjax._report import messages
 from gasjax._report.outputs import checked, select
 from gasjax._report.results import State
 from gasjax._report.wording import in_typed_units
-
-# One scenario is many short routines, and handing them between threads costs more than it saves.
-_ON_ONE_THREAD = {
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
 
 
 @in_typed_units
@@ -46,34 +36,39 @@ def simulate(
     if not isinstance(net, Network):
         raise InputError(f"simulate needs a Network, not {type(net).__name__}: see gasjax.load")
     net, names = net.replace(**changes), checked(outputs)
-    unchecked = screen(net)
-    if unchecked and batched_names(net._topology, net._numbers):
-        return simulate_batch(net, names, unchecked)
-    if unchecked or is_transforming():
-        return State(net, _solve_traced(net, outputs=names, unchecked=unchecked))
+    padding = padding_of(net._topology)
+    screened = screen(net, padding)
+    if screened.faults:
+        raise InputError(screened.faults)
+    if screened.left and batched_names(net._topology, net._numbers):
+        return simulate_batch(net, names)
+    if screened.left or is_transforming():
+        return State(net, call(solve_traced, net, outputs=names))
 
-    solution, end = _known_program()(net._topology, net._numbers).on_host()
-    for notice in messages.notices(net, end.controls):
-        notify(notice)
-    cause = Cause(int(solution.cause))
+    solution, has_defaults, is_rigid, details = call_padded(
+        _solve_known, (), screened.inputs, (), True
+    ).on_host()
+    solution, cause, faults = padding.trimmed(solution), Cause(int(solution.cause)), []
+    if cause or has_defaults:
+        end = padding.trimmed(details.unpack())
+        faults = messages.explain(net, cause, end) if cause else []
+        for notice in messages.notices(net, end.controls):
+            notify(notice)
+    elif split := messages.open_split(net._topology, padding.trim(is_rigid, "edges")):
+        notify(split)
     warn_outside_model(net, solution)
-    faults = messages.explain(net, cause, end) if cause else []
-    state = State(net, select(net._topology, solution, names), "; ".join(faults))
+    state = State(net, select(solution, names), "; ".join(faults))
     if throw and cause:
         raise InputError(faults) if cause in BAD_INPUT else NoSolutionError(state.message, state)
     return state
 
 
-@cache
-def _known_program() -> stored_jit:
-    return stored_jit(_solve_known, static_argnums=0, compiler_options=on_cpu(_ON_ONE_THREAD))
-
-
-def _solve_known(topology: Topology, numbers: dict[str, Values]) -> Packed:
-    """It takes the network apart, since JAX flattens a dict several times as fast as a module."""
-    return Packed.of(attempt(Network(topology, numbers), unchecked=()))
-
-
-@partial(jax.jit, static_argnames=("outputs", "unchecked"))
-def _solve_traced(net: Network, outputs: Names, unchecked: Names) -> Solution:
-    return select(net._topology, simulate_one(net, unchecked), outputs)
+def _solve_known(data: Data) -> tuple[Any, ...]:
+    """The details stay packed, because most calls have nothing to tell."""
+    solution, end = attempt(data)
+    return (
+        solution,
+        messages.defaults_in(end.controls, data.structure.is_node),
+        end.controls.is_rigid,
+        Packed.of(end),
+    )

@@ -6,116 +6,101 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._batch.run import run_batch
+from gasjax._batch.run import padding_for, run_batch
 from gasjax._errors import notify
-from gasjax._flow import messages
-from gasjax._flow.circuit import Circuit
-from gasjax._flow.controls import Controls, circuit_of, controls_of
-from gasjax._flow.loop_maps import LoopMaps, Loops, blank_maps, loop_maps, loops_of
-from gasjax._flow.loop_newton import solve_loads
-from gasjax._flow.simulate import Names, simulate_one
+from gasjax._flow.controls import Controls, controls_of, equations_of
+from gasjax._flow.data import Data
+from gasjax._flow.equations import Equations
+from gasjax._flow.launch import Names, call, call_padded, inputs_of
+from gasjax._flow.loop_flows import LoopMaps, Loops, loop_maps, loops_of, solve_loads
+from gasjax._flow.padding import Padding, on_device
+from gasjax._flow.simulate import attempt, simulate_one
 from gasjax._flow.solution import CONVERGED, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
-from gasjax._network.topology import Topology, once_per_topology
 from gasjax._network.validity import warn_outside_model
-from gasjax._network.values import is_changeable, to_device
-from gasjax._physics.types import Codes, Values
-from gasjax._programs import is_transforming, stored_jit
+from gasjax._physics.types import Codes
+from gasjax._programs import is_transforming
+from gasjax._report import messages
 from gasjax._report.outputs import select
 from gasjax._report.results import State
 
 _LOADS = "injection_kg_s"
-_Prepared = tuple[LoopMaps, Controls, Circuit]
 
 
-def simulate_batch(net: Network, outputs: Names, unchecked: Names) -> State:
+def simulate_batch(net: Network, outputs: Names | None) -> State:
     if is_transforming():
-        return State(net, _by_elimination(net, outputs, unchecked)[0])
-    loops = loops_of(net._topology) if unchecked == (_LOADS,) and jax.default_backend() == "cpu" else None
-    solution, defaults = _by_loops(net, loops, outputs) if loops else _by_elimination(net, outputs, unchecked)
+        return State(net, run_batch(solve_traced, net, options={"outputs": outputs}))
+    solution, defaults = _by_loops(net, padding_for(net), outputs) or _by_elimination(net, outputs)
     _say_defaults(net, np.asarray(defaults))
     warn_outside_model(net, solution)
     return State(net, solution)
 
 
-def _by_elimination(net: Network, outputs: Names, unchecked: Names) -> tuple[Solution, Codes]:
-    return run_batch(_solve_scenario, net, options={"outputs": outputs, "unchecked": unchecked})
+def solve_traced(data: Data, outputs: Names | None) -> Solution:
+    return select(simulate_one(data), outputs)
 
 
-def _solve_scenario(net: Network, outputs: Names, unchecked: Names) -> tuple[Solution, Codes]:
-    defaults = _defaults_in(controls_of(jax.lax.stop_gradient(net)))
-    return select(net._topology, simulate_one(net, unchecked), outputs), defaults
+def _by_elimination(net: Network, outputs: Names | None) -> tuple[Solution, Codes]:
+    options = {"outputs": outputs}
+    return run_batch(_solve_scenario, net, options=options, padding=padding_for(net), one_routine=True)
 
 
-def _by_loops(net: Network, loops: Loops, outputs: Names) -> tuple[Solution, Codes]:
-    """Both programs always run, if only on no scenarios, so that no later numbers wait for the compiler."""
-    loads = np.asarray(net.injection_kg_s)
+def _solve_scenario(data: Data, outputs: Names | None) -> tuple[Solution, Codes]:
+    solution, end = attempt(data)
+    return select(solution, outputs), messages.defaults_in(end.controls, data.structure.is_node)
 
-    def with_rows(rows: Any) -> Network:
-        return Network(net._topology, net._numbers | {_LOADS: loads[rows]})
 
-    prepared, fits = _prepare(net, loops)
-    tried = net if fits else with_rows(slice(0))
+def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[Solution, Codes] | None:
+    """None unless the batch suits the quick path."""
+    topology, loads = net._topology, np.asarray(net._numbers[_LOADS])
+    is_suited = padding.is_exact and batched_names(topology, net._numbers) == (_LOADS,)
+    if not (is_suited and jax.default_backend() == "cpu" and (loops := loops_of(topology))):
+        return None
+
+    def with_loads(rows: Any) -> Network:
+        return Network(topology, net._numbers | {_LOADS: rows})
+
+    unloaded = inputs_of(with_loads(np.zeros(loads.shape[1])), padding)
+    controls, equations = call_padded(_setting, (), unloaded, (), True).on_host()
+    if (maps := loop_maps(padding.structure.graph, loops, controls, equations)) is None:
+        return None
+    common, options = on_device((maps, controls, equations)), {"loops": loops, "outputs": outputs}
     found = run_batch(
-        _solve_block, tried, common=prepared, options={"outputs": outputs}, cost=0.25, style="chunk"
+        _solve_block, net, common=common, options=options, padding=padding, cost=0.25, style="chunk"
     )
-    if not fits:
-        return _by_elimination(net, outputs, (_LOADS,))
-    left = np.flatnonzero(found[0].status != CONVERGED)
-    mended = _by_elimination(with_rows(left), outputs, (_LOADS,))
-    for whole, rows in zip(jax.tree.leaves(found), jax.tree.leaves(mended), strict=True):
-        whole.flags.writeable = True
-        whole[left] = rows
-        whole.flags.writeable = False
+    if len(left := np.flatnonzero(found[0].status != CONVERGED)):
+        mended = _by_elimination(with_loads(loads[left]), outputs)
+        for whole, rows in zip(jax.tree.leaves(found), jax.tree.leaves(mended), strict=True):
+            whole.flags.writeable = True
+            whole[left] = rows
+            whole.flags.writeable = False
     return found
 
 
-def _solve_block(net: Network, prepared: _Prepared, outputs: Names) -> tuple[Solution, Codes]:
-    solution = solve_loads(net, *prepared)
-    defaults = jnp.broadcast_to(_defaults_in(prepared[1]), solution.status.shape)
-    return select(net._topology, solution, outputs), defaults
+def _solve_block(
+    data: Data, maps: LoopMaps, controls: Controls, equations: Equations, loops: Loops, outputs: Names | None
+) -> tuple[Solution, Codes]:
+    solution = solve_loads(data, loops, maps, controls, equations)
+    defaults = messages.defaults_in(controls, data.structure.is_node)
+    return select(solution, outputs), jnp.broadcast_to(defaults, solution.status.shape)
 
 
-@once_per_topology
-def _last_prepared(_: Topology) -> list[tuple[list[Values], _Prepared, bool]]:
-    return []
-
-
-def _prepare(net: Network, loops: Loops) -> tuple[_Prepared, bool]:
-    """What the scenarios share, and whether it fits the maps. It is kept for the next batch."""
-    topology, memory = net._topology, _last_prepared(net._topology)
-    shared = [values for name, values in sorted(net._numbers.items()) if name != _LOADS]
-    for before, prepared, fits in memory:
-        if all(old is new and not is_changeable(new) for old, new in zip(before, shared, strict=True)):
-            return prepared, fits
-    unloaded = Network(topology, net._numbers | to_device({_LOADS: np.zeros(topology.count("nodes"))}))
-    controls, circuit = jax.device_get(_setting(unloaded))
-    maps = loop_maps(topology, loops, controls, circuit)
-    prepared = jax.device_put((maps or blank_maps(topology, loops), controls, circuit))
-    memory[:] = [(shared, prepared, maps is not None)]
-    return prepared, maps is not None
-
-
-@stored_jit
-def _setting(net: Network) -> tuple[Controls, Circuit]:
-    controls = controls_of(net)
-    return controls, circuit_of(net, controls)
-
-
-def _defaults_in(controls: Controls) -> Codes:
-    """One bit for each kind of default that a scenario needs."""
-    kinds = controls.is_unset, controls.is_chosen, controls.spread_share > messages.NOTICEABLE_SHARE
-    return jnp.asarray(sum(jnp.any(used) * np.uint8(2**bit) for bit, used in enumerate(kinds)))
+def _setting(data: Data) -> tuple[Controls, Equations]:
+    controls = controls_of(data)
+    return controls, equations_of(data, controls)
 
 
 def _say_defaults(net: Network, defaults: np.ndarray) -> None:
     """The first scenario that needs a kind of default speaks for the others."""
     batched, said = batched_names(net._topology, net._numbers), dict[str, str]()
-    for index in sorted({int(np.argmax(defaults & 2**bit)) for bit in range(3) if len(defaults)}):
-        own = to_device({name: np.asarray(net._numbers[name])[index] for name in batched})
+    if not len(defaults):
+        return
+    # The first scenario also speaks of loops without resistance, which have no bit.
+    for index in sorted({0, *(int(np.argmax(defaults & 2**bit)) for bit in range(8) if defaults.any())}):
+        own = {name: np.asarray(net._numbers[name])[index] for name in batched}
         scenario = Network(net._topology, net._numbers | own)
-        for notice in messages.notices(scenario, _setting(scenario)[0]):
+        for notice in messages.notices(scenario, call(controls_of, scenario, one_routine=True)):
             said.setdefault(notice[:16], notice)
     for notice in said.values():
         notify(notice)

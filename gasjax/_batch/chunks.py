@@ -4,15 +4,16 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from gasjax._batch.job import Job, Shared, Style, Varying, scenario_count
+from gasjax._batch.job import Job, Shared, Varying, scenario_count
+from gasjax._flow import launch
 from gasjax._programs import on_cpu, stored_jit
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
@@ -20,21 +21,23 @@ _ALIGNMENT = 64
 _AXIS = "scenarios"
 # The widest vectors, and working arrays that are reused while they are in the cache.
 _WIDE = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
-# These take a quarter off a batch of flows. The YNN library is quick at products, but slow at short sums.
-_CPU_OPTIONS: dict[str, dict[str, Any]] = {
-    "vmap": _WIDE | {"xla_cpu_experimental_ynn_fusion_type": ""},
-    "chunk": _WIDE,
-}
+
+
+class Codec(NamedTuple):
+    """Pads a chunk of scenarios, and trims its results. A whole padded batch would double the memory."""
+
+    pad: Callable[[Varying], Varying]
+    trim: Callable[[Any], Any]
 
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_chunks(job: Job, shared: Shared, varying: Varying) -> Any:
+def run_chunks(job: Job, shared: Shared, varying: Varying, codec: Codec) -> Any:
     """The results of all scenarios, as NumPy arrays: a whole batch need not fit an accelerator's memory."""
     devices = tuple(jax.local_devices())
-    program = partial(_chunk_program(job.style), job)
+    program = partial(launch.program(_solve_chunk, True) if job.one_routine else _chunk_program, job)
     if len(devices) > 1:
         mesh = Mesh(np.array(devices), (_AXIS,))
         program = partial(_solve_sharded, job, mesh)
@@ -53,15 +56,11 @@ def run_chunks(job: Job, shared: Shared, varying: Varying) -> Any:
         spans = [slice(min(first, count), min(first + share, count)) for first in firsts]
         blocks = np.array([-(-(span.stop - span.start) // job.block) for span in spans], dtype=np.int32)
         chunk = jax.tree.map(lambda values: _gather(values, spans, job), inputs)
-        results.store(program(shared, chunk, blocks), spans, job.chunk)
+        solved = jax.tree.map(np.asarray, program(shared, codec.pad(chunk), blocks))
+        results.store(codec.trim(solved), spans, job.chunk)
 
     _in_threads(solve, range(0, max(count, 1), stride), feeders)
     return results.finish()
-
-
-@cache
-def _chunk_program(style: Style) -> stored_jit:
-    return stored_jit(_solve_chunk, static_argnums=0, compiler_options=on_cpu(_CPU_OPTIONS.get(style)))
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -95,6 +94,9 @@ def _solve_chunk(job: Job, shared: Shared, chunk: Varying, blocks: jax.Array) ->
     return jax.lax.fori_loop(0, blocks[0], step, blank)
 
 
+_chunk_program = stored_jit(_solve_chunk, static_argnums=0, compiler_options=on_cpu(_WIDE))
+
+
 def _gather(values: np.ndarray, spans: Sequence[slice], job: Job) -> np.ndarray:
     """One chunk for each device, starting at its span. A view wherever that is possible."""
     if len(spans) == 1 and spans[0].start + job.chunk <= len(values):
@@ -111,7 +113,7 @@ def _gather(values: np.ndarray, spans: Sequence[slice], job: Job) -> np.ndarray:
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     size = int(np.prod(shape)) * dtype.itemsize
-    memory = np.empty(size + _ALIGNMENT, dtype=np.uint8)
+    memory = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
     skip = -memory.ctypes.data % _ALIGNMENT
     return memory[skip : skip + size].view(dtype).reshape(shape)
 
@@ -133,9 +135,8 @@ class _Results:
                 self._structure = structure
         for array, leaf in zip(self._arrays, leaves, strict=True):
             if array.size:
-                rows = np.asarray(leaf)
                 for device, span in enumerate(spans):
-                    array[span] = rows[device * chunk : device * chunk + span.stop - span.start]
+                    array[span] = leaf[device * chunk : device * chunk + span.stop - span.start]
 
     def finish(self) -> Any:
         for array in self._arrays:

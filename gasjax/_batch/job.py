@@ -1,45 +1,43 @@
 """A kernel with its static options, and how many scenarios it takes at a time."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import jax
 
-from gasjax._network.network import Network
-from gasjax._network.topology import Topology
-from gasjax._physics.types import Values
+from gasjax._flow.launch import Kernel, Options
+from gasjax._flow.padding import Inputs
+from gasjax._reduction.structure import Size
 
 Style = Literal["vmap", "loop", "chunk"]
-Numbers = dict[str, Values]
-# What all scenarios share: the other numbers, and any argument of the kernel that follows the network.
-Shared = tuple[Numbers, tuple[Any, ...]]
+# What all scenarios share: the network, and any arguments of the kernel that follow it.
+Shared = tuple[Inputs, tuple[Any, ...]]
 # What has a scenario axis: some of the network's numbers, and the kernel's further arguments.
-Varying = tuple[Numbers, tuple[Any, ...]]
+Varying = tuple[dict[str, Any], tuple[Any, ...]]
 
 # Sizes count nodes and arcs, times scenarios, times the caller's cost. A block's few working arrays
 # fit a core's own cache. A chunk is long enough to hide the cost of a call from Python.
-_BLOCK_ELEMENTS = {"cpu": 2**14, "accelerator": 2**20}
+_BLOCK_ELEMENTS = {"cpu": 2**15, "accelerator": 2**20}
 _CHUNK_ELEMENTS = {"cpu": 2**17, "accelerator": 2**22}
-_WIDEST_BLOCK = {"cpu": 256, "accelerator": 2**13}
+_WIDEST_BLOCK = {"cpu": 128, "accelerator": 2**13}
 _LONGEST_CHUNK_IN_BLOCKS = 16
 
 
 @dataclass(frozen=True)
 class Job:
-    """Everything that decides the compiled program. The number of scenarios is not part of it."""
+    """With the size class, everything that decides the program. The number of scenarios is no part of it."""
 
-    kernel: Callable[..., Any]
-    options: tuple[tuple[str, Hashable], ...]
-    topology: Topology
+    kernel: Kernel
+    options: Options
     style: Style
+    one_routine: bool
     block: int  # scenarios that are solved in step with one another
     chunk: int  # scenarios in one call on one device: a whole number of blocks
 
     def solve_block(self, shared: Shared, varying: Varying) -> Any:
         def solve(own: Varying) -> Any:
-            net = Network(self.topology, shared[0] | own[0])
-            return self.kernel(net, *shared[1], *own[1], **dict(self.options))
+            data = replace(shared[0], own=shared[0].own | own[0]).data()
+            return self.kernel(data, *shared[1], *own[1], **dict(self.options))
 
         if self.style == "chunk":
             return solve(varying)
@@ -54,14 +52,13 @@ def scenario_count(varying: Varying) -> int:
     return len(jax.tree.leaves(varying)[0])
 
 
-def sizes(topology: Topology, style: Style, cost: float, block: int | None) -> tuple[int, int]:
+def sizes(size: Size, style: Style, cost: float) -> tuple[int, int]:
     """The scenarios in a block and in a chunk."""
     kind = "cpu" if jax.default_backend() == "cpu" else "accelerator"
-    elements = cost * sum(len(ids) for ids in topology.ids.values())
+    elements = cost * (size.nodes + size.arcs + size.links)
+    block = min(_power_of_two(_BLOCK_ELEMENTS[kind] / elements), _WIDEST_BLOCK[kind])
     if style == "loop" and kind == "cpu":
         block = 1
-    elif block is None:
-        block = min(_power_of_two(_BLOCK_ELEMENTS[kind] / elements), _WIDEST_BLOCK[kind])
     blocks = min(_power_of_two(_CHUNK_ELEMENTS[kind] / elements / block), _LONGEST_CHUNK_IN_BLOCKS)
     return block, block * blocks
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from gasjax._batch.chunks import run_chunks
+from gasjax._batch.chunks import Codec, run_chunks
 from gasjax._batch.digest import digest_of
 from gasjax._batch.job import Job, Shared, Varying, scenario_count
 
@@ -41,15 +41,15 @@ def all_agree(digest: bytes) -> bool:
     return bool((gather(own) == own).all())
 
 
-def run_across_processes(job: Job, shared: Shared, varying: Varying) -> Any:
+def run_across_processes(job: Job, shared: Shared, varying: Varying, codec: Codec) -> Any:
     """Each process solves a part and receives the whole. Batches that differ are solved where they are."""
     count = scenario_count(varying)
     if not all_agree(_digest(job, (shared, varying))) or not count:
-        return run_chunks(job, shared, varying)
+        return run_chunks(job, shared, varying, codec)
     share = -(-count // jax.process_count())
     # Gathered parts must be equal in length, so the last scenario fills up.
     rows = np.minimum(np.arange(share) + share * jax.process_index(), count - 1)
-    own = run_chunks(job, shared, jax.tree.map(lambda values: np.asarray(values)[rows], varying))
+    own = run_chunks(job, shared, jax.tree.map(lambda values: np.asarray(values)[rows], varying), codec)
 
     def joined(leaf: Any) -> np.ndarray:
         shape = (share * jax.process_count(), *leaf.shape[1:])
@@ -63,4 +63,4 @@ def run_across_processes(job: Job, shared: Shared, varying: Varying) -> Any:
 
 def _digest(job: Job, numbers: Any) -> bytes:
     # Whatever prints an address, as a user's function does, differs among processes and so is not shared.
-    return digest_of((job.kernel.__qualname__, job.options, job.topology._key), numbers)
+    return digest_of((job.kernel.__qualname__, job.options), numbers)

@@ -1,48 +1,81 @@
 """Map a kernel over the scenario axis of a network."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from gasjax._batch.chunks import run_chunks
+from gasjax._batch.chunks import Codec, run_chunks
 from gasjax._batch.job import Job, Shared, Style, Varying, scenario_count, sizes
 from gasjax._batch.processes import run_across_processes, shares_batches
+from gasjax._flow.launch import Kernel, call, inputs_of, own_columns, padded, screen, traced_columns, trimmed
+from gasjax._flow.padding import Padding, padding_of
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._programs import is_transforming
 
+# Scenarios times elements times cost, from which a batch gets a program without padding. Such batches tend
+# to come in series, as the parts of a file do, and the padding can double their time.
+_SPECIALISED_FROM = 1.5e6
+
+
+def padding_for(net: Network, cost: float = 1.0) -> Padding:
+    topology = net._topology
+    batched = batched_names(topology, net._numbers)
+    count = len(net._numbers[batched[0]]) if batched else 0
+    elements = topology.count("nodes") + topology.arcs.size + topology.links.size
+    return padding_of(topology, is_exact=count * elements * cost >= _SPECIALISED_FROM)
+
 
 def run_batch(
-    kernel: Callable[..., Any],
+    kernel: Kernel,
     net: Network,
     *carried: Any,
-    common: Any = None,
+    common: tuple[Any, ...] = (),
     options: Mapping[str, Hashable] | None = None,
+    padding: Padding | None = None,
     cost: float = 1.0,
     style: Style = "vmap",
-    block: int | None = None,
+    one_routine: bool = False,
 ) -> Any:
-    """`kernel(scenario, *carried, **options)` for each scenario, with a leading axis on every leaf.
+    """`kernel(scenario, *common, *carried, **options)` for each scenario, with a leading axis on every leaf.
 
-    Every leaf of `carried` has the scenario axis too. `common`, if given, has none and comes before it.
-    The compiled program is found again by the identity of `kernel` and the values of `options`.
+    Every leaf of `carried` has the scenario axis too, and is padded. `common` has neither.
     `cost` is the work for each node and arc, relative to a flow solve; a higher one makes chunks shorter.
-    "vmap" solves `block` scenarios in step. "loop" takes one after another, for kernels whose
-    iteration counts differ. "chunk" hands the kernel a network with `block` scenarios on its axis.
+    "vmap" solves a block of scenarios in step. "loop" takes one after another, for kernels whose
+    iteration counts differ. "chunk" hands the kernel a whole block, along its columns' first axis.
     """
-    topology, numbers = net._topology, net._numbers
-    own = {name: numbers[name] for name in batched_names(topology, numbers)}
-    others = {name: values for name, values in numbers.items() if name not in own}
-    shared = (others, () if common is None else (common,))
-    varying = (own, carried)
-    static = tuple(sorted((options or {}).items()))
-    job = Job(kernel, static, topology, style, *sizes(topology, style, cost, block))
+    topology, numbers, padding = net._topology, net._numbers, padding or padding_of(net._topology)
+    names, inputs, screened = batched_names(topology, numbers), inputs_of(net, padding), screen(net, padding)
+    static, varying = (
+        tuple(sorted((options or {}).items())),
+        ({name: numbers[name] for name in names}, carried),
+    )
+    job = Job(
+        kernel, static, style, one_routine and inputs.fits_one_routine, *sizes(padding.size, style, cost)
+    )
     if is_transforming():
-        return _run_traced(job, shared, varying)
-    return (run_across_processes if shares_batches() else run_chunks)(job, shared, varying)
+        own = traced_columns(padding, names, screened.left, inputs, numbers, (scenario_count(varying),))
+        return trimmed(padding, _run_traced(job, (inputs, common), (own, padded(padding, carried, 1))), 1)
+
+    columns, others = screened.host.unpack(), {name: np.asarray(numbers[name]) for name in numbers}
+
+    def pad(chunk: Varying) -> Varying:
+        own = own_columns(padding, names, screened.left, columns, others | chunk[0], scenario_count(chunk))
+        return own, padding.padded(chunk[1], 1)
+
+    codec = Codec(pad, partial(padding.trimmed, axis=1))
+    return (run_across_processes if shares_batches() else run_chunks)(job, (inputs, common), varying, codec)
+
+
+def evaluate(kernel: Kernel, net: Network, solution: Any, one_routine: bool = False) -> Any:
+    """`kernel(data, solution)` for one scenario or for a batch."""
+    if np.ndim(solution.status):
+        return run_batch(kernel, net, solution, one_routine=one_routine)
+    return call(kernel, net, solution, one_routine=one_routine)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -7,20 +7,33 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gasjax._flow.data import Data, arc_law, arcs_in_service, gas_of, links_of, machines_of, node_scale
+from gasjax._flow.launch import call
+from gasjax._flow.padding import padding_of
 from gasjax._flow.solution import Solution
-from gasjax._flow.stations import link_pressures, machine_points
-from gasjax._network import arrays
+from gasjax._flow.stations import Conditions, conditions, is_working
+from gasjax._linalg.lanes import take
 from gasjax._network.network import Network
 from gasjax._network.schema import singular
-from gasjax._network.topology import Topology
 from gasjax._physics.gas import potential
-from gasjax._physics.machine import LIMIT_NAMES, LIMIT_UNITS
+from gasjax._physics.machine import LIMIT_NAMES, LIMIT_UNITS, OperatingPoint
+from gasjax._physics.pipe import given_or
+from gasjax._physics.pipe_gas import greatest_velocity
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import Mask, Values
-from gasjax._programs import stored_jit
+from gasjax._reduction.structure import Decisions
 
 # How far a limit may be exceeded, by its unit. A ratio has none.
-TOLERANCE = {"bar": 1e-6, "kg/s": 1e-6, "": 1e-8, "kW": 1e-3, "rpm": 1e-3, "kJ/kg": 1e-6, "kNm": 1e-6}
+TOLERANCE = {
+    "bar": 1e-6,
+    "kg/s": 1e-6,
+    "": 1e-8,
+    "kW": 1e-3,
+    "rpm": 1e-3,
+    "kJ/kg": 1e-6,
+    "kNm": 1e-6,
+    "m/s": 1e-6,
+}
 _EQUATION_TOLERANCE = 1e-8
 # A limit is binding within this many tolerances.
 _BINDING = 100
@@ -44,6 +57,8 @@ class Violation(NamedTuple):
     def __str__(self) -> str:
         if self.table == "decisions":
             return f"{self.element}: the modes and flow directions match none of its options"
+        if self.limit == "injection_kg_s":
+            return f"{self.element}: it is cut off, and its load of {abs(self.bound):.6g} kg/s is lost"
         unit = f" {self.unit}".rstrip()
         if self.excess <= TOLERANCE[self.unit]:
             return f"{self.element}: at its {self.limit} of {self.bound:.6g}{unit}"
@@ -57,7 +72,7 @@ class Violation(NamedTuple):
 
 
 class _Limit(NamedTuple):
-    over: str  # "nodes", "pipes", "machines", "decisions", or the sets "arcs" and "links"
+    over: str  # "nodes", "arcs", "links", "machines" or "decisions"
     name: str
     unit: str
     value: Values
@@ -65,143 +80,155 @@ class _Limit(NamedTuple):
     excess: Values  # -inf where the limit does not apply
 
 
-def equations_hold(net: Network, solution: Solution) -> Mask:
+def equations_hold(data: Data, solution: Solution, is_live: Mask) -> Mask:
     """Mass balance, each pipe's law and each link's mode, from the pressures and flows alone."""
-    arcs, links = net._topology.arcs, net._topology.links
-    pressure, flow, mode = solution.pressure_bar, solution.link_flow_kg_s, solution.link_mode
+    structure, links = data.structure, links_of(data)
+    pressure, flow, mode = (
+        jnp.where(is_live, solution.pressure_bar, 0.0),
+        solution.link_flow_kg_s,
+        solution.link_mode,
+    )
     flows = jnp.concatenate([solution.arc_flow_kg_s, flow])
-    ends = np.concatenate([arcs.tail, links.tail, arcs.head, links.head])
-    imbalance = solution.injection_kg_s.at[ends].add(jnp.concatenate([-flows, flows]))
+    imbalance = structure.graph.outflow(-solution.injection_kg_s, flows, flows)
     flow_tolerance = _EQUATION_TOLERANCE * (1 + jnp.sum(jnp.abs(solution.injection_kg_s)))
-    level = arrays.node_scale(net) * potential(arrays.gas_of(net), pressure)
-    mismatch = level[arcs.tail] - level[arcs.head] - arrays.arc_law(net).drop(solution.arc_flow_kg_s)
-    difference = pressure[links.tail] - pressure[links.head]
+    scaled = node_scale(data) * potential(gas_of(data), pressure)
+    fall = take(scaled, structure.arc_ends[0]) - take(scaled, structure.arc_ends[1])
+    obeys_law = jnp.abs(fall - arc_law(data).drop(solution.arc_flow_kg_s)) <= _EQUATION_TOLERANCE * jnp.max(
+        scaled
+    )
+    difference = take(pressure, structure.link_ends[0]) - take(pressure, structure.link_ends[1])
+    sense, loss = (
+        1.0 * (mode == ACTIVE) - 1.0 * (mode == REVERSE),
+        given_or(data["links.pressure_loss_bar"], 0.0),
+    )
+    off_loss = jnp.where(sense == 0, jnp.abs(difference) - loss, jnp.abs(difference - sense * loss))
+    obeys_loss = (off_loss <= TOLERANCE["bar"]) & (sense * flow >= -TOLERANCE["kg/s"])
     holds = [
         (pressure >= 0) & (jnp.abs(imbalance) <= flow_tolerance),
-        jnp.abs(mismatch) <= _EQUATION_TOLERANCE * jnp.max(level),
+        jnp.where(arcs_in_service(data), obeys_law, jnp.abs(solution.arc_flow_kg_s) <= flow_tolerance),
         (mode != BYPASS) | (jnp.abs(difference) <= TOLERANCE["bar"]),
         (mode != CLOSED) | (jnp.abs(flow) <= flow_tolerance),
+        jnp.where(data["links.in_service"] != 0, ~links.is_resistor | obeys_loss, mode == CLOSED),
     ]
-    if len(links.rows["resistors"]):
-        fixed = links.span["resistors"]
-        loss = arrays.links_of(net).drop_max[fixed]
-        sense = 1.0 * (mode[fixed] == ACTIVE) - 1.0 * (mode[fixed] == REVERSE)
-        off = jnp.where(
-            sense == 0, jnp.abs(difference[fixed]) - loss, jnp.abs(difference[fixed] - sense * loss)
-        )
-        holds.append((off <= TOLERANCE["bar"]) & (sense * flow[fixed] >= -TOLERANCE["kg/s"]))
     return jnp.all(jnp.concatenate(holds))
 
 
-def _limit(over: str, name: str, unit: str, value: Values, bound: Values, applies: Any = True) -> _Limit:
+def _limit(over: str, name: str, unit: str, value: Values, bound: Values, applies: Any) -> _Limit:
     excess = bound - value if "_min" in name else value - bound
     return _Limit(over, name, unit, value, bound, jnp.where(applies, excess, -jnp.inf))
 
 
-def _limits(net: Network, solution: Solution) -> Iterator[_Limit]:
-    topology, pressure = net._topology, solution.pressure_bar
-    yield _limit("nodes", "pressure_min_bar", "bar", pressure, net.pressure_min_bar)
-    yield _limit("nodes", "pressure_max_bar", "bar", pressure, net.pressure_max_bar)
-    if topology.count("pipes"):
-        higher_end = jnp.maximum(*(pressure[end] for end in topology.ends["pipes"].T))
-        yield _limit("pipes", "pressure_max_bar", "bar", higher_end, net.pipe_pressure_max_bar)
-    if topology.arcs.size:
-        lowest, highest = arrays.arc_flow_limits(net)
-        yield _limit("arcs", "flow_min_kg_s", "kg/s", solution.arc_flow_kg_s, lowest)
-        yield _limit("arcs", "flow_max_kg_s", "kg/s", solution.arc_flow_kg_s, highest)
-    if topology.links.size:
-        yield from _link_limits(net, solution)
-    if topology.count("machines"):
-        yield from _machine_limits(net, solution)
-    if topology.decisions:
-        broken = 1.0 - _decisions_met(topology, solution)
+def _limits(data: Data, solution: Solution) -> Iterator[_Limit]:
+    structure, pressure, flow = data.structure, solution.pressure_bar, solution.arc_flow_kg_s
+    is_live, load = structure.is_node & ~jnp.isnan(pressure), data["nodes.injection_kg_s"]
+    for key in ("pressure_min_bar", "pressure_max_bar"):
+        yield _limit("nodes", key, "bar", pressure, data[f"nodes.{key}"], is_live)
+    is_lost = ~is_live & (load != 0)
+    yield _Limit(
+        "nodes", "injection_kg_s", "kg/s", 0 * load, load, jnp.where(is_lost, jnp.abs(load), -jnp.inf)
+    )
+
+    ends = [take(pressure, nodes) for nodes in structure.arc_ends]
+    carries = arcs_in_service(data) & ~jnp.isnan(ends[0])
+    yield _limit(
+        "arcs", "pressure_max_bar", "bar", jnp.maximum(*ends), data["arcs.pressure_max_bar"], carries
+    )
+    for key in ("flow_min_kg_s", "flow_max_kg_s"):
+        yield _limit("arcs", key, "kg/s", flow, data[f"arcs.{key}"], carries)
+    if data.laws.has_velocity_limits:
+        velocity = greatest_velocity(gas_of(data), *ends, flow, data["arcs.diameter_mm"])
+        fastest = data["arcs.velocity_max_m_s"]
+        yield _limit("arcs", "velocity_max_m_s", "m/s", velocity, fastest, carries & (fastest < jnp.inf))
+
+    inside = conditions(data, solution)
+    yield from _link_limits(data, solution, inside)
+    if inside.machines is not None:
+        yield from _machine_limits(data, solution.machine_ratio > 0, inside.machines)
+    if structure.decisions is not None:
+        broken = 1.0 - _decisions_met(structure.decisions, solution)
         yield _Limit("decisions", "options", "", broken, 0 * broken, jnp.where(broken > 0, 1.0, -jnp.inf))
 
 
-def _link_limits(net: Network, solution: Solution) -> Iterator[_Limit]:
-    links, span = arrays.links_of(net), net._topology.links.span
-    flow, mode = solution.link_flow_kg_s, solution.link_mode
-    suction, discharge = link_pressures(net, solution.pressure_bar, flow, mode)
-    regulates = np.arange(len(flow)) < span["control_valves"].stop
-    active = (mode == ACTIVE) & regulates
+def _link_limits(data: Data, solution: Solution, inside: Conditions) -> Iterator[_Limit]:
+    regulates, mode, (suction, discharge, _) = data.structure.regulates, solution.link_mode, inside
+    works, drop = is_working(mode) & regulates, suction - discharge
+    flow, is_turned = solution.link_flow_kg_s, works & (mode == REVERSE)
     ratio = discharge / jnp.maximum(suction, 1e-9)
-    power = jnp.zeros_like(flow).at[span["stations"]].set(solution.station_power_kw)
-    inlet_loss, outlet_loss = links.losses.inlet_bar, links.losses.outlet_bar
-    lowest_flow = jnp.where(regulates, links.flow_min, links.bypass_flow_min)
-    for arguments in (
-        ("flow_min_kg_s", "kg/s", flow, lowest_flow, jnp.where(regulates, active, mode != CLOSED)),
-        ("flow_max_kg_s", "kg/s", flow, links.flow_max, mode != CLOSED),
-        ("bypass_flow_min_kg_s", "kg/s", flow, links.bypass_flow_min, (mode == BYPASS) & regulates),
-        ("ratio_min", "", ratio, links.ratio_min, active),
-        ("ratio_max", "", ratio, links.ratio_max, active),
-        ("inlet_pressure_min_bar", "bar", suction + inlet_loss, links.inlet_min + inlet_loss, active),
-        ("outlet_pressure_max_bar", "bar", discharge - outlet_loss, links.outlet_max - outlet_loss, active),
-        ("power_max_kw", "kW", power, links.power_max_kw, active),
+    is_valve = ~regulates & ~data.structure.is_resistor
+    is_shut_valve = is_valve & (mode == CLOSED) & (data["links.in_service"] != 0) & ~jnp.isnan(drop)
+    flow_min, flow_max = data["links.flow_min_kg_s"], data["links.flow_max_kg_s"]
+    bounds = {
+        "flow_min_kg_s": jnp.where(regulates & (flow_min < 0), 0.0, flow_min),
+        "bypass_flow_min_kg_s": given_or(data["links.bypass_flow_min_kg_s"], -flow_max),
+    }
+    for key, unit, value, applies in (
+        (
+            "flow_min_kg_s",
+            "kg/s",
+            jnp.where(is_turned, -flow, flow),
+            jnp.where(regulates, works, mode != CLOSED),
+        ),
+        ("flow_max_kg_s", "kg/s", flow, mode != CLOSED),
+        ("bypass_flow_min_kg_s", "kg/s", flow, ((mode == BYPASS) & regulates) | is_turned),
+        ("ratio_min", "", ratio, works),
+        ("ratio_max", "", ratio, works),
+        ("inlet_pressure_min_bar", "bar", suction + data["links.inlet_loss_bar"], works),
+        ("outlet_pressure_max_bar", "bar", discharge - data["links.outlet_loss_bar"], works),
+        ("power_max_kw", "kW", solution.station_power_kw, works),
+        ("pressure_drop_min_bar", "bar", drop, works & ~data.structure.is_station),
+        ("pressure_drop_max_bar", "bar", drop, works & ~data.structure.is_station),
+        ("pressure_difference_max_bar", "bar", jnp.abs(drop), is_shut_valve),
     ):
-        yield _limit("links", *arguments)
-    drop = suction - discharge
-    if net._topology.count("control_valves"):
-        yield _limit("links", "pressure_drop_min_bar", "bar", drop, links.drop_min, active)
-        yield _limit("links", "pressure_drop_max_bar", "bar", drop, links.drop_max, active)
-    if net._topology.count("valves"):
-        shut = (mode == CLOSED) & (np.arange(len(flow)) < span["valves"].stop)
-        yield _limit(
-            "links", "pressure_difference_max_bar", "bar", jnp.abs(drop), links.closed_difference_max, shut
-        )
+        bound = bounds.get(key, data[f"links.{key}"])
+        if key == "inlet_pressure_min_bar":
+            # The inlet loss must leave a pressure.
+            bound = jnp.maximum(bound, data["links.inlet_loss_bar"])
+        yield _limit("links", key, unit, value, bound, applies)
 
 
-def _machine_limits(net: Network, solution: Solution) -> Iterator[_Limit]:
-    point, machine = machine_points(net, solution), arrays.machines_of(net)
-    excess = jnp.where(solution.machine_ratio[:, None] > 0, point.excess, -jnp.inf)
-    torque = machine.torque_max_knm + point.excess[:, LIMIT_NAMES.index("maximum torque")]
-    speed, lift = point.speed_rpm, point.head_kj_kg
-    values = (speed, speed, lift, lift, point.power_kw, point.ratio, torque, point.ratio)
+def _machine_limits(data: Data, running: Mask, point: OperatingPoint) -> Iterator[_Limit]:
+    excess = jnp.where(running[:, None], point.excess, -jnp.inf)
+    torque = machines_of(data).torque_max_knm.ravel() + point.excess[:, LIMIT_NAMES.index("maximum torque")]
+    speed, head = point.speed_rpm, point.head_kj_kg
+    values = (speed, speed, head, head, point.power_kw, point.ratio, torque, point.ratio)
     for index, (name, unit, value) in enumerate(zip(LIMIT_NAMES, LIMIT_UNITS, values, strict=True)):
         is_lower = name.startswith(("minimum", "choke"))
         bound = value + excess[:, index] if is_lower else value - excess[:, index]
         yield _Limit("machines", name, unit, value, bound, excess[:, index])
     # No speed at all gives the head when the point lies far off the map.
     miss = jnp.abs(point.mismatch)
-    missed = (solution.machine_ratio > 0) & (miss > TOLERANCE["kJ/kg"])
-    yield _Limit(
-        "machines", "head map", "kJ/kg", lift, lift + point.mismatch, jnp.where(missed, miss, -jnp.inf)
-    )
+    excess = jnp.where(running & (miss > TOLERANCE["kJ/kg"]), miss, -jnp.inf)
+    yield _Limit("machines", "head map", "kJ/kg", head, head + point.mismatch, excess)
 
 
-def _decisions_met(topology: Topology, solution: Solution) -> Mask:
-    options = [(d, option) for d, decision in enumerate(topology.decisions) for option in decision.options]
-    rows = [
-        (number, topology.links.span[table].start + row, modes, direction)
-        for number, (_, option) in enumerate(options)
-        for table, row, modes, direction in option.requirements
-    ]
-    option, link, modes, direction = np.array(rows, dtype=np.int64).reshape(-1, 4).T
-    mode_fits = (modes >> solution.link_mode[link]) & 1 == 1
-    met = mode_fits & (direction * solution.link_flow_kg_s[link] >= -TOLERANCE["kg/s"])
-    unmet = jax.ops.segment_sum(1 - met.astype(int), option, len(options))
-    return jax.ops.segment_min(unmet, np.array([d for d, _ in options]), len(topology.decisions)) == 0
+def _decisions_met(decisions: Decisions, solution: Solution) -> Mask:
+    link, length = decisions.link, len(decisions.link)
+    mode_fits = (decisions.modes >> take(solution.link_mode, link)) & 1 == 1
+    met = mode_fits & (decisions.direction * take(solution.link_flow_kg_s, link) >= -TOLERANCE["kg/s"])
+    unmet = jax.ops.segment_sum(1.0 - met, decisions.option, length)
+    fewest = jax.ops.segment_min(unmet, decisions.decision, length)
+    return (fewest == 0) | (fewest == jnp.inf)
 
 
-def limits_hold(net: Network, solution: Solution) -> Mask:
+def limits_hold(data: Data, solution: Solution) -> Mask:
     return jnp.all(
-        jnp.concatenate([limit.excess <= TOLERANCE[limit.unit] for limit in _limits(net, solution)])
+        jnp.concatenate([limit.excess <= TOLERANCE[limit.unit] for limit in _limits(data, solution)])
     )
 
 
-@stored_jit
-def _limit_table(net: Network, solution: Solution) -> dict[tuple[int, str, str, str], tuple[Values, ...]]:
+def _limit_table(data: Data, solution: Solution) -> dict[tuple[int, str, str, str], tuple[Values, ...]]:
     """Text travels in the keys, because a compiled function returns only arrays."""
     return {
         (order, limit.over, limit.name, limit.unit): (limit.value, limit.bound, limit.excess)
-        for order, limit in enumerate(_limits(net, solution))
+        for order, limit in enumerate(_limits(data, solution))
     }
 
 
 def violations(net: Network, solution: Solution, *, binding: bool = False) -> list[Violation]:
     """The limits that one scenario breaks or, with `binding`, those that it only just meets."""
-    topology, found = net._topology, []
-    for (_, over, name, unit), columns in _limit_table(net, solution).items():
-        value, bound, excess = map(np.asarray, columns)
+    topology, padding, found = net._topology, padding_of(net._topology), []
+    for (_, over, name, unit), columns in call(_limit_table, net, solution, one_routine=True).items():
+        value, bound, excess = (padding.trim(values, over) for values in columns)
         broken = excess > TOLERANCE[unit]
         for position in np.flatnonzero(
             ~broken & (excess > -_BINDING * TOLERANCE[unit]) if binding else broken

@@ -5,165 +5,152 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from gasjax._flow.circuit import Circuit, Hold, LinkLaw, graph_of, scales_of
-from gasjax._flow.lanes import take
-from gasjax._flow.solution import Cause
-from gasjax._network import arrays
-from gasjax._network.balance import balance
-from gasjax._network.network import Network
-from gasjax._network.topology import Topology
+from gasjax._flow.data import Data, arc_law, arcs_in_service, gas_of, links_of, node_scale, pressure_range
+from gasjax._flow.equations import Control, Equations, LinkLaw, scales_of
+from gasjax._flow.regions import (
+    ANCHORED,
+    balanced_injection,
+    first_best_in,
+    live_nodes,
+    max_in,
+    regions,
+    sum_in,
+)
+from gasjax._flow.solution import ByArc, ByEdge, ByLink, ByNode, Cause
+from gasjax._linalg.lanes import take
 from gasjax._physics.gas import potential
+from gasjax._physics.pipe import given_or
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED
-from gasjax._physics.types import Codes, Mask, Scalar, Values
-from gasjax._reduction.layout import layout_of
+from gasjax._physics.types import Codes, Mask, Scalar
 
 
-class Controls(NamedTuple):
-    mode: Codes  # links
-    hold: Codes
-    is_unset: Mask  # active with no setpoint, so that it holds equal pressures
-    is_rigid: Mask  # arcs, then links: ties its two pressures whatever flows
-    pressure_bar: Values  # nodes: NaN where none is held
-    is_chosen: Mask  # held for lack of a setpoint, and so not allowed to take up any gas
-    injection: Values  # after balancing
+class NodeControls(NamedTuple):
+    pressure_bar: ByNode  # NaN where none is held
+    is_chosen: ByNode  # held for lack of a setpoint, and so not allowed to take up any gas
+    is_live: ByNode  # neither spare nor in a dropped island
+    injection: ByNode  # after balancing
     spread_share: Scalar  # the largest share of a part's supply that balancing added or took
     cause: Codes
 
 
-class Regions(NamedTuple):
-    """For each node, numbered below the count of subnetworks."""
+class Controls(NamedTuple):
+    mode: ByLink
+    control: ByLink
+    is_unset: ByLink  # active with no setpoint, so that it holds equal pressures
+    arc_in_service: ByArc
+    is_rigid: ByEdge  # ties its two pressures whatever flows
+    nodes: NodeControls
 
-    part: Codes  # joined by links that are not closed
-    zone: Codes  # joined by links that tie their two pressures
 
-
-def controls_of(net: Network, may_branch: bool = True) -> Controls:
+def controls_of(data: Data, may_branch: bool = True) -> Controls:
     """JAX cannot transpose a branch that depends on the scenario, so derivatives go without."""
-    topology = net._topology
-    mode, hold, is_unset = _link_controls(net)
-    regions = regions_of(topology, mode, hold)
-    given = net.setpoint_pressure_bar
-    fixes = (~jnp.isnan(given)).at[topology.links.head].max(hold == Hold.DISCHARGE)
-    is_fixed = _any_in(topology, regions.zone, fixes)
-    is_supplied = _any_in(topology, regions.part, ~jnp.isnan(given))
+    structure, given = data.structure, data["nodes.setpoint_pressure_bar"]
+    (mode, control, is_unset), in_service = _link_controls(data), jax.lax.stop_gradient(arcs_in_service(data))
+    is_held = ~jnp.isnan(given) | ~structure.is_node
+    fixes = is_held.at[structure.link_ends[1]].max(control == Control.DISCHARGE)
+    # A part is joined by links that are not closed, and a zone by links that tie their two pressures.
+    ties = (control != Control.FLOW) & (control != Control.DISCHARGE)
+    joins = jnp.stack([jnp.concatenate([in_service, of_links]) for of_links in (mode != CLOSED, ties)])
+    part, zone = jax.vmap(partial(regions, structure))(joins, jnp.stack([is_held, fixes]))
 
-    def as_given() -> tuple[Values, Mask, Values, Scalar, Codes]:
-        none = jnp.zeros(len(given), dtype=bool)
-        return given, none, net.injection_kg_s, jnp.zeros(()), jnp.array(Cause.NONE, dtype=int)
-
-    defaults = partial(_node_defaults, net, regions, is_fixed, is_supplied)
-    # Scenarios that share their setpoints take one branch together, so most batches skip the defaults.
-    nodes = jax.lax.cond(jnp.all(is_fixed & is_supplied), as_given, defaults) if may_branch else defaults()
-    is_rigid = jnp.concatenate([arrays.arc_law(net).resistance == 0, hold <= Hold.RATIO])
-    if len(topology.links.rows["resistors"]):
-        is_rigid = is_rigid.at[topology.arcs.size + topology.links.span["resistors"].start :].set(False)
-    return Controls(mode, hold, is_unset, is_rigid, *nodes)
-
-
-def _link_controls(net: Network) -> tuple[Codes, Codes, Mask]:
-    links, span = arrays.links_of(net), net._topology.links.span
-    regulates = np.arange(len(links.mode)) < span["control_valves"].stop
-    active = regulates & (links.mode == ACTIVE)
-    hold = jnp.where(links.mode == CLOSED, Hold.FLOW, Hold.EQUAL)
-    for setpoint, held in (
-        (links.setpoint_ratio, Hold.RATIO),
-        (links.setpoint_discharge_bar, Hold.DISCHARGE),
-        (links.setpoint_flow, Hold.FLOW),
-    ):
-        hold = jnp.where(active & ~jnp.isnan(setpoint), held, hold)
-    is_unset = active & (hold == Hold.EQUAL)
-    may_bypass = jnp.isnan(arrays.column(net, net._topology.links, "mode", np.nan)) & links.allowed[:, BYPASS]
-    return jnp.where(is_unset & may_bypass, BYPASS, links.mode), hold, is_unset
-
-
-def regions_of(topology: Topology, mode: Codes, hold: Codes) -> Regions:
-    layout = layout_of(topology)
-    tail, head = layout.reduced.tail, layout.reduced.head
-    joins = jnp.stack([mode != CLOSED, (hold != Hold.FLOW) & (hold != Hold.DISCHARGE)])
-    start = jnp.broadcast_to(jnp.arange(layout.subnetwork_count), (2, layout.subnetwork_count))
-
-    def merge(label: Codes, joins: Mask) -> Codes:
-        """Hang each label under the least one next to it, then halve the chains that this leaves."""
-        low, high = jnp.minimum(label[tail], label[head]), jnp.maximum(label[tail], label[head])
-        label = label.at[high].min(jnp.where(joins, low, high))
-        return label[label]
-
-    def advance(labels: tuple[Codes, Codes]) -> tuple[Codes, Codes]:
-        return jax.vmap(merge)(labels[0], joins), labels[0]
-
-    if len(tail):
-        start, _ = jax.lax.while_loop(
-            lambda labels: jnp.any(labels[0] != labels[1]), advance, (start, start - 1)
+    def as_given() -> NodeControls:
+        none, cause = jnp.zeros(len(given), dtype=bool), jnp.array(Cause.NONE, dtype=int)
+        return NodeControls(
+            given, none, structure.is_node, data["nodes.injection_kg_s"], jnp.zeros(()), cause
         )
-    return Regions(take(start[0], layout.subnetwork), take(start[1], layout.subnetwork))
+
+    defaults = partial(_node_defaults, data, part, zone)
+    # Scenarios that share their setpoints take one branch together, so most batches skip the defaults.
+    is_complete = jnp.all((part == ANCHORED) & (zone == ANCHORED))
+    nodes = jax.lax.cond(is_complete, as_given, defaults) if may_branch else defaults()
+
+    # Nothing flows in a dropped island.
+    in_service &= take(nodes.is_live, structure.arc_ends[0])
+    is_cut_off = ~take(nodes.is_live, structure.link_ends[0])
+    mode, control = jnp.where(is_cut_off, CLOSED, mode), jnp.where(is_cut_off, Control.FLOW, control)
+    is_rigid = (
+        in_service & (arc_law(data).resistance == 0),
+        (control <= Control.RATIO) & ~structure.is_resistor,
+    )
+    return Controls(mode, control, is_unset & ~is_cut_off, in_service, jnp.concatenate(is_rigid), nodes)
 
 
-def _any_in(topology: Topology, region: Codes, flags: Mask) -> Mask:
-    """For each node, whether any node of its region is flagged."""
-    return jnp.zeros(layout_of(topology).subnetwork_count, dtype=bool).at[region].max(flags)[region]
+def _link_controls(data: Data) -> tuple[Codes, Codes, Mask]:
+    links = links_of(data)
+    active = links.regulates & (links.mode == ACTIVE)
+    control = jnp.where(links.mode == CLOSED, Control.FLOW, Control.EQUAL)
+    for key, held in (
+        ("ratio", Control.RATIO),
+        ("discharge_bar", Control.DISCHARGE),
+        ("flow_kg_s", Control.FLOW),
+    ):
+        control = jnp.where(active & ~jnp.isnan(data[f"links.setpoint_{key}"]), held, control)
+    is_unset = active & (control == Control.EQUAL)
+    may_bypass = jnp.isnan(data["links.setpoint_mode"]) & links.allowed[:, BYPASS]
+    return jnp.where(is_unset & may_bypass, BYPASS, links.mode), control.astype(int), is_unset
 
 
-def _node_defaults(
-    net: Network, regions: Regions, is_fixed: Mask, is_supplied: Mask
-) -> tuple[Values, Mask, Values, Scalar, Codes]:
+def _node_defaults(data: Data, part: Codes, zone: Codes) -> NodeControls:
     """Balance each part that holds no node's pressure, and choose a pressure in each of its open zones."""
-    topology, given, injection = net._topology, net.setpoint_pressure_bar, net.injection_kg_s
-    count, zone, node = layout_of(topology).subnetwork_count, regions.zone, jnp.arange(len(given))
-    balanced = balance(injection, regions.part, count)
+    given, injection = data["nodes.setpoint_pressure_bar"], data["nodes.injection_kg_s"]
+    is_supplied = part == ANCHORED
+    is_live = live_nodes(data, part, is_supplied)
+    balanced, is_fixed = balanced_injection(data, injection, part, is_live), (zone == ANCHORED) | ~is_live
 
-    # The largest entry that has an upper limit, or else the node with the tightest one.
-    lowest, highest = arrays.pressure_limits(net)
+    # The largest entry that has an upper limit is chosen, or else the node with the tightest one.
+    lowest, highest = pressure_range(data)
     merit = jax.lax.stop_gradient(jnp.where((injection > 0) & (highest < jnp.inf), injection, -highest))
-    is_best = merit == jax.ops.segment_max(merit, zone, count)[zone]
-    is_first = node == jax.ops.segment_min(jnp.where(is_best, node, len(node)), zone, count)[zone]
-    is_chosen = is_first & ~is_fixed & ~is_supplied
+    is_chosen = first_best_in(zone, merit) & ~is_fixed & ~is_supplied
 
     # A part that is cut off and unloaded keeps the gas it had: the network's pressure, within its limits.
-    is_loaded = _any_in(topology, regions.part, injection != 0)
-    elsewhere = jnp.where(is_chosen & is_loaded & (highest < jnp.inf), highest, arrays.given_or(given, 0.0))
-    trapped = jnp.max(elsewhere)
-    least = jax.ops.segment_max(lowest, zone, count)[zone]
-    trapped = jnp.where(trapped < least, least, trapped)
-    choice = jnp.where(~is_loaded & (jnp.max(elsewhere) > 0) & (trapped < highest), trapped, highest)
+    is_loaded = sum_in(part, injection != 0) > 0
+    elsewhere = jnp.max(jnp.where(is_chosen & is_loaded & (highest < jnp.inf), highest, given_or(given, 0.0)))
+    least = max_in(zone, lowest)
+    trapped = jnp.where(elsewhere < least, least, elsewhere)
+    choice = jnp.where(~is_loaded & (elsewhere > 0) & (trapped < highest), trapped, highest)
 
     is_open = ~is_fixed & (is_supplied | (is_chosen & (choice == jnp.inf)))
-    is_unbalanced = ~is_supplied & ~balanced.within_rounding[regions.part]
+    is_unbalanced = ~is_supplied & ~balanced.within_rounding
     cause = jnp.where(jnp.any(is_open), Cause.OPEN_PRESSURE, Cause.NONE)
     spread = jnp.where(is_supplied | is_unbalanced, injection, balanced.injection)
-    return (
-        jnp.where(is_chosen & ~is_open, choice, given),
-        is_chosen & ~is_open,
-        spread,
-        jax.lax.stop_gradient(
-            jnp.max(jnp.abs(spread - injection) / jnp.where(injection > 0, injection, 1.0))
-        ),
-        jnp.where(jnp.any(is_unbalanced), Cause.IMBALANCE, cause).astype(int),
+    share = jnp.where(is_live, jnp.abs(spread - injection), 0.0) / jnp.where(injection > 0, injection, 1.0)
+    return NodeControls(
+        pressure_bar=jnp.where(is_chosen & ~is_open, choice, given),
+        is_chosen=is_chosen & ~is_open,
+        is_live=is_live,
+        injection=spread,
+        spread_share=jax.lax.stop_gradient(jnp.max(share)),
+        cause=jnp.where(jnp.any(is_unbalanced) | ~jnp.any(is_live), Cause.IMBALANCE, cause).astype(int),
     )
 
 
-def circuit_of(net: Network, controls: Controls) -> Circuit:
-    topology, gas, scale = net._topology, arrays.gas_of(net), arrays.node_scale(net)
-    links, hold, law = arrays.links_of(net), controls.hold, arrays.arc_law(net)
-    is_held = ~jnp.isnan(controls.pressure_bar)
-    held = scale * potential(gas, jnp.where(is_held, controls.pressure_bar, 0.0))
-    scale_from, scale_to = take(scale, topology.links.tail), take(scale, topology.links.head)
-    is_resistor = np.arange(len(hold)) >= topology.links.span["resistors"].start
+def equations_of(data: Data, controls: Controls) -> Equations:
+    gas, scale, links, law = gas_of(data), node_scale(data), links_of(data), arc_law(data)
+    control, nodes = controls.control, controls.nodes
+
+    def setpoint(key: str, holds: Mask, otherwise: float) -> jax.Array:
+        return jnp.where(holds, data[f"links.setpoint_{key}"], otherwise)
+
+    is_held = ~jnp.isnan(nodes.pressure_bar)
+    held = scale * potential(gas, jnp.where(is_held, nodes.pressure_bar, 0.0))
+    scale_from, scale_to = (take(scale, ends) for ends in data.structure.link_ends)
     link_law = LinkLaw(
         gas=gas,
+        is_resistor=links.is_resistor,
         scale_from=scale_from,
         scale_to=scale_to,
-        ratio=jnp.where(hold == Hold.RATIO, links.setpoint_ratio, 1.0),
+        ratio=setpoint("ratio", control == Control.RATIO, 1.0),
         losses=links.losses,
-        fixed_loss_bar=jnp.where(is_resistor, links.drop_max, 0.0),
-        discharge=scale_to
-        * potential(gas, jnp.where(hold == Hold.DISCHARGE, links.setpoint_discharge_bar, 0)),
-        flow=jnp.where((hold == Hold.FLOW) & (controls.mode == ACTIVE), links.setpoint_flow, 0.0),
+        fixed_loss_bar=jnp.where(links.is_resistor, links.drop_max, 0.0),
+        discharge=scale_to * potential(gas, setpoint("discharge_bar", control == Control.DISCHARGE, 0.0)),
+        flow=setpoint("flow_kg_s", (control == Control.FLOW) & (controls.mode == ACTIVE), 0.0),
     )
-    injection = jnp.where(is_held, 0.0, controls.injection)
-    level = jnp.maximum(jnp.max(held), jnp.max(link_law.discharge, initial=1e-2))
+    injection = jnp.where(is_held, 0.0, nodes.injection)
+    highest = jnp.maximum(jnp.max(held), jnp.max(link_law.discharge, initial=1e-2))
     load = jnp.sum(jnp.abs(injection)) + jnp.sum(jnp.abs(link_law.flow))
-    order = np.argsort(graph_of(topology).plan.rank)
-    injection, is_held, held = (take(values, order) for values in (injection, is_held, held))
-    return Circuit(law, link_law, injection, is_held, held, scales_of(law, level, load))
+    scales = scales_of(law, highest, load, data.structure.is_node)
+    held = jnp.where(nodes.is_live, held, scales.potential)
+    return Equations(
+        law, controls.arc_in_service, link_law, injection, is_held | ~nodes.is_live, held, scales
+    )

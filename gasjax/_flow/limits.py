@@ -51,11 +51,9 @@ def _by_mode(links: Any, xp: Any) -> dict[int, LinkRanges]:
         discharge=Range(0.0, links.outlet_max),
         power=Range(-inf, links.power_max_kw),
     )
-    # A station's flow limits count in the direction of compression, and a resistor's from `from` to `to`.
-    backward = Range(
-        xp.where(links.is_resistor, links.bypass_flow_min, -links.flow_max),
-        xp.where(links.is_resistor, xp.where(links.flow_max < 0, links.flow_max, 0.0), -links.flow_min),
-    )
+    # A station's least flow counts in the direction of compression.
+    slowest = xp.where(links.is_resistor, 0.0, -links.flow_min)
+    backward = Range(links.bypass_flow_min, xp.where(links.flow_max < slowest, links.flow_max, slowest))
     shut = Range(-links.closed_difference_max, links.closed_difference_max)
     return {
         ACTIVE: working._replace(flow=Range(links.flow_min, links.flow_max)),

@@ -1,196 +1,259 @@
-"""Newton's method on a circuit, and the implicit derivative of its solution.
+"""Newton's method on a network's equations, and the implicit derivative of their solution.
 
 The first step makes the flows balance and every later step is a circulation, so these are the iterates of
 Newton on loop flows. Solving for them by nodes keeps the matrix sparse, and the same for all setpoints.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.circuit import Circuit, Hold, lifts, linearise, link_damping
-from gasjax._flow.fixed_losses import first_stop, next_holds
-from gasjax._flow.lanes import in_lanes, lane_count, spread, stack, take, total
-from gasjax._flow.linear import Graph, Pair, factorise, solve, solve_exactly
+from gasjax._flow.active_set import Stop, first_stop, next_controls
+from gasjax._flow.equations import Control, Equations, is_nonlinear, linearise, link_damping
 from gasjax._flow.solution import Cause
+from gasjax._linalg.lanes import in_lanes, lane_count, spread, stack, take, total
+from gasjax._linalg.laplacian import Graph, Pair, factorise, solve, solve_exactly
 from gasjax._physics.pipe import ArcLaw
-from gasjax._physics.types import Codes, Values
+from gasjax._physics.types import Codes, Mask, Values
 
 _MOST_STEPS = 100
 _STEPS_PER_RESISTOR = 20
 FLOW_TOLERANCE = 2e-12  # of the load
 _LAW_TOLERANCE = 1e-10  # of the highest potential
-_LEVEL_TOLERANCE = 1e-13
+_POTENTIAL_TOLERANCE = 1e-13
 _ROUNDING = 1e-16
 # Edges without resistance get this share of the last step's size as a slope. It shares a flow among
 # them by least squares, and leaves no trace in the solution.
 _FLOOR_SHARE = 1e-7
-# Setpoints contradict each other if this many steps leave the same gap round a loop without resistance.
+# Setpoints contradict each other if this many steps leave the same residual round a loop without resistance.
 _MOST_STALLS = 3
 _RUNNING = -1
 
 
 class Iterate(NamedTuple):
     flow: Values
-    level: Values
-    easing: Values
-    hold: Codes
+    potential: Values
+    damping: Values  # the share of its tangent that each arc takes as its slope in the next step
+    control: Codes
     cause: Codes
-    floor: Values
-    misfit: Values  # what the equations of the edges without resistance are still off by
-    stride: Values  # the last change in the flows that have not settled
+    slope_floor: Values
+    rigid_residual: Values  # of the equations of the edges without resistance, summed
+    unsettled_change: Values  # the last step of the flows that have not settled, summed
     stalls: Codes
     steps: Codes
 
 
-def find_state(graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, cause: Codes) -> Iterate:
-    """A scenario that comes with a `cause` of failure takes no steps. `resistors` are the last links."""
-    return in_lanes(partial(_iterate, graph, resistors), circuit, hold, cause)
+class _Step(NamedTuple):
+    flow: Values
+    potential: Values
+    slope: Values  # of each edge, as it was factorised
+    is_fictitious: Mask  # the edge has no slope of its own
+    # For each arc after the full step: its drop, its tangent, and the drop that the linear model expected.
+    drop: Values
+    tangent: Values
+    expected: Values
 
 
-def _iterate(graph: Graph, resistors: slice, circuit: Circuit, hold: Codes, cause: Codes) -> Iterate:
-    lanes, scales = lane_count((circuit, hold, cause)), circuit.scales
+class _Progress(NamedTuple):
+    is_settled: Mask
+    is_stalled: Mask
+    size: Values  # the mean change of the potentials
+    rigid_residual: Values
+    unsettled_change: Values
+
+
+def find_state(graph: Graph, equations: Equations, control: Codes, cause: Codes) -> Iterate:
+    """A scenario that comes with a `cause` of failure takes no steps."""
+    return in_lanes(_iterate, graph, equations, control, cause)
+
+
+def _iterate(graph: Graph, equations: Equations, control: Codes, cause: Codes) -> Iterate:
+    lanes, scales = lane_count((equations, control, cause)), equations.scales
     start = Iterate(
         flow=jnp.zeros((len(graph.tail), 1)),
-        level=scales.level * jnp.ones((len(circuit.held), 1)),
-        easing=jnp.ones((len(circuit.arcs.resistance), 1)),
-        hold=hold,
+        potential=scales.potential * jnp.ones((len(equations.held), 1)),
+        damping=jnp.ones((len(equations.arcs.resistance), 1)),
+        control=control,
         cause=jnp.where(cause == Cause.NONE, _RUNNING, cause),
-        floor=_FLOOR_SHARE * scales.slope,
-        misfit=jnp.zeros(1),
-        stride=jnp.zeros(1),
+        slope_floor=_FLOOR_SHARE * scales.slope,
+        rigid_residual=jnp.zeros(1),
+        unsettled_change=jnp.zeros(1),
         stalls=jnp.zeros(1, dtype=int),
         steps=jnp.zeros(1, dtype=int),
     )
     start = jax.tree.map(lambda leaf: spread(leaf, lanes), start)
-    if resistors.start == resistors.stop:
-        start = start._replace(hold=hold)
     return jax.lax.while_loop(
-        lambda now: jnp.any(now.cause == _RUNNING), partial(_step, graph, resistors, circuit), start
+        lambda now: jnp.any(now.cause == _RUNNING), partial(_advance, graph, equations), start
     )
 
 
-def _step(graph: Graph, resistors: slice, circuit: Circuit, now: Iterate) -> Iterate:
-    scales, count = circuit.scales, len(circuit.arcs.resistance)
-    first, running = now.steps == 0, now.cause == _RUNNING
-    (gaps, excess), exact = linearise(graph, circuit, now.hold, (now.flow, now.level))
+def _newton_step(graph: Graph, equations: Equations, now: Iterate) -> _Step:
+    scales, count = equations.scales, len(equations.arcs.resistance)
+    (residual, imbalance), exact = linearise(graph, equations, now.control, (now.flow, now.potential))
     # A linear law comes first, because the true one has no slope at zero flow.
-    arc_slope = jnp.maximum(
-        jnp.where(first, scales.linear_slope, now.easing * exact.slope[:count]), now.floor
+    arc_slope = jnp.where(now.steps == 0, scales.linear_slope, now.damping * exact.slope[:count])
+    link_slope = jnp.maximum(exact.slope[count:], link_damping(equations, now.control))
+    system = exact._replace(slope=jnp.maximum(stack(arc_slope, link_slope), now.slope_floor))
+    change, rise = solve(graph, system, factorise(graph, system), (-residual, -imbalance))
+    drop, tangent = equations.arcs.drop_and_slope(now.flow[:count] + change[:count])
+    expected = equations.arcs.drop(now.flow[:count]) + system.slope[:count] * change[:count]
+    is_fictitious = stack(scales.linear_slope == 0, exact.slope[count:] == 0)
+    return _Step(change, rise, system.slope, is_fictitious, drop, tangent, expected)
+
+
+def _advance(graph: Graph, equations: Equations, now: Iterate) -> Iterate:
+    scales, count = equations.scales, len(equations.arcs.resistance)
+    first, running = now.steps == 0, now.cause == _RUNNING
+    resistors = total(1.0 * equations.links.is_resistor) if len(now.control) else 0.0
+
+    def if_any_resistors(then: Callable[[], Any], otherwise: Any) -> Any:
+        return (
+            jax.lax.cond(jnp.any(resistors > 0), then, lambda: otherwise) if len(now.control) else otherwise
+        )
+
+    step = _newton_step(graph, equations, now)
+    length = jnp.where(first, 1.0, _step_length(equations, step))
+
+    def ratio_test() -> Stop:
+        return first_stop(
+            equations, now.control, now.flow[count:], (step.flow[count:], step.potential), length
+        )
+
+    none_stopped = Stop(length, jnp.zeros(now.control.shape, dtype=bool))
+    length, is_stopped = if_any_resistors(ratio_test, none_stopped)
+    flow, potential = now.flow + length * step.flow, now.potential + length * step.potential
+    progress = _progress(graph, equations, now, step, (flow, potential), length)
+
+    def update_active_set() -> tuple[Codes, _Progress]:
+        has_paused = progress.is_settled | progress.is_stalled
+        control = next_controls(graph, equations, now.control, (flow, potential), has_paused)
+        control = jnp.where(running, jnp.where(is_stopped, Control.STUCK, control), now.control)
+        steady = total(jnp.where(control == now.control, 0.0, 1.0)) == 0
+        passes = (control == Control.STUCK) & (jnp.abs(flow[count:]) > FLOW_TOLERANCE * scales.load)
+        return control, progress._replace(
+            is_settled=progress.is_settled & steady & (total(1.0 * passes) == 0),
+            is_stalled=progress.is_stalled & steady,
+            size=jnp.where(steady, progress.size, jnp.maximum(progress.size, scales.potential)),
+        )
+
+    control, progress = if_any_resistors(update_active_set, (now.control, progress))
+    stalls = jnp.where(progress.is_stalled, now.stalls + 1, 0)
+    cause = jnp.where(
+        now.steps + 1 < _MOST_STEPS + _STEPS_PER_RESISTOR * resistors, _RUNNING, Cause.NO_CONVERGENCE
     )
-    link_floor = jnp.maximum(link_damping(circuit, now.hold), now.floor)
-    system = exact._replace(slope=stack(arc_slope, jnp.maximum(exact.slope[count:], link_floor)))
-    change, rise = solve(graph, system, factorise(graph, system), (-gaps, -excess))
-
-    # What the step leaves of each arc's equation. The rest of the step is exact, or nearly.
-    drop, slope = circuit.arcs.drop_and_slope(now.flow[:count] + change[:count])
-    pull = circuit.arcs.drop(now.flow[:count]) + arc_slope * change[:count]
-    remainder = drop - pull
-    length = jnp.where(first, 1.0, _step_length(circuit, change[:count], arc_slope, remainder))
-    if resistors.start < resistors.stop:
-        passing = now.flow[count:][resistors], (change[count:][resistors], rise)
-        length, is_stopped = first_stop(circuit, now.hold[resistors], *passing, length)
-    flow, level = now.flow + length * change, now.level + length * rise
-
-    tolerance = FLOW_TOLERANCE * (scales.load + jnp.abs(flow))
-    upstream_rise = jnp.abs(take(rise, graph.tail))
-    rigid = scales.linear_slope == 0
-    bent = (jnp.abs(change[:count]) > tolerance[:count]) & (jnp.abs(remainder) > tolerance[:count] * slope)
-    # A huge resistance can be far off its law at next to no flow.
-    off_law = jnp.abs(remainder) > _LAW_TOLERANCE * (scales.level + jnp.abs(drop))
-    moved = (upstream_rise[count:] > 1e-6 * scales.level) | (jnp.abs(change[count:]) > 1e-5 * scales.capacity)
-    rounded = _ROUNDING * upstream_rise > tolerance * system.slope
-    unsettled = total(jnp.where(stack(off_law & ~rigid, moved & lifts(now.hold)) | rounded, 1.0, 0.0)) > 0
-    fictitious = stack(jnp.where(rigid, arc_slope, 0.0), jnp.where(exact.slope[count:] == 0, link_floor, 0.0))
-    misfit = total(jnp.abs(fictitious * change))
-    size = total(jnp.abs(rise) + graph.least_slope / _FLOOR_SHARE * (jnp.abs(level) + scales.level)) / len(
-        rise
-    )
-    apart = misfit > _LEVEL_TOLERANCE * scales.level * max(len(change), 10)
-    # Beside a floor that outweighs its slope an arc only creeps, long after its law holds to rounding.
-    stride = total(jnp.where(bent & ~rigid, jnp.abs(change[:count]), 0.0))
-    creeps = (stride > 0.7 * now.stride) & (total(jnp.abs(remainder)) + misfit < _ROUNDING * scales.level)
-    creeps &= now.floor < 100 * graph.least_slope * scales.slope
-    unsettled |= (stride > 0) & ~creeps
-    settled = ~(first | unsettled | apart | (length < 1))
-    stalled = apart & (length == 1) & (jnp.abs(misfit - now.misfit) < 0.05 * misfit)
-
-    hold = now.hold
-    if resistors.start < resistors.stop:
-        turned = next_holds(graph, resistors, circuit, hold[resistors], (flow, level), settled | stalled)
-        turned = jnp.where(is_stopped, Hold.STUCK, turned)
-        steady = total(jnp.where(turned == hold[resistors], 0.0, 1.0)) == 0
-        hold = stack(hold[: resistors.start], jnp.where(running, turned, hold[resistors]))
-        leaks = (hold == Hold.STUCK) & (jnp.abs(flow[count:]) > tolerance[count:])
-        settled, stalled = settled & steady & (total(1.0 * leaks) == 0), stalled & steady
-        size = jnp.where(steady, size, jnp.maximum(size, scales.level))
-    stalls = jnp.where(stalled, now.stalls + 1, 0)
-    most_steps = _MOST_STEPS + _STEPS_PER_RESISTOR * (resistors.stop - resistors.start)
-    cause = jnp.where(now.steps + 1 < most_steps, _RUNNING, Cause.NO_CONVERGENCE)
     for reached, found in (
         (stalls == _MOST_STALLS, Cause.CONTRADICTION),
-        (settled, Cause.NONE),
-        (~jnp.isfinite(size), Cause.NO_CONVERGENCE),
-        (first & jnp.isnan(size), Cause.OPEN_PRESSURE),
+        (progress.is_settled, Cause.NONE),
+        (~jnp.isfinite(progress.size), Cause.NO_CONVERGENCE),
+        (first & jnp.isnan(progress.size), Cause.OPEN_PRESSURE),
     ):
         cause = jnp.where(reached, found, cause)
-    floor = jnp.maximum(_FLOOR_SHARE * (size + misfit) / scales.capacity, 1e-4 * now.floor)
+    floor = _FLOOR_SHARE * (progress.size + progress.rigid_residual) / scales.capacity
     # A scenario that has ended stays as it is, so that it does not depend on its neighbours.
     return Iterate(
-        jnp.where(running, flow, now.flow),
-        jnp.where(running, level, now.level),
-        jnp.where(first | (length < 1), 1.0, _easing(circuit.arcs, flow[:count], drop, slope, pull)),
-        hold,
-        jnp.where(running, cause, now.cause),
-        floor,
-        misfit,
-        stride,
-        stalls,
-        now.steps + running,
+        flow=jnp.where(running, flow, now.flow),
+        potential=jnp.where(running, potential, now.potential),
+        damping=jnp.where(first | (length < 1), 1.0, _damping(equations.arcs, flow[:count], step)),
+        control=control,
+        cause=jnp.where(running, cause, now.cause),
+        slope_floor=jnp.maximum(floor, 1e-4 * now.slope_floor),
+        rigid_residual=progress.rigid_residual,
+        unsettled_change=progress.unsettled_change,
+        stalls=stalls,
+        steps=now.steps + running,
     )
 
 
-def _easing(law: ArcLaw, flow: Values, drop: Values, tangent: Values, pull: Values) -> Values:
-    """The share of its tangent that each arc takes as a slope in the next step.
+def _progress(
+    graph: Graph, equations: Equations, now: Iterate, step: _Step, state: Pair, length: Values
+) -> _Progress:
+    """The termination test. A step leaves a residual only in the arcs' laws and where it used a floor."""
+    scales, count = equations.scales, len(equations.arcs.resistance)
+    tolerance, change = FLOW_TOLERANCE * (scales.load + jnp.abs(state[0])), jnp.abs(step.flow)
+    remainder, resists = jnp.abs(step.drop - step.expected), scales.linear_slope != 0
+    upstream_rise = jnp.abs(take(step.potential, graph.tail))
+    # A huge resistance can be far off its law at next to no flow.
+    off_law = resists & (remainder > _LAW_TOLERANCE * (scales.potential + jnp.abs(step.drop)))
+    moved = (upstream_rise[count:] > 1e-6 * scales.potential) | (change[count:] > 1e-5 * scales.capacity)
+    rounded = _ROUNDING * upstream_rise > tolerance * step.slope
+    is_off = stack(
+        off_law | (rounded[:count] & equations.arc_in_service),
+        (moved & is_nonlinear(now.control)) | rounded[count:],
+    )
+    rigid_residual = total(jnp.where(step.is_fictitious, step.slope * change, 0.0))
+    is_apart = rigid_residual > _POTENTIAL_TOLERANCE * scales.potential * jnp.maximum(scales.node_count, 10)
 
-    The tangent only halves a flow that should vanish, as in a pipe beside an open valve. So where the fall in
-    potential, `pull`, is far too small for the flow, the slope is the secant to the flow that it would drive.
+    still_moves = (
+        resists & (change[:count] > tolerance[:count]) & (remainder > tolerance[:count] * step.tangent)
+    )
+    unsettled_change = total(jnp.where(still_moves, change[:count], 0.0))
+    # Beside a floor that outweighs its slope an arc only creeps, long after its law holds to rounding.
+    creeps = (unsettled_change > 0.7 * now.unsettled_change) & (
+        now.slope_floor < 100 * graph.least_slope * scales.slope
+    )
+    creeps &= total(remainder) + rigid_residual < _ROUNDING * scales.potential
+    is_unsettled = (total(jnp.where(is_off, 1.0, 0.0)) > 0) | ((unsettled_change > 0) & ~creeps)
+
+    # Spare nodes are pinned at the highest potential, and so add nothing to this mean.
+    least = graph.least_slope / _FLOOR_SHARE
+    size = total(jnp.abs(step.potential) + least * jnp.abs(state[1] - scales.potential)) / scales.node_count
+    return _Progress(
+        is_settled=~((now.steps == 0) | is_unsettled | is_apart | (length < 1)),
+        is_stalled=is_apart
+        & (length == 1)
+        & (jnp.abs(rigid_residual - now.rigid_residual) < 0.05 * rigid_residual),
+        size=size + 2 * least * scales.potential,
+        rigid_residual=rigid_residual,
+        unsettled_change=unsettled_change,
+    )
+
+
+def _damping(law: ArcLaw, flow: Values, step: _Step) -> Values:
+    """The tangent only halves a flow that should vanish, as in a pipe beside an open valve.
+
+    So where the fall in potential is far too small for the flow, the next slope is the secant to the flow
+    that this fall would drive.
     """
-    chord = 0.5 if law.is_quadratic else jnp.minimum(drop / (flow * tangent), 1.0)
-    share = jnp.abs(pull / drop)
+    chord = 0.5 if law.is_quadratic else jnp.minimum(step.drop / (flow * step.tangent), 1.0)
+    share = jnp.abs(step.expected / step.drop)
     return jnp.where(share < 0.25, chord + (1 - chord) * jnp.sqrt(share), 1.0)
 
 
-def _step_length(circuit: Circuit, change: Values, slope: Values, remainder: Values) -> Values:
+def _step_length(equations: Equations, step: _Step) -> Values:
     """A line search on the pipes' convex energy, for a step that ends far beyond its minimum.
 
     The energy falls at the start of the step and rises at its end. A parabola through these two slopes
     and the curvature at the start gives the minimum, exactly so for a flow that starts from zero.
     """
-    fall, climb = total(slope * change**2), total(remainder * change)
-    overshoots = climb > 2 * fall + 1e-14 * circuit.scales.level * circuit.scales.load
+    count, scales = len(step.drop), equations.scales
+    fall = total(step.slope[:count] * step.flow[:count] ** 2)
+    climb = total((step.drop - step.expected) * step.flow[:count])
+    overshoots = climb > 2 * fall + 1e-14 * scales.potential * scales.load
     return jnp.where(overshoots, 2 / (1 + jnp.sqrt(1 + 4 * climb / fall)), 1.0)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def as_root(graph: Graph, circuit: Circuit, hold: Codes, state: Pair) -> Pair:
-    """`state`, which solves `circuit`, with the derivatives that the implicit function theorem gives it."""
+@jax.custom_jvp
+def as_root(graph: Graph, equations: Equations, control: Codes, state: Pair) -> Pair:
+    """`state`, which solves `equations`, with the derivatives that the implicit function theorem gives it."""
     return state
 
 
 @as_root.defjvp
-def _as_root_jvp(graph: Graph, primals: tuple[Circuit, Codes, Pair], tangents: tuple) -> tuple[Pair, Pair]:
-    circuit, hold, _ = primals
+def _as_root_jvp(
+    primals: tuple[Graph, Equations, Codes, Pair], tangents: tuple[Any, ...]
+) -> tuple[Pair, Pair]:
+    graph, equations, control, _ = primals
     # Calling `as_root` again makes this rule hold at every order.
-    state = as_root(graph, *primals)
-    _, (gaps, excess), system = jax.jvp(
-        lambda circuit: linearise(graph, circuit, hold, state), (circuit,), tangents[:1], has_aux=True
+    state = as_root(*primals)
+    _, (residual, imbalance), system = jax.jvp(
+        lambda varied: linearise(graph, varied, control, state), (equations,), tangents[1:2], has_aux=True
     )
     # Parallel pipes with no flow share a new one as the linear law does, so that is the slope they keep.
-    scales = circuit.scales
-    floor = stack(1e-9 * scales.linear_slope, jnp.zeros(len(hold))) + graph.least_slope * scales.slope
+    scales = equations.scales
+    floor = stack(1e-9 * scales.linear_slope, jnp.zeros(len(control))) + graph.least_slope * scales.slope
     system = system._replace(slope=jnp.where(system.slope < floor, floor, system.slope))
-    damping = stack(jnp.zeros_like(scales.linear_slope), link_damping(circuit, hold))
-    return state, solve_exactly(graph, system, damping, (-gaps, -excess))
+    damping = stack(jnp.zeros_like(scales.linear_slope), link_damping(equations, control))
+    return state, solve_exactly(graph, system, damping, (-residual, -imbalance))

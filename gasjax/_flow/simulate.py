@@ -1,6 +1,5 @@
 """The state of one scenario under its setpoints."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,132 +7,134 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from gasjax._flow.check import equations_hold
-from gasjax._flow.circuit import Circuit, Hold, graph_of
-from gasjax._flow.controls import Controls, circuit_of, controls_of
-from gasjax._flow.lanes import take
-from gasjax._flow.linear import Pair
+from gasjax._flow.controls import Controls, controls_of, equations_of
+from gasjax._flow.data import Data, gas_of, node_scale
+from gasjax._flow.equations import Control, Equations, fixes_flow
 from gasjax._flow.newton import FLOW_TOLERANCE, as_root, find_state
-from gasjax._flow.solution import CONVERGED, INFEASIBLE, NOT_SOLVED, Cause, Solution
+from gasjax._flow.solution import (
+    CONVERGED,
+    INFEASIBLE,
+    NOT_SOLVED,
+    ByEdge,
+    ByLink,
+    ByNode,
+    Cause,
+    Solution,
+    blanked,
+)
 from gasjax._flow.stations import configuration_as_set, operate
-from gasjax._network import arrays
-from gasjax._network.network import Network
-from gasjax._network.schema import BY_NAME
-from gasjax._network.validation import is_valid
+from gasjax._linalg.laplacian import Pair
 from gasjax._physics.gas import pressure
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
 from gasjax._physics.types import Codes, Mask, Values
-
-Names = tuple[str, ...] | None
 
 
 class Attempt(NamedTuple):
     """Where the solver ended, whether or not that is a solution. Messages are made from it."""
 
     controls: Controls
-    hold: Codes  # with the state of each fixed-loss resistor
-    flow: Values  # arcs, then links
-    level: Values  # in the order of `graph_of`
+    control: ByLink  # with the state of each fixed-loss resistor
+    flow: ByEdge
+    potential: ByNode
 
 
-def simulate_one(net: Network, unchecked: Names = None) -> Solution:
-    """Traceable, and never raises. `unchecked` names the numbers that may be invalid, by default all."""
-    return _simulate(unchecked, net)
+def has_valid_numbers(data: Data) -> Mask:
+    return (data["network.is_valid"] != 0) & jnp.all(jnp.isfinite(data["nodes.injection_kg_s"]))
 
 
-def attempt(net: Network, unchecked: Names = None) -> tuple[Solution, Attempt]:
+def attempt(data: Data) -> tuple[Solution, Attempt]:
     """`simulate_one` with what led to it, and without derivatives."""
-    topology, controls = net._topology, controls_of(net)
-    circuit = circuit_of(net, controls)
-    cause = jnp.where(_are_valid(net, unchecked), controls.cause, Cause.INVALID_NUMBERS)
-    end = find_state(graph_of(topology), topology.links.span["resistors"], circuit, controls.hold, cause)
-    end = end._replace(flow=_without_noise(circuit, end.flow))
-    solution, forced = _assemble(net, controls, circuit, end.hold, (end.flow, end.level))
+    controls = controls_of(data)
+    equations, is_live = equations_of(data, controls), controls.nodes.is_live
+    cause = jnp.where(has_valid_numbers(data), controls.nodes.cause, Cause.INVALID_NUMBERS)
+    end = find_state(data.structure.graph, equations, controls.control, cause)
+    end = end._replace(flow=_without_noise(equations, end.flow))
+    solution, forced = _assemble(data, controls, equations, end.control, (end.flow, end.potential))
 
-    found = jnp.where(equations_hold(net, solution), Cause.NONE, Cause.NO_CONVERGENCE)
-    found = jnp.where(jnp.any(end.level <= 0), Cause.NEGATIVE_PRESSURE, found)
-    found = jnp.where(jnp.any(jnp.abs(forced) > 1e-8 * circuit.scales.load), Cause.CONTRADICTION, found)
+    found = jnp.where(equations_hold(data, solution, is_live), Cause.NONE, Cause.NO_CONVERGENCE)
+    found = jnp.where(jnp.any(end.potential <= 0), Cause.NEGATIVE_PRESSURE, found)
+    found = jnp.where(jnp.any(jnp.abs(forced) > 1e-8 * equations.scales.load), Cause.CONTRADICTION, found)
     cause = jnp.where(end.cause == Cause.NONE, found, end.cause)
     status = jnp.where(cause == Cause.NEGATIVE_PRESSURE, INFEASIBLE, NOT_SOLVED)
     status = jnp.where(cause == Cause.NONE, CONVERGED, status)
-    solution = _with_status(solution, status.astype(int), cause.astype(int))
-    return solution, Attempt(controls, end.hold, end.flow, end.level)
+    solution = blanked(solution._replace(status=status.astype(int), cause=cause.astype(int)))
+    return solution, Attempt(controls, end.control, end.flow, end.potential)
 
 
-def _without_noise(circuit: Circuit, flow: Values) -> Values:
+def _without_noise(equations: Equations, flow: Values) -> Values:
     """A flow below the solver's tolerance is none, unless a huge resistance makes it count."""
-    scales = circuit.scales
-    slope = jnp.concatenate([scales.linear_slope, jnp.zeros_like(circuit.links.flow)])
-    share = jnp.abs(flow) * (slope / scales.level + 1 / jnp.max(jnp.abs(flow), initial=0.0))
+    scales = equations.scales
+    slope = jnp.concatenate([scales.linear_slope, jnp.zeros_like(equations.links.flow)])
+    share = jnp.abs(flow) * (slope / scales.potential + 1 / jnp.max(jnp.abs(flow)))
     return jnp.where(share < FLOW_TOLERANCE, 0.0, flow)
 
 
-def _are_valid(net: Network, unchecked: Names) -> Mask:
-    if unchecked == ():
-        return jnp.array(True)
-    if unchecked == ("injection_kg_s",):
-        # No rule ties an injection to another number.
-        return jnp.all(BY_NAME["injection_kg_s"].accepts(net.injection_kg_s))
-    return is_valid(net._topology, net._numbers, unchecked)
-
-
 def _assemble(
-    net: Network, controls: Controls, circuit: Circuit, hold: Codes, state: Pair
+    data: Data, controls: Controls, equations: Equations, control: Codes, state: Pair
 ) -> tuple[Solution, Values]:
     """The solution, and the gas that the pressures chosen by default would have to take up."""
-    topology, graph = net._topology, graph_of(net._topology)
-    flow, level = state
-    arc_flow, link_flow = flow[: topology.arcs.size], flow[topology.arcs.size :]
-    link_flow = jnp.where((hold == Hold.FLOW) | (hold == Hold.STUCK), circuit.links.flow, link_flow)
-    mode = controls.mode
-    if len(topology.links.rows["resistors"]):
-        sense = jnp.where(hold == Hold.FORWARD, ACTIVE, jnp.where(hold == Hold.BACKWARD, REVERSE, CLOSED))
-        mode = mode.at[topology.links.span["resistors"]].set(sense[topology.links.span["resistors"]])
+    (flow, potential), nodes, count = state, controls.nodes, len(controls.arc_in_service)
+    link_flow = jnp.where(fixes_flow(control), equations.links.flow, flow[count:])
+    sense = jnp.where(
+        control == Control.FORWARD, ACTIVE, jnp.where(control == Control.BACKWARD, REVERSE, CLOSED)
+    )
+    mode = jnp.where(data.structure.is_resistor, sense, controls.mode)
 
-    is_held = ~jnp.isnan(controls.pressure_bar)
-    free = pressure(arrays.gas_of(net), take(level, graph.plan.rank) / arrays.node_scale(net))
-    pressure_bar = jnp.where(is_held, controls.pressure_bar, free)
-    outflow = take(graph.outflow(jnp.zeros_like(level), flow, flow), graph.plan.rank)
-    injection = jnp.where(is_held & ~controls.is_chosen, outflow, controls.injection)
-    configuration = configuration_as_set(net)
-    operation = operate(net, pressure_bar, link_flow, mode, configuration)
-    codes = jnp.array(CONVERGED), jnp.array(Cause.NONE)
-    solution = Solution(pressure_bar, injection, arc_flow, link_flow, mode, configuration, *operation, *codes)
-    return solution, jnp.where(controls.is_chosen, outflow - injection, 0.0)
-
-
-def _with_status(solution: Solution, status: Codes, cause: Codes) -> Solution:
-    def blank(values: Values) -> Values:
-        return jnp.where(status == CONVERGED, values, jnp.nan) if values.dtype == float else values
-
-    return jax.tree.map(blank, solution)._replace(status=status, cause=cause)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _simulate(unchecked: Names, net: Network) -> Solution:
-    return attempt(net, unchecked)[0]
+    is_held = ~jnp.isnan(nodes.pressure_bar)
+    pressure_bar = jnp.where(
+        is_held, nodes.pressure_bar, pressure(gas_of(data), potential / node_scale(data))
+    )
+    outflow = data.structure.graph.outflow(jnp.zeros_like(potential), flow, flow)
+    injection = jnp.where(is_held & ~nodes.is_chosen, outflow, nodes.injection)
+    configuration = configuration_as_set(data)
+    operation = operate(data, pressure_bar, link_flow, mode, configuration)
+    known = (
+        jnp.where(nodes.is_live, pressure_bar, jnp.nan),
+        injection,
+        flow[:count],
+        link_flow,
+        mode,
+        configuration,
+    )
+    solution = Solution(*known, *operation, jnp.array(CONVERGED), jnp.array(Cause.NONE))
+    return solution, jnp.where(nodes.is_chosen, outflow - injection, 0.0)
 
 
-def _simulate_jvp(unchecked: Names, primals: tuple[Network], tangents: tuple[Network]) -> tuple[Any, Any]:
-    (net,), topology = primals, primals[0]._topology
-    known, end = attempt(jax.lax.stop_gradient(net), unchecked)
-    moving = {name: rate for name, rate in tangents[0]._numbers.items() if not isinstance(rate, SymbolicZero)}
+@jax.custom_jvp
+def simulate_one(data: Data) -> Solution:
+    return attempt(data)[0]
+
+
+def varied_where(is_solved: Mask, data: Data, numbers: dict[str, Values]) -> Data:
+    """Cutting a failed scenario off at its inputs keeps its NaN out of the gradient of shared numbers."""
+    gate = jax.lax.stop_gradient
+    return data.with_numbers(
+        {key: jnp.where(is_solved, values, gate(values)) for key, values in numbers.items()}
+    )
+
+
+def moving_numbers(data: Data, tangent: Data) -> tuple[dict[str, Values], dict[str, Values]]:
+    """The columns whose tangents are not known to be zero, and those tangents."""
+    rates = {key: rate for key, rate in tangent.numbers.items() if not isinstance(rate, SymbolicZero)}
+    return {key: data[key] for key in rates}, rates
+
+
+def _simulate_jvp(primals: tuple[Data], tangents: tuple[Data]) -> tuple[Any, Any]:
+    (data,) = primals
+    known, end = attempt(jax.lax.stop_gradient(data))
 
     def solve(numbers: dict[str, Values]) -> Solution:
-        # Cutting a failed scenario off at its inputs keeps its NaN out of the gradient of shared numbers.
-        gated = {
-            name: jnp.where(known.status == CONVERGED, values, jax.lax.stop_gradient(values))
-            for name, values in numbers.items()
-        }
-        varied = Network(topology, {**net._numbers, **gated})
+        varied = varied_where(known.status == CONVERGED, data, numbers)
         controls = controls_of(varied, may_branch=False)
-        circuit = circuit_of(varied, controls)
-        state = as_root(graph_of(topology), circuit, end.hold, (end.flow, end.level))
-        solution, _ = _assemble(varied, controls, circuit, end.hold, state)
+        equations = equations_of(varied, controls)
+        state = as_root(data.structure.graph, equations, end.control, (end.flow, end.potential))
+        solution, _ = _assemble(varied, controls, equations, end.control, state)
         # Under vmap the gate gives everything a scenario axis, which the codes must not gain.
-        solution = solution._replace(link_mode=known.link_mode, configuration=known.configuration)
-        return _with_status(solution, known.status, known.cause)
+        codes = ("link_mode", "configuration", "status", "cause")
+        return blanked(solution._replace(**{name: getattr(known, name) for name in codes}))
 
-    return jax.jvp(solve, ({name: net._numbers[name] for name in moving},), (moving,))
+    numbers, rates = moving_numbers(data, tangents[0])
+    return jax.jvp(solve, (numbers,), (rates,))
 
 
-_simulate.defjvp(_simulate_jvp, symbolic_zeros=True)
+simulate_one.defjvp(_simulate_jvp, symbolic_zeros=True)

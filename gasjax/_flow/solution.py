@@ -1,12 +1,23 @@
 """What the kernels return for one scenario: arrays only."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+import jax
+import jax.numpy as jnp
 
 from gasjax._physics.types import Codes, Values
 
 STATUS_NAMES = ("converged", "optimal", "locally_optimal", "infeasible", "not_solved")
 CONVERGED, OPTIMAL, LOCALLY_OPTIMAL, INFEASIBLE, NOT_SOLVED = range(5)
+
+# A field of a NamedTuple with one of these types is padded inside a kernel, and trimmed on its way out.
+ByNode = Annotated[Values, "nodes"]
+ByArc = Annotated[Values, "arcs"]  # `topology.arcs`
+ByLink = Annotated[Values, "links"]  # `topology.links`
+ByEdge = Annotated[Values, "edges"]  # the arcs, then the links
+ByStation = Annotated[Values, "stations"]  # inside a kernel it runs over all links
+ByMachine = Annotated[Values, "machines"]
 
 
 class Cause(IntEnum):
@@ -28,18 +39,24 @@ BAD_INPUT = (Cause.INVALID_NUMBERS, Cause.IMBALANCE, Cause.OPEN_PRESSURE, Cause.
 class Solution(NamedTuple):
     """A state of the network. When the status is a failure, the floats are NaN and have zero derivatives."""
 
-    pressure_bar: Values  # nodes
-    injection_kg_s: Values  # nodes: after balancing, and the result where a pressure is held
-    arc_flow_kg_s: Values  # `topology.arcs`
-    link_flow_kg_s: Values  # `topology.links`
-    link_mode: Codes  # `topology.links`
-    configuration: Codes  # stations: an index into `topology.configurations`, 0 for a simple station
-    station_power_kw: Values
-    station_fuel_kw: Values
-    # For each machine, zero unless it runs. With the pressures, these fix its operating point.
-    machine_flow_kg_s: Values
-    machine_suction_bar: Values
-    machine_ratio: Values
-    machine_speed_rpm: Values
+    pressure_bar: ByNode  # NaN in a dropped island
+    injection_kg_s: ByNode  # after balancing, and the result where a pressure is held
+    arc_flow_kg_s: ByArc
+    link_flow_kg_s: ByLink
+    link_mode: ByLink
+    configuration: ByStation  # an index into `topology.configurations`, 0 for a simple station
+    station_power_kw: ByStation
+    station_fuel_kw: ByStation
+    # These four are zero unless the machine runs. With the pressures, they fix its operating point.
+    machine_flow_kg_s: ByMachine
+    machine_suction_bar: ByMachine
+    machine_ratio: ByMachine
+    machine_speed_rpm: ByMachine
     status: Codes
     cause: Codes
+
+
+def blanked(solution: Solution) -> Solution:
+    """NaN in place of the numbers of a failed scenario."""
+    failed = solution.cause != Cause.NONE
+    return jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x) if x.dtype == float else x, solution)

@@ -1,19 +1,27 @@
 """What the stations of a network do at given pressures and flows: power, fuel and each machine's duty."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.solution import Solution
-from gasjax._network import arrays
-from gasjax._network.network import Network
-from gasjax._network.topology import Topology, once_per_topology
-from gasjax._physics.machine import Machine, OperatingPoint, matching_speed, operating_point, quadratic
-from gasjax._physics.station import ACTIVE, head, inner_pressures, shaft_power, simple_fuel
-from gasjax._physics.types import Codes, HostIndex, HostMask, Mask, Values
-from gasjax._programs import stored_jit
+from gasjax._flow.data import Data, gas_of, links_of, machine_column, machines_of
+from gasjax._flow.solution import ByLink, Solution
+from gasjax._linalg.lanes import take
+from gasjax._physics.gas import Gas
+from gasjax._physics.machine import (
+    LIMIT_NAMES,
+    Machine,
+    OperatingPoint,
+    matching_speed,
+    operating_point,
+    quadratic,
+)
+from gasjax._physics.pipe import given_or
+from gasjax._physics.station import ACTIVE, REVERSE, head, inner_pressures, shaft_power, simple_fuel
+from gasjax._physics.types import Codes, Mask, Values
+from gasjax._reduction.structure import Staging
 
 # Suction can fall below this only in a state that breaks the inlet limit. It keeps the ratio finite there.
 _LOWEST_SUCTION_BAR = 1e-3
@@ -39,85 +47,81 @@ class Duty(NamedTuple):
     ratio: Values
 
 
-class Staging(NamedTuple):
-    station: HostIndex  # of each machine
-    stage: HostIndex  # (machines, configurations): -1 where the machine is off
-    stage_count: int
-    has_machines: HostMask  # stations
-    ever_parallel: HostMask  # machines
-    ever_serial: HostMask  # machines
+class Conditions(NamedTuple):
+    """Inside a solution's links and machines. A machine's point means something only while it runs."""
+
+    suction_bar: ByLink
+    discharge_bar: ByLink
+    machines: Annotated[OperatingPoint | None, "machines"]
 
 
-@once_per_topology
-def staging_of(topology: Topology) -> Staging:
-    count = topology.count("machines")
-    stage = np.full((count, max(map(len, topology.configurations), default=0) or 1), -1)
-    parallel, serial = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
-    for configurations in topology.configurations:
-        for index, configuration in enumerate(configurations):
-            for position, machines in enumerate(map(list, configuration.stages)):
-                stage[machines, index] = position
-                parallel[machines] |= len(machines) > 1
-                serial[machines] |= len(configuration.stages) > 1
-    has_machines = np.array([bool(configurations) for configurations in topology.configurations], dtype=bool)
-    station = np.array(topology.machine_station, dtype=np.int64)
-    return Staging(station, stage, int(stage.max(initial=0)) + 1, has_machines, parallel, serial)
+def is_working(mode: Codes) -> Mask:
+    """Whether a link compresses, regulates or loses pressure, in either direction."""
+    return (mode == ACTIVE) | (mode == REVERSE)
 
 
-def configuration_as_set(net: Network) -> Codes:
-    return arrays.given_or(jnp.asarray(net.station_configuration), 0.0).astype(int)
+def configuration_as_set(data: Data) -> Codes:
+    return given_or(data["links.setpoint_configuration"], 0.0).astype(int)
 
 
-def link_pressures(
-    net: Network, pressure_bar: Values, link_flow: Values, link_mode: Codes
-) -> tuple[Values, Values]:
-    """Suction and discharge of each link: inside the losses where it is active, else at its nodes."""
-    ends = pressure_bar[net._topology.links.tail], pressure_bar[net._topology.links.head]
-    inner = inner_pressures(arrays.gas_of(net), arrays.links_of(net).losses, *ends, link_flow)
-    return jnp.where(link_mode == ACTIVE, inner[0], ends[0]), jnp.where(
-        link_mode == ACTIVE, inner[1], ends[1]
+def link_pressures(data: Data, pressure_bar: Values, link_flow: Values, mode: Codes) -> tuple[Values, Values]:
+    """Suction and discharge of each link, as `limits.LinkRanges` defines them."""
+    at_from, at_to = (take(pressure_bar, ends) for ends in data.structure.link_ends)
+    turned = mode == REVERSE
+    ends = jnp.where(turned, at_to, at_from), jnp.where(turned, at_from, at_to)
+    inner = inner_pressures(
+        gas_of(data), links_of(data).losses, *ends, jnp.where(turned, -link_flow, link_flow)
     )
+    return jnp.where(is_working(mode), inner[0], ends[0]), jnp.where(is_working(mode), inner[1], ends[1])
+
+
+def stages_in_use(staging: Staging, runs: Mask, configuration: Codes) -> Codes:
+    """Each machine's stage, or -1 if it is off. `runs` and `configuration` are by link."""
+    columns = jnp.arange(len(staging.link))
+    stage = staging.stage[columns, take(configuration, staging.link)].T
+    return jnp.where(take(runs, staging.link), stage, -1)
 
 
 def machine_duty(
-    staging: Staging,
-    active: Mask,
-    configuration: Codes,
-    station_state: tuple[Values, Values, Values],
-    flow_weight: Values,
-    lift_weight: Values,
+    stage: Codes, station_state: tuple[Values, Values, Values], flow_weight: Values, ratio_weight: Values
 ) -> Duty:
-    """Split each station's (flow, suction, ratio) among its machines.
+    """Split the (flow, suction, ratio) of each station with machines among them.
 
-    The machines of a stage share its flow by `flow_weight`; the stages share the logarithm of the
-    ratio by the mean `lift_weight` of their machines.
+    The machines of a stage share its flow by `flow_weight`. The stages share the logarithm of the ratio by
+    the mean `ratio_weight` of their machines.
     """
-    station, stages = staging.station, staging.stage_count
-    stage = jnp.asarray(staging.stage)[np.arange(len(station)), configuration[station]]
-    running = active[station] & (stage >= 0)
-    flow, suction, ratio = (values[station] for values in station_state)
-    slot = station * stages + jnp.maximum(stage, 0)
+    running, (flow, suction, ratio) = stage >= 0, station_state
 
-    def stage_sum(values: Values) -> Values:
-        return jax.ops.segment_sum(jnp.where(running, values, 0.0), slot, len(active) * stages)
+    def summed(counts: Mask, values: Values) -> Values:
+        return jnp.sum(jnp.where(counts & running, values, 0.0), axis=1)
 
     def positive(values: Values) -> Values:
         return jnp.where(values > 0, values, 1.0)
 
-    if staging.ever_parallel.any():
-        flow = flow * flow_weight / positive(stage_sum(flow_weight))[slot]
-    if stages > 1:
-        lift = (stage_sum(lift_weight) / positive(stage_sum(jnp.ones(len(station))))).reshape(-1, stages)
-        lift = lift / positive(lift.sum(axis=1, keepdims=True))
-        before = lift @ np.triu(np.ones((stages, stages)), 1)
-        suction, ratio = suction * ratio ** before.ravel()[slot], ratio ** lift.ravel()[slot]
+    if len(stage) > 1:
+        is_beside, is_before = stage[:, None] == stage, stage[:, None] > stage
+        flow = flow * flow_weight / positive(summed(is_beside, flow_weight))
+        weight = jnp.where(running, ratio_weight, 0.0) / positive(summed(is_beside, jnp.ones(stage.shape)))
+        log_ratio = jnp.log(ratio) / positive(jnp.sum(weight, axis=0))
+        suction = suction * jnp.exp(log_ratio * summed(is_before, weight))
+        ratio = jnp.exp(log_ratio * summed(is_beside, weight))
     return Duty(running, *(jnp.where(running, values, 1.0) for values in (flow, suction, ratio)))
+
+
+def machine_points(gas: Gas, machine: Machine, drive: Codes, duty: Duty, speed: Values) -> OperatingPoint:
+    """Machines of one station that share a drive share its power limit."""
+    point = operating_point(gas, machine, duty.flow_kg_s, duty.suction_bar, duty.ratio, speed)
+    if len(drive) == 1:
+        return point
+    shares_drive = (drive[:, None] == drive) & duty.running & ~np.eye(len(drive), dtype=bool)[:, :, None]
+    others = jnp.sum(jnp.where(shares_drive, point.power_kw, 0.0), axis=1)
+    return point._replace(excess=point.excess + others[..., None] * (np.array(LIMIT_NAMES) == "drive power"))
 
 
 def design_volume_flow(machine: Machine) -> Values:
     """Where a machine at its middle speed works best, in m³/s: the default weight for sharing a flow."""
     speed = (machine.speed_min_rpm + machine.speed_max_rpm) / 2
-    linear, square = (quadratic(machine.efficiency_coefficients[:, i : i + 3], speed) for i in (3, 6))
+    linear, square = (quadratic(machine.efficiency_coefficients[..., i : i + 3], speed) for i in (3, 6))
     peaked = (square < 0) & (linear > 0)
     turbo = jnp.where(peaked, -linear / (2 * jnp.where(peaked, square, -1.0)), 1.0)
     return jnp.where(machine.is_piston, machine.volume_m3 * speed / 60, turbo)
@@ -130,58 +134,66 @@ def _not_negative(values: Values) -> Values:
 
 
 def operate(
-    net: Network,
+    data: Data,
     pressure_bar: Values,
     link_flow: Values,
-    link_mode: Codes,
+    mode: Codes,
     configuration: Codes,
     weights: tuple[Values, Values] | None = None,
 ) -> Operation:
     """`weights` are those of `machine_duty`. By default they come from the machines' setpoints."""
-    topology, none = net._topology, jnp.zeros(0)
-    count = topology.count("stations")
-    if not count:
-        return Operation(none, none, none, none, none, none)
-    gas, active = arrays.gas_of(net), link_mode[:count] == ACTIVE
+    gas, links, staging = gas_of(data), links_of(data), data.structure.staging
+    runs = links.is_station & is_working(mode)
     suction, discharge = (
-        values[:count] for values in link_pressures(net, pressure_bar, link_flow, link_mode)
+        jnp.where(runs, side, 1.0) for side in link_pressures(data, pressure_bar, link_flow, mode)
     )
     suction = jnp.maximum(suction, _LOWEST_SUCTION_BAR)
-    flow = _not_negative(link_flow[:count])
-    ratio = 1 + _not_negative(jnp.where(active, discharge / suction - 1, 0.0))
-    power = shaft_power(flow, head(gas, suction, ratio), net.efficiency)
-    fuel = jnp.where(active, simple_fuel(power, net.drive_efficiency, net.idle_fuel_kw), 0.0)
-    if not topology.count("machines"):
-        return Operation(power, fuel, none, none, none, none)
+    flow = _not_negative(jnp.where(mode == REVERSE, -link_flow, link_flow))
+    ratio = 1 + _not_negative(discharge / suction - 1)
+    power = jnp.where(runs, shaft_power(flow, head(gas, suction, ratio), links.efficiency), 0.0)
+    fuel = jnp.where(runs, simple_fuel(power, links.drive_efficiency, links.idle_fuel_kw), 0.0)
+    if staging is None:
+        return Operation(power, fuel, *[jnp.zeros(0)] * 4)
 
-    staging, machine = staging_of(topology), arrays.machines_of(net)
-    weights = weights or _weights_as_set(net, machine)
-    running, *duty = machine_duty(staging, active, configuration, (flow, suction, ratio), *weights)
-    speed = matching_speed(gas, machine, *duty)
-    point = operating_point(gas, machine, duty[0], duty[1], duty[2], speed)
+    machine = machines_of(data)
+    state = take(flow, staging.link), take(suction, staging.link), take(ratio, staging.link)
+    duty = machine_duty(
+        stages_in_use(staging, runs, configuration), state, *weights or _weights_as_set(data, machine)
+    )
+    speed = matching_speed(gas, machine, *duty[1:])
+    point = machine_points(gas, machine, staging.drive, duty, speed)
 
-    def of_stations(values: Values) -> Values:
-        return jax.ops.segment_sum(jnp.where(running, values, 0.0), staging.station, count)
+    def of_stations(values: Values, otherwise: Values) -> Values:
+        return jnp.where(
+            staging.column >= 0,
+            jnp.sum(jnp.where(duty.running, values, 0.0), axis=0)[staging.column],
+            otherwise,
+        )
 
+    idle = jnp.where(runs & (staging.column >= 0), links.idle_fuel_kw, 0.0)
+    of_machines = (jnp.where(duty.running, values, 0.0).ravel() for values in (*duty[1:], speed))
     return Operation(
-        jnp.where(staging.has_machines, of_stations(point.power_kw), power),
-        jnp.where(staging.has_machines, of_stations(point.fuel_kw) + active * net.idle_fuel_kw, fuel),
-        *(jnp.where(running, values, 0.0) for values in (*duty, speed)),
+        of_stations(point.power_kw, power), of_stations(point.fuel_kw, fuel) + idle, *of_machines
     )
 
 
-def _weights_as_set(net: Network, machine: Machine) -> tuple[Values, Values]:
-    share = arrays.given_or(net.machine_setpoint_share, design_volume_flow(machine))
-    lift = jnp.log(arrays.given_or(net.machine_setpoint_ratio, np.e))
-    return share, jnp.maximum(lift, 1e-12)
+def _weights_as_set(data: Data, machine: Machine) -> tuple[Values, Values]:
+    log_ratio = jnp.log(machine_column(data, "setpoint_ratio", np.e))
+    return machine_column(data, "setpoint_share", design_volume_flow(machine)), jnp.maximum(log_ratio, 1e-12)
 
 
-@stored_jit
-def machine_points(net: Network, solution: Solution) -> OperatingPoint:
-    """Each machine's operating point. It means something only where `solution.machine_ratio` is above 0."""
-    running = solution.machine_ratio > 0
-    duty = (solution.machine_flow_kg_s, solution.machine_suction_bar, solution.machine_ratio)
-    flow, suction, ratio = (jnp.where(running, values, 1.0) for values in duty)
-    return operating_point(
-        arrays.gas_of(net), arrays.machines_of(net), flow, suction, ratio, solution.machine_speed_rpm
+def conditions(data: Data, solution: Solution) -> Conditions:
+    sides = link_pressures(data, solution.pressure_bar, solution.link_flow_kg_s, solution.link_mode)
+    if (staging := data.structure.staging) is None:
+        return Conditions(*sides, None)
+    given = (
+        solution.machine_flow_kg_s,
+        solution.machine_suction_bar,
+        solution.machine_ratio,
+        solution.machine_speed_rpm,
     )
+    *asked, speed = (values.reshape(staging.drive.shape) for values in given)
+    running = asked[2] > 0
+    duty = Duty(running, *(jnp.where(running, values, 1.0) for values in asked))
+    point = machine_points(gas_of(data), machines_of(data), staging.drive, duty, speed)
+    return Conditions(*sides, jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:]), point))

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import name_some, notify
@@ -11,7 +10,6 @@ from gasjax._network.schema import ATTRIBUTES, BY_NAME, BY_TABLE, Attribute
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced
 from gasjax._physics.pipe import FLOW_EQUATIONS
-from gasjax._physics.types import Mask
 
 REMOTE_PRESSURES = {
     "stations": "setpoint_discharge_bar",
@@ -52,7 +50,7 @@ def _rules(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[tuple[str
             yield table, sum(1 * given(member.name) for member in members) > 1, f"give only one of {keys}"
     if not topology.count("nodes"):
         return
-    no_heat = ~given("calorific_value_mj_kg") & ~given("gas_calorific_value_mj_kg").any()
+    no_heat = ~given("calorific_value_mj_kg") & ~given("gas_calorific_value_mj_kg").any(-1, keepdims=True)
     needs_heat = "needs the gas's calorific_value_mj_kg"
     yield "nodes", no_heat & given("injection_mw"), f"injection_mw {needs_heat}"
     has_wobbe_limit = (numbers["wobbe_min_mj_m3"] > 0) | (numbers["wobbe_max_mj_m3"] < np.inf)
@@ -91,12 +89,13 @@ def _rules(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[tuple[str
         yield "stations", numbers["station_configuration"] >= counts, "it has no such configuration"
     for kind, needed in _NEEDED_BY_MACHINES.items() if topology.count("machines") else ():
         for key in ("speed_min_rpm", "speed_max_rpm", *needed):
-            present = given(f"machine_{key}").reshape(topology.count("machines"), -1).all(axis=1)
+            present = given(f"machine_{key}")
+            present = present.all(axis=-1) if BY_NAME[f"machine_{key}"].width else present
             yield "machines", (np.array(topology.machine_kind) == kind) & ~present, f"{key} is missing"
     if topology.count("drives"):
-        yield "drives", ~given("drive_fuel_coefficients").all(axis=1), "fuel_coefficients is missing"
+        yield "drives", ~given("drive_fuel_coefficients").all(axis=-1), "fuel_coefficients is missing"
         power = given("drive_power_coefficients")
-        yield "drives", power.any(axis=1) & ~power.all(axis=1), "power_coefficients holds NaN"
+        yield "drives", power.any(axis=-1) & ~power.all(axis=-1), "power_coefficients holds NaN"
 
 
 def rule_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[str]:
@@ -172,8 +171,15 @@ def problems(topology: Topology, numbers: Mapping[str, Any], names: Iterable[str
     return found + [text for check in checks for text in check(topology, host)]
 
 
-def is_valid(topology: Topology, numbers: Mapping[str, Any], names: Iterable[str] | None = None) -> Mask:
-    """Whether `problems` would find none, for traced numbers. `names` limits the range checks."""
-    flags = [BY_NAME[name].accepts(numbers[name]) for name in (numbers if names is None else names)]
-    flags += [~broken for _, broken, _ in _rules(topology, numbers)]
-    return jnp.all(jnp.concatenate([jnp.ravel(flag) for flag in flags]))
+def is_valid(topology: Topology, numbers: Mapping[str, Any], names: Iterable[str]) -> Any:
+    """Whether the rules hold, and `names` are in range: for traced numbers, or by scenario in a batch."""
+    single = (item.name for table in ("gas", "network") for item in BY_TABLE[table])
+    numbers = {**numbers, **{name: numbers[name][..., None] for name in single}}
+    valid: Any = True
+    with np.errstate(invalid="ignore"):
+        for name in names:
+            accepted = BY_NAME[name].accepts(numbers[name])
+            valid = valid & accepted.all(axis=(-2, -1) if BY_NAME[name].width else -1)
+        for _, broken, _ in _rules(topology, numbers):
+            valid = valid & ~broken.any(axis=-1)
+    return valid

@@ -12,21 +12,21 @@ from gasjax._errors import InputError
 from gasjax._flow.check import Violation, violations
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_TABLE
-from gasjax._optimize.custom import CustomLaws
-from gasjax._optimize.descent import Attempt
-from gasjax._optimize.host import Descents, outcome_of
+from gasjax._optimize.local.solve import Attempt
+from gasjax._optimize.local.solver import LocalSolver
 from gasjax._optimize.model import Model, Proposal, model_of
-from gasjax._optimize.options import is_bridge
-from gasjax._optimize.program import Prices
+from gasjax._optimize.model.custom import CustomLaws
+from gasjax._optimize.model.modes import is_bridge
+from gasjax._optimize.model.nlp import Penalties
 from gasjax._optimize.search.modes import ModeSpace
-from gasjax._optimize.skeleton import skeleton_of
+from gasjax._reduction.supernodes import supernodes_of
 
 _SHOWN = 8
 _MOST_MODE_VECTORS = 64
 # Relaxed limits are rounded outward to this many decimals, which also leaves the solver some room.
 _DECIMALS = 3
 # Should a light price on lower limits ask for a pressure below zero, the second try holds them firm.
-_PRICES = (Prices(fuel=0.0, ceiling=1.0, floor=1.5), Prices(fuel=0.0, ceiling=1.0, floor=1e3))
+_PRICES = tuple(Penalties(objective=0.0, upper_limit=1.0, lower_limit=weight) for weight in (1.5, 1e3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def diagnose(
     model: Model, laws: CustomLaws, nearest: Proposal, proved: bool, other_modes: bool, time_limit_s: float
 ) -> tuple[Diagnosis, Proposal | None]:
     """Also returns a feasible point, should it come upon one."""
-    net, descents = model.network, Descents(model.network, laws)
+    net, solver = model.network, LocalSolver(model.network, laws)
     allowance_s = max(2.0, min(time_limit_s, 100.0) / 10)
     deadline = time.monotonic() + allowance_s
     # Past the deadline it tries fewer modes. Where one descent takes many seconds, it must stop as well.
@@ -93,17 +93,19 @@ def diagnose(
     candidates = _candidates(model, nearest, other_modes)
     reports = []
     for prices in _PRICES:
-        jobs = [(*descents.job(candidate, give_up_below=0.0)[:3], prices) for candidate in candidates]
-        least = min(descents.run(jobs), key=_price_paid)
+        jobs = [
+            solver.job(candidate, give_up_below=0.0)._replace(penalties=prices) for candidate in candidates
+        ]
+        least = min(solver.run(jobs), key=_price_paid)
         broken = sorted(violations(net, least.solution), key=lambda limit: -limit.excess)
         is_late = time.monotonic() > end
-        relaxation = {} if is_late else _checked_relaxation(net, laws, broken, outcome_of(least).point)
+        relaxation = {} if is_late else _checked_relaxation(net, laws, broken, solver.outcome(least).point)
         reports.append((least, broken, relaxation))
         if relaxation or not broken or is_late:
             break
     least, broken, relaxation = reports[-1] if relaxation else reports[0]
     opposing = [limit for limit in violations(net, least.solution, binding=True) if _can_oppose(model, limit)]
-    feasible = None if descents.best is None else outcome_of(descents.best).point
+    feasible = None if solver.best is None else solver.outcome(solver.best).point
     share = 1.0 if feasible else _served_share(model, laws, nearest, other_modes, deadline, end)
     return Diagnosis(proved, tuple(broken), tuple(opposing), relaxation, share), feasible
 
@@ -114,12 +116,12 @@ def _can_oppose(model: Model, limit: Violation) -> bool:
     if limit.unit != "kg/s":
         return True
     moving = [topology.links.element(link) for link in np.flatnonzero(~is_bridge(topology)).tolist()]
-    moving += [topology.arcs.element(arc) for arc in skeleton_of(topology).live_arcs]
-    return (limit.table, topology.row_of[limit.table][limit.id]) in moving
+    moving += [topology.arcs.element(arc) for arc in supernodes_of(topology).kept_arcs]
+    return (limit.table, topology.row_of[limit.table].get(limit.id)) in moving
 
 
 def _price_paid(attempt: Attempt) -> float:
-    paid = float(attempt.ending.penalty)
+    paid = float(attempt.result.penalty)
     return paid if paid == paid else inf
 
 
@@ -152,7 +154,7 @@ def _checked_relaxation(
         lowest = 1.0 if name == "ratio_min" else 0.0 if limit.value > -1e-6 else -inf
         relaxation.setdefault(name, {})[limit.id] = max(outward / 10**_DECIMALS, lowest)
     try:
-        relaxed = Descents(net.replace(**relaxation), laws)
+        relaxed = LocalSolver(net.replace(**relaxation), laws)
     except InputError:
         return {}
     relaxed([point, Proposal(*point[:3])])
@@ -166,11 +168,11 @@ def _served_share(
 
     def servable(share: float) -> bool:
         scaled = model.network.replace(injection_kg_s=share * model.injection)
-        descents = Descents(scaled, laws)
+        solver = LocalSolver(scaled, laws)
         for candidate in _candidates(model_of(scaled), nearest, other_modes):
-            if descents([candidate])[0].feasible or time.monotonic() > deadline:
+            if solver([candidate])[0].feasible or time.monotonic() > deadline:
                 break
-        return descents.best is not None
+        return solver.best is not None
 
     if not np.any(model.injection):
         return None

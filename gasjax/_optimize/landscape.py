@@ -6,10 +6,10 @@ import numpy as np
 
 from gasjax._errors import InputError
 from gasjax._network.network import Network
-from gasjax._optimize import grid
-from gasjax._optimize.custom import CustomLaws
-from gasjax._optimize.host import Descents, as_set, fuel_of
+from gasjax._optimize.local.solver import LocalSolver, as_set
 from gasjax._optimize.model import model_of
+from gasjax._optimize.model.custom import CustomLaws
+from gasjax._optimize.search import grid
 from gasjax._physics.types import HostValues
 
 
@@ -24,20 +24,20 @@ class Landscape(NamedTuple):
 
 
 def landscape(net: Network, points: int = 21) -> Landscape:
-    model, descents = model_of(net), Descents(net, CustomLaws())
+    model, solver = model_of(net), LocalSolver(net, CustomLaws())
     chords, start = model.layout.reduced.chords, as_set(net._topology)
     if not len(chords):
         raise InputError("the reduced graph has no cycle (case 1), so there is no cycle flow to vary")
-    (end,) = descents.run([descents.job(start)])
+    (end,) = solver.run([solver.job(start)])
     # A descent is deterministic, so stopping it after each number of steps retraces it.
-    stops = descents.run([descents.job(start, most_steps=n + 1) for n in range(int(end.ending.steps))])
+    stops = solver.run([solver.job(start, most_steps=n + 1) for n in range(int(end.result.steps))])
     path = np.array([stop.solution.link_flow_kg_s[chords] for stop in stops])
     shown = grid.grid_axes(grid.cycle_ranges(model)[:2], points)
     fuel = np.full([len(axis) for axis in shown], np.nan)
-    for position, attempt in grid.descents_on(model, descents, [*shown, *path[-1, 2:, None]]):
-        fuel[position[:2]] = fuel_of(attempt)
+    for position, attempt in grid.solves_on(model, solver, [*shown, *path[-1, 2:, None]]):
+        fuel[position[:2]] = attempt.objective if attempt.is_plan else np.nan
     names = tuple(
         net._topology.ids[table][row] for table, row in map(net._topology.links.element, chords[:2])
     )
-    best = fuel_of(end) if np.isfinite(fuel_of(end)) else np.nan
-    return Landscape(names, shown, np.where(np.isfinite(fuel), fuel, np.nan), path[:, :2], best)
+    best = float(end.objective) if end.is_plan else np.nan
+    return Landscape(names, shown, fuel, path[:, :2], best)

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from gasjax._errors import InputError, name_some, notify
+from gasjax._flow.regions import cut_off_notice
+from gasjax._flow.solution import Cause, Solution
 from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.network import Network
 from gasjax._network.schema import MODE_CODES
 from gasjax._network.values import is_traced, shown, suggestion
-from gasjax._optimize.options import is_bridge, options_of
+from gasjax._optimize.model.host import arcs_in_model
+from gasjax._optimize.model.modes import is_bridge, options_of
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
-from gasjax._reduction.layout import layout_of
+from gasjax._reduction.forest import components
+from gasjax._reduction.structure import edge_ends
 
 MOST_MODE_VECTORS = 4096
 
@@ -65,29 +69,43 @@ def require_few_modes(net: Network) -> None:
         )
 
 
-def imbalance_problems(net: Network, planned: np.ndarray) -> list[str]:
-    """Faults in each part's balance, given the injections after the balancing rule. States small ones."""
-    given, ids = np.asarray(net.injection_kg_s), net.node_ids
-    part, found = layout_of(net._topology).part, []
+def imbalance_problems(net: Network, planned: Solution) -> list[str]:
+    """Faults in each part's balance. Where a plan's injections differ from those given, a notice says why."""
+    topology, given, ids = net._topology, np.asarray(net._numbers["injection_kg_s"]), net.node_ids
+    is_cut_off = np.isnan(planned.pressure_bar) & (topology.islands == "drop")
+    is_changed = np.abs(planned.injection_kg_s - given) > 1e-9 * np.abs(given).sum()
+    if planned.cause != Cause.IMBALANCE and not (is_changed | is_cut_off).any():
+        return []
+    if is_cut_off.any():
+        notify(cut_off_notice(topology, is_cut_off))
+    links = [
+        np.asarray(getattr(net, f"{table[:-1]}_in_service"))[rows]
+        for table, rows in topology.links.rows.items()
+    ]
+    joins = np.concatenate([arcs_in_model(net), *links]) != 0
+    part, found = components(len(ids), *(ends[joins] for ends in edge_ends(topology))), []
+    is_held = ~np.isnan(np.asarray(net._numbers["setpoint_pressure_bar"]))
     for index in np.flatnonzero(np.abs(np.bincount(part, given)) > 1e-9 * (1 + np.abs(given).sum())):
-        nodes = np.flatnonzero(part == index)
+        nodes = np.flatnonzero((part == index) & (~is_cut_off | is_cut_off.all()))
         own = given[nodes]
         supply, demand = own[own > 0].sum(), -own[own < 0].sum()
         loaded = name_some(ids[node] for node in nodes[own != 0])
         where = f" in the part with the nodes {loaded}" if part.max() else ""
-        if not supply and planned[nodes].max() > 0:
-            supplier = ids[nodes[planned[nodes].argmax()]]
-            notify(f"node {supplier!r} holds a pressure, so it supplies the {demand:g} kg/s")
-        elif abs(supply - demand) <= ROUNDING_SHARE * supply:
+        if not len(nodes):
+            continue
+        if abs(supply - demand) > ROUNDING_SHARE * supply and is_held[nodes].sum() == 1:
+            (slack,) = nodes[is_held[nodes]]
+            verb = "supplies the" if demand > supply else "takes up the spare"
+            notify(f"node {ids[slack]!r} holds a pressure, so it {verb} {abs(demand - supply):g} kg/s")
+        elif planned.cause != Cause.IMBALANCE or abs(supply - demand) <= ROUNDING_SHARE * supply:
             notify(
                 f"supply and demand differ by {supply - demand:.3g} kg/s{where}; "
                 "that is spread over the entries"
             )
         elif part.max() and not (supply and demand):
-            lacking = "exit" if supply else "entry"
             found.append(
                 f"an island: the nodes {loaded} have {supply + demand:g} kg/s of load, "
-                f"but no path to any {lacking}"
+                f'but no path to any {"exit" if supply else "entry"}; islands="drop" solves the rest'
             )
         else:
             entries = name_some(ids[node] for node in nodes[own > 0]) or "none"
@@ -95,4 +113,4 @@ def imbalance_problems(net: Network, planned: np.ndarray) -> list[str]:
                 f"supply ({supply:g} kg/s; entries: {entries}) and demand ({demand:g} kg/s) are out of "
                 f"balance{where}, by more than {ROUNDING_SHARE:.1%} of the supply"
             )
-    return found
+    return found or ["nothing supplies any part of the network"] * bool(planned.cause == Cause.IMBALANCE)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -28,7 +27,7 @@ class Forest:
     stop: HostIndex
     chords: HostIndex  # the arcs outside the forest: each closes one cycle
 
-    def tree_flows(self, injection: Any, xp: Any = jnp) -> Any:
+    def tree_flows(self, injection: Any, xp: Any = np) -> Any:
         """The arc flows that carry `injection` with none on the chords. The roots take any imbalance."""
         totals = xp.concatenate([xp.zeros(1), xp.cumsum(injection[self.order])])
         child = np.zeros(len(self.tail), dtype=int)
@@ -57,8 +56,51 @@ class Forest:
 
 def components(node_count: int, tail: HostIndex, head: HostIndex) -> HostIndex:
     """Each node's connected component, numbered by first node."""
-    graph = sparse.coo_array((np.ones(len(tail)), (tail, head)), shape=(node_count, node_count))
-    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+    label = np.arange(node_count)
+    # Hooking and shortcutting takes a few passes, and spares a small graph the cost of a sparse matrix.
+    while (apart := label[tail] != label[head]).any():
+        tail, head = tail[apart], head[apart]
+        ends = label[tail], label[head]
+        np.minimum.at(label, np.maximum(*ends), np.minimum(*ends))
+        while ((shorter := label[label]) != label).any():
+            label = shorter
+    return (np.cumsum(label == np.arange(node_count)) - 1)[label]
+
+
+def blocks(node_count: int, tail: HostIndex, head: HostIndex) -> HostIndex:
+    """For each edge a number that it shares with those on a common cycle, or -1 if it lies on none.
+
+    This is Hopcroft and Tarjan's depth-first search for biconnected components.
+    """
+    incident: list[list[tuple[int, int]]] = [[] for _ in range(node_count)]
+    for edge, (one, other) in enumerate(zip(tail.tolist(), head.tolist(), strict=True)):
+        incident[one].append((other, edge))
+        incident[other].append((one, edge))
+    depth, low, block, pending = [-1] * node_count, [0] * node_count, [-1] * len(tail), list[int]()
+    for root in range(node_count):
+        if depth[root] >= 0:
+            continue
+        depth[root], path = 0, [(root, -1, 0, iter(incident[root]))]
+        while path:
+            node, entry, first, neighbours = path[-1]
+            for other, edge in neighbours:
+                if depth[other] < 0:
+                    depth[other] = low[other] = len(path)
+                    path.append((other, edge, len(pending), iter(incident[other])))
+                    pending.append(edge)
+                    break
+                if edge != entry and depth[other] < depth[node]:
+                    low[node] = min(low[node], depth[other])
+                    pending.append(edge)
+            else:
+                path.pop()
+                if path and low[node] < depth[node] - 1:
+                    low[path[-1][0]] = min(low[path[-1][0]], low[node])
+                elif path:
+                    for edge in pending[first:] if len(pending) > first + 1 else ():
+                        block[edge] = entry
+                    del pending[first:]
+    return np.array(block, dtype=np.int64)
 
 
 def spanning_forest(

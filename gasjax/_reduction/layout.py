@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 from scipy import sparse
 
 from gasjax._network.topology import Topology, once_per_topology
-from gasjax._physics.types import HostIndex, Values
+from gasjax._physics.types import HostIndex
 from gasjax._reduction.forest import Forest, spanning_forest
 
 
@@ -39,10 +38,6 @@ class Layout:
     @property
     def part_count(self) -> int:
         return len(self.reduced.roots)
-
-    def base_link_flows(self, injection: Values) -> Values:
-        """v₀(s), for a balanced injection: all link flows are v₀ + Z·y."""
-        return self.reduced.tree_flows(jax.ops.segment_sum(injection, self.subnetwork, self.subnetwork_count))
 
 
 @once_per_topology

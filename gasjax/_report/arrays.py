@@ -223,12 +223,12 @@ class ResultArrays:
     @cached_property
     def within_limits(self) -> Any:
         """Whether there is a solution and it meets every limit; for a batch, an array."""
-        if self._lower_bound_kw is not None:
+        if self._lower_bound_kw is not None and self._source.islands != "drop":
             return self.ok  # A plan has passed the check already.
         if not self._is_batch:
             return self.ok and not self._broken
         self._require_whole("the check of its limits")
-        return self.ok & np.asarray(run_batch(limits_hold, self._source, self._solution))
+        return self.ok & np.asarray(run_batch(limits_hold, self._source, self._solution, one_routine=True))
 
     def _limits(self, binding: bool) -> list[Any]:
         self._require_whole("the check of its limits")

@@ -1,22 +1,17 @@
 """A result's tables as NumPy columns, from which the DataFrames, the JSON document and the text are made."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from gasjax._batch.run import evaluate
 from gasjax._errors import InputError
-from gasjax._flow.solution import Solution
-from gasjax._flow.stations import link_pressures, machine_points
-from gasjax._network.changes import batched_names
-from gasjax._network.network import Network
+from gasjax._flow.stations import Conditions, conditions
 from gasjax._network.schema import ARC_TABLES, MODE_CODES
 from gasjax._network.values import is_traced
 from gasjax._physics.machine import LIMIT_NAMES
 from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
-from gasjax._programs import stored_jit
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.measures import Measures
 
@@ -205,7 +200,7 @@ def _ratio(result: ResultArrays) -> np.ndarray:
         np.asarray(net.inlet_loss_bar) + np.asarray(net.outlet_loss_bar)
     ):
         span = net._topology.links.span["stations"]
-        suction, discharge = (side[..., span] for side in _evaluate(_inner_pressures, result))
+        suction, discharge = (side[..., span] for side in _conditions(result)[:2])
     else:
         suction, discharge = (result.pressure_bar[..., end] for end in net._topology.ends["stations"].T)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -214,20 +209,12 @@ def _ratio(result: ResultArrays) -> np.ndarray:
         return np.where(_link_modes(result, "stations") == REVERSE, np.maximum(ratio, 1 / ratio), ratio)
 
 
-def _inner_pressures(net: Network, solution: Solution) -> Any:
-    return link_pressures(net, solution.pressure_bar, solution.link_flow_kg_s, solution.link_mode)
-
-
-def _machine_points(net: Network, solution: Solution) -> Any:
-    """A plain function, because a stored program is found by its arguments' names."""
-    return machine_points(net, solution)
-
-
 def _machines(result: ResultArrays, _: str) -> Columns:
     net, solution = result._source, result._solution
     if not result._is_whole or not net.machine_ids:
         return {}
-    point = _evaluate(_machine_points, result)
+    point = _conditions(result).machines
+    assert point is not None
     ratio = np.asarray(solution.machine_ratio)
     stations = np.array(net.station_ids, dtype=object)[list(net._topology.machine_station)]
     to_surge = -point.excess[..., LIMIT_NAMES.index("surge line")]
@@ -257,18 +244,8 @@ def _surge_margin(surge: np.ndarray, point: Any) -> np.ndarray:
         return 1 - at_surge / point.volume_flow_m3_s
 
 
-def _evaluate(function: Callable[[Network, Solution], Any], result: ResultArrays) -> Any:
-    return jax.tree.map(np.asarray, _compiled(result._source, result._solution, function=function))
-
-
-@partial(stored_jit, static_argnames=("function",))
-def _compiled(net: Network, solution: Solution, *, function: Callable[[Network, Solution], Any]) -> Any:
-    if solution.status.ndim == 0:
-        return function(net, solution)
-    varying = {name: net._numbers[name] for name in batched_names(net._topology, net._numbers)}
-    return jax.vmap(lambda own, state: function(Network(net._topology, net._numbers | own), state))(
-        varying, solution
-    )
+def _conditions(result: ResultArrays) -> Conditions:
+    return evaluate(conditions, result._source, result._solution, one_routine=True)
 
 
 # The functions behind each table's columns, in their order. A column that is added here appears in the

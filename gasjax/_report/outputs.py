@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from gasjax._errors import InputError
 from gasjax._flow.solution import Solution
-from gasjax._network.topology import Topology
 from gasjax._network.values import suggestion
 
 # The fields of a `Solution` behind each array of a result.
@@ -47,7 +46,7 @@ def checked(outputs: str | Iterable[str] | None) -> tuple[str, ...] | None:
     return tuple(sorted(set(names)))
 
 
-def select(topology: Topology, solution: Solution, outputs: str | Iterable[str] | None) -> Solution:
+def select(solution: Solution, outputs: str | Iterable[str] | None) -> Solution:
     """Drop what was not asked for. Inside `jit`, the compiler then drops the work behind it too."""
     names = checked(outputs)
     if names is None:

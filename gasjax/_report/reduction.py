@@ -1,23 +1,27 @@
 """`gasjax.reduce`: the paper's reduction of a network, to look at."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._flow.circuit import signed_pressure
-from gasjax._flow.passive import solve_passive
-from gasjax._network import arrays
+from gasjax._flow.data import Data, gas_of, node_scale, pressure_range
+from gasjax._flow.equations import signed_pressure
+from gasjax._flow.launch import call
+from gasjax._flow.regions import max_in
+from gasjax._flow.solution import ByNode
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.schema import singular
 from gasjax._network.topology import ArcSet
-from gasjax._optimize.supply import planned_injection
+from gasjax._network.values import is_traced
+from gasjax._optimize.model.host import arcs_in_model, without_arcs
+from gasjax._optimize.model.problem import passive_state, served_by
 from gasjax._physics.gas import potential
-from gasjax._physics.types import HostIndex, HostValues, Mask, Values
-from gasjax._programs import members_in_float64, stored_jit
+from gasjax._physics.types import HostIndex, HostValues
+from gasjax._programs import members_in_float64
 from gasjax._reduction.forest import components
 from gasjax._reduction.layout import layout_of
 from gasjax._report import text
@@ -33,6 +37,21 @@ def reduce(net: Network) -> "Reduction":
     return Reduction(net)
 
 
+def _in_service(net: Network) -> Network:
+    """A batch keeps all its elements, since its scenarios may differ in their outages."""
+    if batched_names(net._topology, net._numbers) or is_traced(net):
+        return net
+    net = without_arcs(net, ~arcs_in_model(net))
+    flags = {
+        table: np.asarray(getattr(net, f"{table[:-1]}_in_service")) for table in net._topology.links.rows
+    }
+    out = {
+        table: [net._topology.ids[table][row] for row in np.flatnonzero(own == 0)]
+        for table, own in flags.items()
+    }
+    return net.remove(**out) if any(out.values()) else net
+
+
 @members_in_float64
 class Reduction:
     """Subnetworks, the reduced graph and the paper's matrices, which are dense and built on first use.
@@ -43,7 +62,7 @@ class Reduction:
     """
 
     def __init__(self, network: Network) -> None:
-        self.network = network
+        self.network = network = _in_service(network)
         self._topology = network._topology
         self._layout = layout_of(network._topology)
 
@@ -167,12 +186,22 @@ class Reduction:
         flows = np.zeros(count) if cycle_flows_kg_s is None else np.asarray(cycle_flows_kg_s, dtype=float)
         if flows.shape != (count,) or not np.isfinite(flows).all():
             raise InputError(f"cycle_flows_kg_s must be {count} finite numbers, one for each reduced cycle")
-        *results, balanced = map(np.array, _solve(self.network, flows))
-        if not balanced.all():
-            loaded = ~balanced[self._layout.part] & (np.asarray(self.network.injection_kg_s) != 0)
+        layout, links, (injection, is_balanced) = (
+            self._layout,
+            self._topology.links,
+            call(_planned, self.network),
+        )
+        if not is_balanced.all():
+            loaded = ~is_balanced & (np.asarray(self.network.injection_kg_s) != 0)
             nodes = name_some(np.array(self.network.node_ids)[loaded])
             raise InputError(f"supply and demand are out of balance at {nodes}")
-        return results
+        link_flow = (
+            layout.reduced.tree_flows(np.bincount(layout.subnetwork, injection)) + layout.kernel @ flows
+        )
+        leaving = np.bincount(np.r_[links.tail, links.head], np.r_[link_flow, -link_flow], len(injection))
+        loads: Any = injection - leaving, layout.forest.roots[layout.subnetwork]
+        offset, interval = call(_offsets, self.network, _PipeLoads(*loads), one_routine=True)
+        return [link_flow, np.array(offset), interval[layout.forest.roots]]
 
     def to_dict(self) -> dict[str, Any]:
         """The counts, as `gasjax info --json` prints them."""
@@ -243,17 +272,35 @@ def _incidence(node_count: int, tail: HostIndex, head: HostIndex) -> HostValues:
     return matrix
 
 
-@stored_jit
-def _solve(net: Network, cycle_flows: Values) -> tuple[Values, Values, Values, Mask]:
-    layout, links, supply = layout_of(net._topology), net._topology.links, planned_injection(net)
-    kernel = layout.kernel.tocoo()
-    flow = layout.base_link_flows(supply.injection).at[kernel.row].add(kernel.data * cycle_flows[kernel.col])
-    _, offset, _ = solve_passive(net, supply.injection.at[links.tail].add(-flow).at[links.head].add(flow))
-    offset -= offset[layout.forest.roots[layout.subnetwork]]  # rounding
-    gas, scale, count = arrays.gas_of(net), arrays.node_scale(net), layout.subnetwork_count
-    lowest, highest = (scale * potential(gas, limit) - offset for limit in arrays.pressure_limits(net))
-    lowest = jnp.zeros(count).at[layout.subnetwork].max(lowest)
-    highest = jnp.full(count, jnp.inf).at[layout.subnetwork].min(highest)
-    ends = jnp.stack([lowest, highest], axis=1) / scale[layout.forest.roots, None]
-    intervals = jnp.where(jnp.isinf(ends) | (ends == 0), ends, signed_pressure(gas, ends))
-    return flow, offset, intervals, supply.within_rounding
+class _Planned(NamedTuple):
+    injection: ByNode
+    is_balanced: ByNode
+
+
+class _PipeLoads(NamedTuple):
+    injection: ByNode  # with the links' flows
+    reference: ByNode
+
+
+class _Offsets(NamedTuple):
+    offset: ByNode
+    interval: ByNode  # of the node's reference, in bar
+
+
+def _planned(data: Data) -> _Planned:
+    served = served_by(data)
+    return _Planned(served.data["nodes.injection_kg_s"], served.is_balanced)
+
+
+def _offsets(data: Data, loads: _PipeLoads) -> _Offsets:
+    is_node, gas, scale = data.structure.is_node, gas_of(data), node_scale(data)
+    reference = jnp.where(is_node, loads.reference, jnp.arange(len(is_node)))
+    no_links, typical = jnp.zeros_like(data.structure.regulates), gas.reference_pressure_bar**2
+    state = passive_state(data, no_links, reference == jnp.arange(len(is_node)), loads.injection, typical)
+    offset = state.potential - state.potential[reference]
+    lowest, highest = (scale * potential(gas, limit) - offset for limit in pressure_range(data))
+    ends = (
+        jnp.stack([jnp.maximum(max_in(reference, lowest), 0.0), -max_in(reference, -highest)], axis=1)
+        / scale[:, None]
+    )
+    return _Offsets(offset, jnp.where(jnp.isinf(ends) | (ends == 0), ends, signed_pressure(gas, ends)))

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, Self
 import jax
 import numpy as np
 
+from gasjax._batch.run import evaluate
 from gasjax._errors import InputError
 from gasjax._flow.solution import Solution
 from gasjax._network.network import Network
-from gasjax._optimize.setpoints import with_setpoints
+from gasjax._optimize.setpoints import setpoints_of, with_setpoints
 from gasjax._report import display, frames, wording
 from gasjax._report.arrays import ResultArrays, for_user
 from gasjax._report.document import document
@@ -138,8 +139,8 @@ class Plan(Result):
         return self._diagnosis and wording.worded_diagnosis(self._shown_measures, self._diagnosis)
 
     def _limits(self, binding: bool) -> list[Any]:
-        # A plan has passed this check already, and running it again would compile.
-        return super()._limits(binding) if binding else []
+        # A plan has passed this check already, but for the loads that it loses with an island.
+        return super()._limits(binding) if binding or self._source.islands == "drop" else []
 
     @cached_property
     def network(self) -> Network:
@@ -148,7 +149,9 @@ class Plan(Result):
             raise InputError("the plan's network needs the whole result: solve again without `outputs`")
         if self.ok is False:
             raise InputError(f"there is no plan to take setpoints from: {self.message}")
-        return with_setpoints(self._source, self._solution)
+        return with_setpoints(
+            self._source, self._solution, evaluate(setpoints_of, self._source, self._solution)
+        )
 
     def _per_scenario(self) -> tuple[Any, ...]:
         bound, shape = self._lower_bound_kw, np.shape(self._solution.status)

@@ -8,16 +8,22 @@ import numpy as np
 
 from gasjax._errors import InputError
 from gasjax._flow.check import Violation
+from gasjax._flow.data import Data
+from gasjax._flow.launch import call
+from gasjax._flow.padding import columns_of, padding_of
 from gasjax._flow.simulate import simulate_one
+from gasjax._linalg.packing import Packed
 from gasjax._network.network import Network
 from gasjax._network.schema import ATTRIBUTES, BY_TABLE, singular
-from gasjax._optimize.custom import CustomLaws
-from gasjax._optimize.derivative import differentiable
-from gasjax._optimize.descent import Attempt
-from gasjax._optimize.host import Descents
+from gasjax._optimize.local.derivative import differentiable
+from gasjax._optimize.local.solve import Attempt
+from gasjax._optimize.local.solver import LocalSolver, padding_for_laws
 from gasjax._optimize.model import Proposal
+from gasjax._optimize.model.custom import CustomLaws
+from gasjax._optimize.model.host import arcs_in_model
+from gasjax._optimize.model.variables import sparsity_of
 from gasjax._physics.types import HostValues, Values
-from gasjax._programs import members_in_float64, stored_jit
+from gasjax._programs import members_in_float64
 from gasjax._report import derivative_units, display, text
 from gasjax._report.results import Plan, Result
 
@@ -27,6 +33,8 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 12
 _MOST_NODES = 10_000
 _HELD = [item for item in ATTRIBUTES if item.setpoint and item.kind == "number" and item.table != "machines"]
+_VARIED = ["nodes.injection_kg_s", *dict.fromkeys(column for item in _HELD for column in columns_of(item))]
+_DIRECTIONS_IN_A_CALL = 128
 # The number that moves each of a machine's lines. For a curve it is the constant coefficient.
 _MACHINE_LIMITS = {
     "minimum speed": "machine_speed_min_rpm",
@@ -96,29 +104,41 @@ def _frame(ids: Any, columns: dict[str, Any]) -> "DataFrame":
     return pd.DataFrame(columns, index=pd.Index(list(ids), name="id", dtype=object))
 
 
-@stored_jit
-def _fuel_gradient(net: Network, laws: CustomLaws, attempt: Attempt) -> dict[str, Values]:
-    return jax.grad(lambda net: differentiable(net, laws, attempt).station_fuel_kw.sum())(net)._numbers
+def _fuel_gradient(data: Data, sparsity: Packed, laws: CustomLaws, attempt: Attempt) -> dict[str, Values]:
+    def fuel(numbers: dict[str, Values]) -> Values:
+        return differentiable(
+            data.with_numbers(numbers), sparsity.unpack(), laws, attempt
+        ).station_fuel_kw.sum()
+
+    return jax.grad(fuel)(data.numbers)
 
 
 def _attempt_behind(plan: Plan) -> Attempt:
-    """A plan from a batch or a transform has not kept its multipliers, so descend again from it."""
+    """A plan from a batch or a transform has not kept its multipliers, so solve again from it."""
     if plan._options is None:
         raise InputError("this plan's own functions held traced values: use jax.grad, or optimize it again")
     if plan._options.attempt is not None:
         return plan._options.attempt
-    solution, descents = jax.tree.map(np.asarray, plan._solution), Descents(plan._source, plan._options.laws)
-    state = solution.link_flow_kg_s, solution.pressure_bar, solution.arc_flow_kg_s
+    solution, solver = jax.tree.map(np.asarray, plan._solution), LocalSolver(plan._source, plan._options.laws)
+    state = (
+        solution.link_flow_kg_s,
+        solution.pressure_bar,
+        solution.arc_flow_kg_s[arcs_in_model(plan._source)],
+    )
     point = Proposal(solution.link_mode, solution.configuration, None, *state)
-    descents.run([descents.job(point, barrier=barrier) for barrier in (1e-6, 1e-3)])
-    if descents.best is None or not np.isclose(descents.fuel_kw, plan.fuel_kw, rtol=1e-6, atol=1e-3):
+    solver.run([solver.job(point, barrier=barrier) for barrier in (1e-6, 1e-3)])
+    if solver.best is None or not np.isclose(solver.objective, plan.fuel_kw, rtol=1e-6, atol=1e-3):
         raise InputError("this plan could not be reached again: optimize its scenario alone")
-    return descents.best
+    return solver.best
 
 
 def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
     net, attempt = plan._source, _attempt_behind(plan)
-    gradient = jax.tree.map(np.asarray, _fuel_gradient(net, plan._options.laws, attempt))
+    padding = padding_for_laws(net._topology, plan._options.laws)
+    by_column = call(
+        _fuel_gradient, net, sparsity_of(net, padding), plan._options.laws, attempt, padding=padding
+    )
+    gradient = {name: padding.read(by_column, name, values.shape) for name, values in net._numbers.items()}
     savings = ((limit, _saving(net, gradient, limit)) for limit in plan.binding_limits)
     priced = [(limit, price) for limit, price in savings if price is not None]
     priced.sort(key=lambda pair: -pair[1])
@@ -161,19 +181,29 @@ def _widening(net: Network, gradient: dict[str, HostValues]) -> dict[str, HostVa
     return {"saving_kw_per_percent_wider": per_percent, "saving_kw_per_mm": per_mm}
 
 
-@stored_jit
-def _pressure_slopes(net: Network, positions: Values) -> Values:
-    """(positions, nodes), where a position counts through the injections and then through all setpoints."""
-    names = ["injection_kg_s", *(item.name for item in _HELD if item.name in net._numbers)]
-    cuts = np.cumsum([len(net._numbers[name]) for name in names])[:-1]
+def _pressure_slopes(data: Data, column: Values, position: Values) -> Values:
+    """(directions, nodes): each direction is a position in one of `_VARIED`."""
 
-    def pressures(numbers: Values) -> Values:
-        varied = dict(zip(names, jnp.split(numbers, cuts), strict=True))
-        return simulate_one(Network(net._topology, net._numbers | varied)).pressure_bar
+    def pressures(numbers: list[Values]) -> Values:
+        return simulate_one(data.with_numbers(dict(zip(_VARIED, numbers, strict=True)))).pressure_bar
 
-    numbers = jnp.concatenate([net._numbers[name] for name in names])
+    def along(column: Values, position: Values) -> Values:
+        return slope([1.0 * (column == k) * (jnp.arange(len(x)) == position) for k, x in enumerate(numbers)])
+
+    numbers = [data[name] for name in _VARIED]
     _, slope = jax.linearize(pressures, numbers)
-    return jax.lax.map(lambda at: slope(1.0 * (jnp.arange(len(numbers)) == at)), positions, batch_size=128)
+    return jax.vmap(along)(column, position)
+
+
+def _slopes(net: Network, directions: list[tuple[str, int]]) -> HostValues:
+    """For rows of attributes, a fixed number at a time, so that their count is no part of the program."""
+    padding, found = padding_of(net._topology), []
+    places = [padding.place_of(name, row) for name, row in directions]
+    pairs = np.array([(_VARIED.index(column), position) for column, position in places])
+    for first in range(0, len(pairs), _DIRECTIONS_IN_A_CALL):
+        some = np.resize(pairs[first : first + _DIRECTIONS_IN_A_CALL], (_DIRECTIONS_IN_A_CALL, 2))
+        found.append(padding.trim(call(_pressure_slopes, net, *some.T), "nodes", 1))
+    return np.concatenate(found)[: len(pairs)]
 
 
 def _of_state(net: Network) -> "dict[str, DataFrame]":
@@ -182,19 +212,14 @@ def _of_state(net: Network) -> "dict[str, DataFrame]":
         raise InputError(
             f"a table of {len(nodes):,} by {len(nodes):,} nodes is too large: use jax.jvp or jax.grad"
         )
-    labels = [
-        (f"bar_per_{item.key} of {name}", not np.isnan(value))
+    held = {
+        f"bar_per_{item.key} of {net._topology.ids[item.table][row]}": (item.name, row)
         for item in _HELD
-        for name, value in zip(
-            net._topology.ids[item.table], np.asarray(getattr(net, item.name)), strict=True
-        )
-    ]
-    positions = np.flatnonzero([True] * len(nodes) + [held for _, held in labels])
-    slopes = np.asarray(_pressure_slopes(net, positions))
+        for row in np.flatnonzero(~np.isnan(np.asarray(getattr(net, item.name)))).tolist()
+    }
+    slopes = _slopes(net, [*(("injection_kg_s", node) for node in range(len(nodes))), *held.values()])
     by_injection = _frame(nodes, dict(zip(nodes, slopes, strict=False))).rename_axis(
         columns="bar_per_kg_s at"
     )
-    by_setpoint = _frame(
-        nodes, dict(zip((label for label, held in labels if held), slopes[len(nodes) :], strict=True))
-    )
+    by_setpoint = _frame(nodes, dict(zip(held, slopes[len(nodes) :], strict=True)))
     return {"pressure_by_injection": by_injection, "pressure_by_setpoint": by_setpoint}

@@ -13,6 +13,7 @@ import gasjax
 from gasjax._batch import chunks
 from gasjax._batch.job import sizes
 from gasjax._batch.run import run_batch
+from gasjax._flow.padding import padding_of
 from tests.reference.generate import GAS, mesh
 
 NET = gasjax.Network.from_tables(
@@ -25,10 +26,14 @@ def loads(count):
     return np.random.default_rng(count).uniform(1, 2, (count, 2))
 
 
-def drop(net, scale=1.0):
+def drop(data, scale=1.0):
     """Written for any leading axes, so that it serves every style."""
-    flow = net.injection_kg_s
-    return {"drop": scale * net.resistance * flow**2, "forward": flow[..., 0] > 1.5, "none": None}
+    flow = data["nodes.injection_kg_s"][..., :2]
+    return {
+        "drop": scale * data["arcs.resistance"][:1] * flow**2,
+        "forward": flow[..., 0] > 1.5,
+        "none": None,
+    }
 
 
 @pytest.mark.parametrize("style", STYLES)
@@ -41,8 +46,13 @@ def test_every_scenario_gets_its_own_result(style, count):
     assert result["drop"].shape == (count, 2) and result["none"] is None
 
 
-def weighted(net, weight):
-    return weight["by"] * net.temperature_k * net.resistance[0] * net.injection_kg_s
+def weighted(data, weight):
+    return (
+        weight["by"]
+        * data["gas.temperature_k"]
+        * data["arcs.resistance"][0]
+        * data["nodes.injection_kg_s"][:2]
+    )
 
 
 def test_any_attribute_and_further_arguments_may_vary():
@@ -53,8 +63,8 @@ def test_any_attribute_and_further_arguments_may_vary():
 
 
 def test_new_sizes_and_numbers_compile_nothing(compilations):
-    def kernel(net):
-        return drop(net)
+    def kernel(data):
+        return drop(data)
 
     run_batch(kernel, NET.replace(injection_kg_s=loads(9000)))
     assert compilations
@@ -68,9 +78,9 @@ def test_new_sizes_and_numbers_compile_nothing(compilations):
 def test_a_short_batch_does_not_pay_for_a_whole_chunk(style, most):
     seen = []
 
-    def kernel(net):
-        jax.debug.callback(seen.append, net.injection_kg_s[0])
-        return net.injection_kg_s
+    def kernel(data):
+        jax.debug.callback(seen.append, data["nodes.injection_kg_s"][0])
+        return data["nodes.injection_kg_s"]
 
     run_batch(kernel, NET.replace(injection_kg_s=loads(3)), style=style)
     jax.effects_barrier()
@@ -81,7 +91,7 @@ def test_a_short_batch_does_not_pay_for_a_whole_chunk(style, most):
 def test_larger_networks_and_dearer_kernels_get_shorter_chunks():
     large = gasjax.Network.from_tables(**mesh(40))._topology
     chunk = {
-        cost: [sizes(topology, "vmap", cost, None)[1] for topology in (NET._topology, large)]
+        cost: [sizes(padding_of(topology).size, "vmap", cost)[1] for topology in (NET._topology, large)]
         for cost in (1, 1e3)
     }
     assert chunk[1][0] > chunk[1][1] > chunk[1e3][1] == 1

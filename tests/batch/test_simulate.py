@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import gasjax
 from gasjax._api import simulate_batch
+from gasjax._flow.padding import padding_of
 from tests.batch.study import RESISTANCE, network, town_bar
 from tests.data import shared
 from tests.reference.check import check_state
@@ -83,8 +84,10 @@ def by_loops_and_by_elimination(net, many, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(simulate_batch, "_by_elimination", counted)
+        # The quick path is for large batches, and this one is short. The scenarios that it leaves are padded.
+        patch.setattr(simulate_batch, "padding_for", lambda net: padding_of(net._topology, not left))
         quick = gasjax.simulate(net, injection_kg_s=many)._solution
-    return quick, eliminate(net.replace(injection_kg_s=many), None, ("injection_kg_s",))[0], sum(left)
+    return quick, eliminate(net.replace(injection_kg_s=many), None)[0], sum(left)
 
 
 MESHED = gasjax.Network.from_tables(**random_network(2, loops=4, cycles=1, inner=1, hills_m=300.0))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax._flow.circuit import graph_of
+from gasjax._flow.padding import padding_of
 from tests.reference.check import check_state
 from tests.reference.generate import GAS, mesh
 
@@ -111,7 +111,7 @@ def test_second_order():
 def test_a_mesh_with_a_dense_core_and_its_gradient_in_every_number():
     document = mesh(24)
     net = gasjax.Network.from_tables(**document)
-    assert graph_of(net._topology).plan.core_size
+    assert len(padding_of(net._topology).structure.graph.core)
 
     def lowest(net):
         state = gasjax.simulate(net)

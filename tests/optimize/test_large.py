@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax._flow.passive import solve_passive
+from tests.kernels import passive
 from tests.optimize.networks import checked
 from tests.reference import generate
 
@@ -23,7 +23,7 @@ def test_the_sparse_step_gives_the_flows_and_derivatives_of_simulate():
 
     def reduced(scale):
         varied = net.replace(resistance=resistance * scale)
-        return solve_passive(varied, net.injection_kg_s)[1]
+        return passive(varied)[1]
 
     def whole(scale):
         squares = gasjax.simulate(net.replace(resistance=resistance * scale)).pressure_bar ** 2

@@ -8,9 +8,10 @@ import pytest
 from scipy.optimize import brentq
 
 import gasjax
-from gasjax._network.arrays import gas_of, machines_of
+from gasjax._network.arrays import gas_of
 from gasjax._physics.machine import LIMIT_NAMES, biquadratic, matching_speed, operating_point, quadratic
 from tests.data import shared
+from tests.kernels import machines_of
 from tests.reference import physics
 from tests.reference.model import Model
 from tests.reference.samples import every_element

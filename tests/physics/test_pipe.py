@@ -10,8 +10,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import gasjax
-from gasjax._network.arrays import arc_law, gas_of, node_scale
+from gasjax._network.arrays import gas_of
 from gasjax._physics.gas import potential, pressure
+from tests.kernels import arc_law, node_scale
 from tests.reference import check, generate, physics
 from tests.reference.model import Model
 

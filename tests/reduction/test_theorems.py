@@ -2,7 +2,6 @@
 
 from functools import cache
 
-import jax
 import networkx as nx
 import numpy as np
 import pytest
@@ -11,9 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import gasjax
-from gasjax._flow.passive import _loop_flows, solve_passive
-from gasjax._network.arrays import arc_law
 from gasjax._reduction.layout import layout_of
+from tests.kernels import passive
 from tests.reference.generate import GAS, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasjax.Notice")
@@ -104,19 +102,6 @@ def phi(net, flow):
     return np.asarray(net.resistance) * flow * np.abs(flow) ** float(net.flow_exponent)
 
 
-@jax.jit
-def passive(net):
-    return solve_passive(net, net.injection_kg_s)
-
-
-@jax.jit
-def from_start(net, start):
-    layout = layout_of(net._topology)
-    looped = np.unique(layout.loops.indices)
-    flow, converged = _loop_flows(layout, arc_law(net).take(looped), start[looped])
-    return start.at[looped].set(flow), converged
-
-
 exponents = st.sampled_from([0.0, 0.3, 0.85, 1.001, 2.0])
 
 
@@ -132,16 +117,6 @@ def test_theorem_2_a_solution_exists_for_any_loads(seed, exponent, orders):
     for found in (state.pipe_flow_kg_s, np.asarray(flow)):
         np.testing.assert_allclose(reduction.A_l @ found, net.injection_kg_s, atol=balance)
         np.testing.assert_allclose(reduction.B_f @ phi(net, found), 0, atol=1e-8)
-
-
-@given(seeds, exponents, st.sampled_from([1.0, 1e2, 1e4]))
-def test_theorem_1_the_same_flows_from_any_start(seed, exponent, spread):
-    net = loaded(seed, exponent)
-    flow, loops = np.asarray(passive(net)[0]), gasjax.reduce(net).B_f
-    start = flow + np.random.default_rng(seed).normal(0, spread, len(loops)) @ loops
-    again, converged = from_start(net, start)
-    assert converged
-    np.testing.assert_allclose(again, flow, atol=1e-4)
 
 
 @settings(max_examples=10)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax._optimize.host import incumbent_for
 from gasjax._optimize.search import incumbent
+from gasjax._optimize.search.driver import incumbent_for
 from gasjax._optimize.search.stages import Stages
 from tests.reference import scip
 from tests.reference.check import check_plan

@@ -1,4 +1,4 @@
-"""The search for one scenario on the host: descents, modes, many starts and bounds, in order of cost."""
+"""The search for one scenario on the host: local solves, modes, many starts and bounds, in order of cost."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -13,17 +13,16 @@ from gasjax._errors import notify
 from gasjax._flow.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIMAL, Cause
 from gasjax._network.network import Network
 from gasjax._network.validation import problems
-from gasjax._optimize import grid
-from gasjax._optimize.custom import CustomLaws, fuel_is_never_negative
-from gasjax._optimize.descent import Attempt
 from gasjax._optimize.diagnosis import Diagnosis, diagnose
-from gasjax._optimize.host import Descents, as_set, outcome_of
+from gasjax._optimize.local.explore import ADAM
+from gasjax._optimize.local.solve import Attempt
+from gasjax._optimize.local.solver import LocalSolver, as_set
 from gasjax._optimize.model import Outcome, Proposal, model_of
+from gasjax._optimize.model.custom import CustomLaws, fuel_is_never_negative
 from gasjax._optimize.preparation import imbalance_problems
-from gasjax._optimize.search import modes
+from gasjax._optimize.search import grid, modes
 from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress
 from gasjax._optimize.search.stages import Stages
-from gasjax._optimize.start import random_guesses
 
 # Mode vectors that get further starts, and how many each gets before the costlier search with Adam.
 _LEADERS = 3
@@ -40,6 +39,7 @@ class Request:
     grid_points: int = 11
     hints: Sequence[Proposal] = ()
     progress: Callable[[Progress], None] | None = None
+    optimizer: Any = None
 
     @property
     def searches(self) -> bool:
@@ -55,43 +55,47 @@ class Verdict(NamedTuple):
 
 
 def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
-    began, descents = time.monotonic(), Descents(net, laws)
+    began, solver = time.monotonic(), LocalSolver(net, laws)
     axes = None
     if request.method == "grid":
         axes = grid.grid_axes(grid.cycle_ranges(model_of(net)), request.grid_points)
-    (first,) = descents.run([descents.job(as_set(net._topology))])
-    if faults := problems(net._topology, net._numbers) if not np.isfinite(first.ending.violation) else []:
+    (first,) = solver.run([solver.job(as_set(net._topology))])
+    if (
+        faults := problems(net._topology, net._numbers)
+        if first.solution.cause == Cause.INVALID_NUMBERS
+        else []
+    ):
         return Verdict(_failed(first, NOT_SOLVED, Cause.INVALID_NUMBERS), nan, "\n".join(faults), None, 0)
-    if faults := imbalance_problems(net, np.asarray(first.solution.injection_kg_s)):
+    if faults := imbalance_problems(net, first.solution):
         return Verdict(_failed(first, NOT_SOLVED, Cause.IMBALANCE), nan, "\n".join(faults), None, 0)
-    if request.effort == "local" and axes is None and descents.best is not None:
+    if request.effort == "local" and axes is None and solver.best is not None:
         # This is the quickest path, so it builds no `Model`.
         if request.progress is not None:
-            request.progress(Progress(time.monotonic() - began, descents.fuel_kw, None))
-        is_free = descents.fuel_kw <= ABSOLUTE_GAP_KW and fuel_is_never_negative(net, laws, np)
-        return _plan(descents, is_free, min(0.0, descents.fuel_kw) if is_free else nan, "")
+            request.progress(Progress(time.monotonic() - began, solver.objective, None))
+        is_free = solver.objective <= ABSOLUTE_GAP_KW and fuel_is_never_negative(net, laws)
+        return _plan(solver, is_free, min(0.0, solver.objective) if is_free else nan, "")
 
     # However long the first call spent compiling, half of the time is left for the search.
     started = max(began, time.monotonic() - request.time_limit_s / 2)
     options = request.time_limit_s, request.gap, request.seed, False, request.progress, started
-    incumbent = Incumbent(model_of(net, laws.features), descents, *options)
+    incumbent = Incumbent(model_of(net, laws.features), solver, *options)
     if request.searches:
         incumbent.raise_to_floor()
     message = ""
     try:
         if axes is not None:
-            message = _grid(incumbent, descents, axes)
+            message = _grid(incumbent, solver, axes)
         elif request.effort == "local":
-            incumbent.record([outcome_of(first)])
+            incumbent.record([solver.outcome(first)])
         else:
-            _search(incumbent, descents, outcome_of(first), request, time.monotonic() - began)
+            _search(incumbent, solver, solver.outcome(first), request, time.monotonic() - began)
     except KeyboardInterrupt:
-        if descents.best is None:
+        if solver.best is None:
             raise
         message = "interrupted: this is the best plan so far"
-    if descents.best is None and (failure := _no_plan(incumbent, descents, first, request)):
+    if solver.best is None and (failure := _no_plan(incumbent, solver, first, request)):
         return failure
-    incumbent.record([outcome_of(descents.best)])
+    incumbent.record([solver.outcome(solver.best)])
     incumbent.raise_to_floor()
     if request.searches and incumbent.time_left_s <= 0 and not incumbent.closed:
         message = message or f"stopped at the time limit of {request.time_limit_s:g} s"
@@ -99,13 +103,23 @@ def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
     has_bound = incumbent.lower_bound > -inf and (request.searches or incumbent.closed)
     # The incumbent has already refused any bound that lies above the plan by more than rounding.
     bound = min(incumbent.lower_bound, incumbent.objective) if has_bound else nan
-    return _plan(descents, incumbent.closed, bound, message)
+    return _plan(solver, incumbent.closed, bound, message)
 
 
-def _plan(descents: Descents, is_optimal: bool, bound: float, message: str) -> Verdict:
-    assert descents.best is not None
-    plan = _with_status(descents.best, OPTIMAL if is_optimal else LOCALLY_OPTIMAL, Cause.NONE)
-    return Verdict(plan, bound, message, None, descents.steps)
+def incumbent_for(
+    net: Network, laws: CustomLaws | None = None, *, prove: bool = False, **request: Any
+) -> Incumbent:
+    """To drive one stage of the search by itself."""
+    solver, asked = LocalSolver(net, laws or CustomLaws()), Request(**request)
+    return Incumbent(
+        model_of(net, solver.laws.features), solver, asked.time_limit_s, asked.gap, asked.seed, prove
+    )
+
+
+def _plan(solver: LocalSolver, is_optimal: bool, bound: float, message: str) -> Verdict:
+    assert solver.best is not None
+    plan = _with_status(solver.best, OPTIMAL if is_optimal else LOCALLY_OPTIMAL, Cause.NONE)
+    return Verdict(plan, bound, message, None, solver.steps)
 
 
 def _with_status(attempt: Attempt, status: int, cause: Cause) -> Attempt:
@@ -120,11 +134,11 @@ def _failed(attempt: Attempt, status: int, cause: Cause) -> Attempt:
     return _with_status(attempt._replace(solution=blank), status, cause)
 
 
-def _grid(incumbent: Incumbent, descents: Descents, axes: list[np.ndarray]) -> str:
-    descents.forget()
+def _grid(incumbent: Incumbent, solver: LocalSolver, axes: list[np.ndarray]) -> str:
+    solver.forget()
     count = int(np.prod([len(axis) for axis in axes]))
-    for _, attempt in grid.descents_on(incumbent.model, descents, axes):
-        incumbent.record([outcome_of(attempt)])
+    for _, attempt in grid.solves_on(incumbent.model, solver, axes):
+        incumbent.record([solver.outcome(attempt)])
         if incumbent.time_left_s <= 0:
             notify(f"the time limit ended the grid before all of its {count:,} points were tried")
             break
@@ -132,10 +146,10 @@ def _grid(incumbent: Incumbent, descents: Descents, axes: list[np.ndarray]) -> s
 
 
 def _search(
-    incumbent: Incumbent, descents: Descents, first: Outcome, request: Request, compile_s: float
+    incumbent: Incumbent, solver: LocalSolver, first: Outcome, request: Request, compile_s: float
 ) -> None:
     model, space, stages = incumbent.model, modes.ModeSpace(incumbent.model), Stages(incumbent)
-    tried = _openings(incumbent, descents, space, first, request.hints)
+    tried = _openings(incumbent, solver, space, first, request.hints)
     is_tree, is_costly = stages.is_tree, space.is_costly and stages.gives_bounds
     exhaustive = space.size <= space.affordable and not model.topology.decisions
     stages.search_tree()
@@ -150,13 +164,14 @@ def _search(
     leaders = list({space.nearest_vector(*o.point[:2]): o for o in leaders}.values())
     leaders = leaders[: 1 if is_costly else _LEADERS]
     if not (is_tree or is_costly) or not incumbent.closed:
-        _restart(incumbent, descents, leaders)
+        _restart(incumbent, solver, leaders)
     stages.tighten()
-    for leader in [] if is_costly else leaders:
+    optimizer = request.optimizer or (ADAM if solver.laws else None)
+    for leader in leaders if optimizer else []:
         # Adam has a program of its own, and compiling that must not overrun the time limit.
         if not incumbent.closed and incumbent.time_left_s > compile_s and model.topology.links.size:
             incumbent.record(
-                list(map(outcome_of, descents.run(descents.explored(leader.point, request.seed))))
+                list(map(solver.outcome, solver.run(solver.explored(leader.point, request.seed, optimizer))))
             )
     incumbent.prove = request.effort == "prove"
     # Trying every vector from a few starts can still miss a narrow plan, which the relaxation then finds.
@@ -168,7 +183,7 @@ def _search(
 
 def _openings(
     incumbent: Incumbent,
-    descents: Descents,
+    solver: LocalSolver,
     space: modes.ModeSpace,
     first: Outcome,
     hints: Sequence[Proposal],
@@ -178,7 +193,7 @@ def _openings(
     if np.array_equal(space.proposal(vector).link_mode, first.point.link_mode):
         tried = {vector: incumbent.record([first])[0]}
     else:
-        descents.forget()
+        solver.forget()
         tried = {vector: incumbent.attempt([space.proposal(vector)])[0]}
     vectors = dict.fromkeys(space.nearest_vector(*hint[:2]) for hint in hints)
     return tried | modes.try_vectors(incumbent, space, (v for v in vectors if v not in tried))
@@ -188,29 +203,24 @@ def _leader(incumbent: Incumbent, tried: dict[modes.Vector, Outcome]) -> Outcome
     return incumbent.best or incumbent.nearest or next(iter(tried.values()))
 
 
-def _restart(incumbent: Incumbent, descents: Descents, leaders: list[Outcome]) -> None:
-    """Descents from scattered starts. They need no further compiling, so they come before any bound."""
-    guesses = random_guesses(incumbent.model.topology, incumbent.seed + 1, _RESTARTS)
+def _restart(incumbent: Incumbent, solver: LocalSolver, leaders: list[Outcome]) -> None:
+    """LocalSolver from scattered starts. They need no further compiling, so they come before any bound."""
     for leader in leaders:
         if incumbent.time_left_s > 0 and (incumbent.best is None or incumbent.stake > ABSOLUTE_GAP_KW):
-            choice, _, settings, prices = descents.job(leader.point, barrier=1e-2, cutoff=descents.fuel_kw)
-            jobs = [
-                (choice, jax.tree.map(lambda v, i=i: v[i], guesses), settings, prices)
-                for i in range(_RESTARTS)
-            ]
-            incumbent.record(list(map(outcome_of, descents.run(jobs))))
+            jobs = solver.restarts(leader.point, incumbent.seed + 1, _RESTARTS)
+            incumbent.record(list(map(solver.outcome, solver.run(jobs))))
 
 
-def _no_plan(incumbent: Incumbent, descents: Descents, first: Attempt, request: Request) -> Verdict | None:
+def _no_plan(incumbent: Incumbent, solver: LocalSolver, first: Attempt, request: Request) -> Verdict | None:
     """None if the diagnosis, which heeds the limits alone, comes upon a plan after all."""
     proved = incumbent.lower_bound == inf
-    nearest = incumbent.nearest or outcome_of(first)
+    nearest = incumbent.nearest or solver.outcome(first)
     diagnosis, found = diagnose(
-        incumbent.model, descents.laws, nearest.point, proved, request.searches, request.time_limit_s
+        incumbent.model, solver.laws, nearest.point, proved, request.searches, request.time_limit_s
     )
     if found is not None and request.method != "grid":
-        descents.run([descents.job(found)])
-        if descents.best is not None:
+        solver.run([solver.job(found)])
+        if solver.best is not None:
             return None
     message = str(diagnosis)
     if not proved and not request.searches:
@@ -218,4 +228,4 @@ def _no_plan(incumbent: Incumbent, descents: Descents, first: Attempt, request: 
     elif not proved and incumbent.time_left_s <= 0:
         message += f"\nThe search stopped at the time limit of {request.time_limit_s:g} s."
     failed = _failed(first, INFEASIBLE if proved else NOT_SOLVED, Cause.LIMITS)
-    return Verdict(failed, nan, message, diagnosis, descents.steps)
+    return Verdict(failed, nan, message, diagnosis, solver.steps)

@@ -9,15 +9,15 @@ from math import prod
 import numpy as np
 
 from gasjax._optimize.model import Model, Outcome, Proposal
-from gasjax._optimize.options import open_options, options_of
+from gasjax._optimize.model.modes import is_bridge, open_options, options_of
 from gasjax._optimize.search.incumbent import Incumbent
-from gasjax._optimize.skeleton import skeleton_of
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
 from gasjax._physics.types import HostIndex
+from gasjax._reduction.supernodes import supernodes_of
 
 Vector = tuple[int, ...]  # an option for each link
 
-# Vectors times the cube of the number of variables, with a floor on that: a few seconds of descents.
+# Vectors times the cube of the number of variables, with a floor on that: a few seconds of solver.
 _ENUMERATION_WORK = 10_000 * 16**3
 _AT_A_TIME = 32
 _FEW_DESCENTS = 500
@@ -28,10 +28,10 @@ class ModeSpace:
         self.model, self.table = model, options_of(model.topology)
         self._kernel = model.layout.kernel.toarray()
         self._can_close = cache(self._loads_allow_closing)
-        viable = open_options(model.topology, model.links, model.base_link_flow)
+        viable = open_options(self.table, model.links, model.base_link_flow, is_bridge(model.topology))
         self.options = [np.flatnonzero(row).tolist() for row in viable]
         self.size = prod(map(len, self.options))
-        variables = model.layout.subnetwork_count + skeleton_of(model.topology).link_basis.shape[1]
+        variables = model.layout.subnetwork_count + supernodes_of(model.topology).degrees_of_freedom
         self.affordable = max(_ENUMERATION_WORK // max(variables, 16) ** 3, 16)
         # Then blind tries and Adam take longer than the whole switching search, and seldom add to it.
         self.is_costly = self.affordable < min(self.size, _FEW_DESCENTS)

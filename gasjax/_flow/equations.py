@@ -1,0 +1,173 @@
+"""The equations of a network under its setpoints. Unknown are each edge's flow and each node's potential.
+
+Edges are the passive arcs followed by the links. Every function works with and without lanes.
+"""
+
+from enum import IntEnum
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from gasjax._flow.solution import ByArc, ByLink, ByNode
+from gasjax._linalg.lanes import stack, take
+from gasjax._linalg.laplacian import PINNED, Graph, Linear, Pair
+from gasjax._physics.gas import Gas, potential, pressure
+from gasjax._physics.pipe import ArcLaw
+from gasjax._physics.station import Losses
+from gasjax._physics.types import Codes, Mask, Scalar, Values
+
+# A resistor that passes no gas still ties its ends this loosely in the Jacobian, so that no node floats.
+_STUCK_COUPLING = 1e-10
+# The slope, relative to a typical one, of a link whose equation has a rounding error. Round a loop of such
+# links these errors do not cancel, and they drive a flow of 1e-16 over this slope.
+_LINK_DAMPING = 1e-8
+# The share of the potential that a pipe is taken to lose, for the linear law that starts the iteration.
+_TYPICAL_DROP = 0.02
+
+
+class Control(IntEnum):
+    """Which equation a link obeys. The last three are a fixed-loss resistor's, which starts as EQUAL."""
+
+    EQUAL = 0
+    RATIO = 1
+    DISCHARGE = 2
+    FLOW = 3  # zero when it is closed
+    FORWARD = 4
+    BACKWARD = 5
+    STUCK = 6
+
+
+class LinkLaw(NamedTuple):
+    """Setpoints that a link does not hold have harmless values."""
+
+    gas: Gas
+    is_resistor: ByLink
+    scale_from: ByLink
+    scale_to: ByLink
+    ratio: ByLink
+    losses: Losses
+    fixed_loss_bar: ByLink
+    discharge: ByLink  # as a scaled potential
+    flow: ByLink
+
+
+class Scales(NamedTuple):
+    """Sizes for tolerances and floors. No result depends on them."""
+
+    potential: Scalar  # the highest that is held
+    capacity: Scalar  # the flow at which a typical pipe loses that potential, or the load if that is more
+    load: Scalar
+    node_count: Scalar
+    linear_slope: ByArc
+
+    @property
+    def slope(self) -> Scalar:
+        return self.potential / self.capacity
+
+
+class Equations(NamedTuple):
+    arcs: ArcLaw
+    arc_in_service: ByArc
+    links: LinkLaw  # None if there are none
+    injection: ByNode
+    is_held: ByNode  # a spare node too, and one in a dropped island
+    held: ByNode  # scaled potentials
+    scales: Scales
+
+
+def scales_of(arcs: ArcLaw, highest: Scalar, load: Scalar, is_node: Mask) -> Scales:
+    arcs, highest, load = jax.lax.stop_gradient((arcs, highest, load))
+    power = 2.0 if arcs.exponent is None else 1 + arcs.exponent
+    unit_drop = arcs.drop(jnp.ones_like(arcs.resistance))
+    resists = unit_drop > 0
+    # The potential is kept apart from the arcs' numbers, which the scenarios of a batch mostly share.
+    unit_drop, weight = jnp.where(resists, unit_drop, 1.0), resists / jnp.maximum(jnp.sum(resists), 1) / power
+    capacity = jnp.exp(jnp.log(highest) * jnp.sum(weight) - jnp.sum(weight * jnp.log(unit_drop)))
+    typical = _TYPICAL_DROP * highest
+    if arcs.exponent is None:
+        slope = jnp.sqrt(typical * unit_drop)
+    else:
+        slope = typical ** (1 - 1 / power) * unit_drop ** (1 / power)
+    sizes = jnp.maximum(capacity, load), load + 1e-3 * capacity, jnp.sum(1.0 * is_node)
+    return Scales(highest, *sizes, jnp.where(resists, slope, 0.0))
+
+
+def passive_equations(
+    law: ArcLaw, in_service: Mask, injection: Values, is_root: Mask, root_potential: Scalar, is_node: Mask
+) -> Equations:
+    """For edges that all obey `law`. The roots are held, and take up any imbalance."""
+    injection = jnp.where(is_root, 0.0, injection)
+    scales = scales_of(law, root_potential, jnp.sum(jnp.abs(injection)), is_node)
+    return Equations(
+        law, in_service, None, injection, is_root, jnp.full(len(is_root), root_potential), scales
+    )  # type: ignore[arg-type]
+
+
+def signed_pressure(gas: Gas, potential_bar2: Values) -> Values:
+    """Odd in the potential, so that a load that is too high still has a solution to explain it by."""
+    sign = jnp.where(potential_bar2 < 0, -1.0, 1.0)
+    return sign * pressure(gas, sign * potential_bar2)
+
+
+def is_nonlinear(control: Codes) -> Mask:
+    """Whether the link's equation is one of pressures, and so not linear in the potentials."""
+    return (control == Control.RATIO) | (control == Control.FORWARD) | (control == Control.BACKWARD)
+
+
+def fixes_flow(control: Codes) -> Mask:
+    return (control == Control.FLOW) | (control == Control.STUCK)
+
+
+def _outlet_potential(law: LinkLaw, control: Codes, upstream: Values, flow: Values) -> Values:
+    """The potential behind a link that holds a ratio or a fixed loss."""
+    losses, square = law.losses, flow * jnp.abs(flow)
+    inlet = upstream / law.scale_from
+    if losses.inlet_resistance is not None:
+        inlet = inlet - losses.inlet_resistance * square
+    loss = losses.outlet_bar + jnp.where(control == Control.BACKWARD, -law.fixed_loss_bar, law.fixed_loss_bar)
+    outlet = potential(law.gas, law.ratio * (signed_pressure(law.gas, inlet) - losses.inlet_bar) - loss)
+    if losses.outlet_resistance is not None:
+        outlet = outlet - losses.outlet_resistance * square
+    return law.scale_to * outlet
+
+
+def _link_residuals(equations: Equations, control: Codes, up: Values, down: Values, flow: Values) -> Values:
+    law = equations.links
+    # This gain is exactly 1 on level ground, whatever the compiler makes of a division.
+    equal_gain = 1 + (law.scale_to - law.scale_from) / law.scale_from
+    wanted = jnp.where(control == Control.DISCHARGE, law.discharge, equal_gain * up)
+    wanted = jnp.where(is_nonlinear(control), _outlet_potential(law, control, up, flow), wanted)
+    return jnp.where(fixes_flow(control), equations.scales.slope * (law.flow - flow), wanted - down)
+
+
+def link_damping(equations: Equations, control: Codes) -> Values:
+    if not len(control):
+        return jnp.zeros(control.shape)
+    is_level = equations.links.scale_to == equations.links.scale_from
+    exact = fixes_flow(control) | ((control == Control.EQUAL) & is_level)
+    return jnp.where(exact, 0.0, _LINK_DAMPING * equations.scales.slope)
+
+
+def linearise(graph: Graph, equations: Equations, control: Codes, state: Pair) -> tuple[Pair, Linear]:
+    """The residuals of the edges' laws and of the nodes' balances, and their Jacobian."""
+    flow, potentials = state
+    count, tied = len(equations.arcs.resistance), 1.0 * equations.arc_in_service
+    upstream, downstream = take(potentials, graph.tail), take(potentials, graph.head)
+    drop, slope = equations.arcs.drop_and_slope(flow[:count])
+    # The difference of two near potentials is exact, so that even the smallest drop keeps its digits.
+    of_arcs = tied * (upstream[:count] - downstream[:count]) - drop
+
+    ground = jnp.where(equations.is_held, PINNED, 0.0)
+    imbalance = graph.outflow(ground * (potentials - equations.held) - equations.injection, flow, flow)
+    if not len(control):
+        return (of_arcs, imbalance), Linear(tied, tied, slope, ground)
+
+    up, down, through = upstream[count:], downstream[count:], flow[count:]
+    residuals, one = partial(_link_residuals, equations, control), jnp.ones_like(up)
+    of_links, gain = jax.jvp(lambda up: residuals(up, down, through), (up,), (one,))
+    _, drag = jax.jvp(lambda through: residuals(up, down, through), (through,), (-one,))
+    coupling = jnp.where(control == Control.STUCK, _STUCK_COUPLING, 0.0)
+    at_tail, at_head = stack(tied, gain + coupling), stack(tied, ~fixes_flow(control) + coupling)
+    return (stack(of_arcs, of_links), imbalance), Linear(at_tail, at_head, stack(slope, drag), ground)

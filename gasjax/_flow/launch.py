@@ -1,0 +1,157 @@
+"""Run a kernel on a network: check and pad its numbers, and call the program of its size class."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from gasjax._flow.padding import Inputs, Padding, on_device, padding_of
+from gasjax._linalg import routine
+from gasjax._linalg.packing import Packed
+from gasjax._network.changes import batched_names
+from gasjax._network.network import Network
+from gasjax._network.schema import BY_NAME
+from gasjax._network.validation import is_valid, range_problems, rule_problems
+from gasjax._network.values import is_changeable
+from gasjax._physics.types import Values
+from gasjax._programs import is_transforming, stored_jit
+
+Kernel = Callable[..., Any]
+"""A function at module level of (data, *arrays, **static options), for one scenario. It never raises."""
+Names = tuple[str, ...]
+Options = tuple[tuple[str, Hashable], ...]
+
+# No rule ties an injection to another number, so the kernels can check it by themselves.
+_LOADS = "injection_kg_s"
+
+
+class Screened(NamedTuple):
+    """The numbers of a network that are known and the same in all scenarios."""
+
+    inputs: Inputs
+    host: Packed  # `inputs.numbers` in NumPy
+    faults: list[str]
+    left: tuple[str, ...]  # the attributes that are traced or batched, and so are not in `inputs`
+    checked: dict[str, Any]  # the arrays that passed, and that nobody can write to
+
+
+def screen(net: Network, padding: Padding) -> Screened:
+    """Numbers may reach a network unchecked, as through `jax.tree.map`. Only new ones are looked at."""
+    topology, numbers = net._topology, net._numbers
+    last = padding.__dict__.get("screened") or Screened(padding.blank, padding.blank.numbers, [], (), {})
+    new = {name: values for name, values in numbers.items() if last.checked.get(name) is not values}
+    if not new:
+        return last
+    left = {name for name, values in new.items() if isinstance(values, jax.core.Tracer)}
+    left.update(batched_names(topology, new))
+    known = {name: np.asarray(values) for name, values in new.items() if name not in left}
+    with np.errstate(invalid="ignore"):
+        faults = [text for name in known for text in range_problems(BY_NAME[name], topology, known[name])]
+    if left <= {_LOADS} and known.keys() - {_LOADS}:
+        faults += rule_problems(topology, {name: np.asarray(numbers[name]) for name in numbers.keys() - left})
+    host, inputs = last.host, last.inputs
+    if known:
+        host = Packed(host.values.copy(), host.form)
+        columns = host.unpack()
+        padding.write(columns, known)
+        columns["network.is_valid"][...] = not faults
+        inputs = replace(inputs, numbers=on_device(host))
+    changeable = {name for name in known if is_changeable(new[name])}
+    checked = {
+        name: values for name, values in numbers.items() if name not in left and name not in changeable
+    }
+    screened = Screened(inputs, host, faults, tuple(sorted(left)), checked)
+    # Where another attribute is left out, the rules that tie the new numbers to it have not been checked.
+    if not faults and left <= {_LOADS}:
+        padding.__dict__["screened"] = screened
+    return screened
+
+
+def inputs_of(net: Network, padding: Padding) -> Inputs:
+    """With all the numbers that have no scenario axis."""
+    screened = screen(net, padding)
+    batched = batched_names(net._topology, net._numbers) if screened.left else ()
+    traced = tuple(name for name in screened.left if name not in batched)
+    if not traced:
+        return screened.inputs
+    # A batch checks the rules for each of its scenarios.
+    judged = (_LOADS,) if batched else traced
+    own = traced_columns(padding, traced, judged, screened.inputs, net._numbers)
+    return replace(screened.inputs, own=own)
+
+
+def own_columns(
+    padding: Padding, names: Names, judged: Names, shared: dict[str, Any], numbers: dict[str, Any], *lead: int
+) -> dict[str, Any]:
+    """The columns of the attributes `names`, and the one that says whether those in `judged` are valid."""
+    own = padding.columns(shared, {name: numbers[name] for name in names}, *lead)
+    if judged != (_LOADS,):
+        valid = is_valid(padding.topology, numbers, judged)
+        own["network.is_valid"] = valid * shared["network.is_valid"] * np.ones(lead)
+    return own
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 5))
+def traced_columns(
+    padding: Padding, names: Names, judged: Names, inputs: Inputs, numbers: Any, lead: tuple[int, ...] = ()
+) -> dict[str, Values]:
+    return own_columns(padding, names, judged, inputs.numbers.unpack() | inputs.own, numbers, *lead)
+
+
+def call(
+    kernel: Kernel,
+    net: Network,
+    *arguments: Any,
+    padding: Padding | None = None,
+    one_routine: bool = False,
+    **options: Hashable,
+) -> Any:
+    """`kernel` on one scenario. Arguments are padded, and results are trimmed NumPy arrays or tracers.
+
+    `one_routine` suits a kernel that iterates, and that neither sorts nor calls LAPACK or a user's function.
+    """
+    padding, static = padding or padding_of(net._topology), tuple(sorted(options.items()))
+    inputs = inputs_of(net, padding)
+    if is_transforming():
+        return trimmed(padding, _traced(kernel, static, inputs, padded(padding, arguments, 0)), 0)
+    return padding.trimmed(
+        call_padded(kernel, static, inputs, padding.padded(arguments), one_routine).on_host()
+    )
+
+
+def call_padded(
+    kernel: Kernel, options: Options, inputs: Inputs, arguments: Any, one_routine: bool
+) -> Packed:
+    # The forms add nothing to the key, but let the program be found without a look at the arrays.
+    static = kernel, options, inputs.numbers.form, inputs.structure.form, inputs.laws
+    return program(_packed_result, one_routine and inputs.fits_one_routine)(static, inputs, arguments)
+
+
+@cache
+def program(function: Callable[..., Any], one_routine: bool) -> Callable[..., Any]:
+    """`function(static, *arrays)`, compiled and kept on disk."""
+    if not (one_routine and routine.is_available()):
+        return stored_jit(function, static_argnums=0)
+    return lambda static, *arrays: _routines(function, static, arrays)[0]
+
+
+@partial(stored_jit, static_argnums=(0, 1), compiler_options=routine.COMPILER_OPTIONS)
+def _routines(function: Callable[..., Any], static: Hashable, arrays: tuple[Any, ...]) -> Any:
+    return routine.in_one_routine(partial(function, static), *arrays)
+
+
+def _result(kernel: Kernel, options: Options, inputs: Inputs, arguments: Any) -> Any:
+    return kernel(inputs.data(), *arguments, **dict(options))
+
+
+def _packed_result(static: tuple[Any, ...], inputs: Inputs, arguments: Any) -> Packed:
+    return Packed.of(_result(static[0], static[1], inputs, arguments))
+
+
+# Under `grad` without `jit`, only the padding and the trimming compile for each topology.
+_traced = jax.jit(_result, static_argnums=(0, 1))
+padded = jax.jit(Padding.padded, static_argnums=(0, 2))
+trimmed = jax.jit(Padding.trimmed, static_argnums=(0, 2))

@@ -1,0 +1,1 @@
+"""Sparse linear algebra whose pattern is data, and the ways it is laid out for XLA. It knows no gas."""

@@ -1,0 +1,59 @@
+"""A whole program as one machine routine on the CPU.
+
+XLA's CPU runtime calls a separate routine for each fused operation. On a network of some hundred nodes those
+calls cost five times the arithmetic, and compiling each routine apart takes longer too.
+"""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+
+# The hint below is XLA's own, so it is given only to the releases that the tests have run on.
+_NEWEST_TESTED = (0, 12)
+_is_inside: ContextVar[bool] = ContextVar("is_in_one_routine", default=False)
+
+# One routine can call neither the YNN library nor the thread pool, and sums more quickly in a single pass.
+COMPILER_OPTIONS: dict[str, Any] = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+if jax.__version_info__ < (0, 11):
+    # This turns a scatter into a loop, which later releases do by themselves.
+    COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+
+
+def is_available() -> bool:
+    return jax.default_backend() == "cpu" and jax.__version_info__[:2] <= _NEWEST_TESTED
+
+
+def is_in_one_routine() -> bool:
+    return _is_inside.get()
+
+
+def in_one_routine(function: Callable[..., Any], *arguments: Any) -> tuple[Any, jax.Array]:
+    """`function(*arguments)`, in a program with `COMPILER_OPTIONS`. It must not sort or call LAPACK.
+
+    The program has to return the second result too. That reads every argument, because XLA aborts on a
+    routine with an argument that nothing reads.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+
+    @jax.jit
+    def routine(filled: list[Any]) -> tuple[Any, jax.Array]:
+        given = iter(filled)
+        whole = [next(given) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
+        witness = sum(leaf.ravel()[0].astype(float) for leaf in filled)
+        return function(*jax.tree.unflatten(structure, whole)), witness
+
+    token = _is_inside.set(True)
+    try:
+        result, witness = routine([leaf for leaf in leaves if leaf.size])
+    finally:
+        _is_inside.reset(token)
+    return result, set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false")

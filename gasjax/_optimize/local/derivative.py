@@ -1,0 +1,99 @@
+"""Derivatives of an optimum, by implicit differentiation of its KKT conditions with the modes held."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+from gasjax._flow.data import Data
+from gasjax._flow.simulate import moving_numbers, varied_where
+from gasjax._flow.solution import Solution, blanked
+from gasjax._linalg.kkt import Kkt
+from gasjax._optimize.local.interior_point import Result
+from gasjax._optimize.local.solve import Attempt, solution_at
+from gasjax._optimize.model.custom import CustomLaws
+from gasjax._optimize.model.nlp import Penalties, bounds_of, program_of
+from gasjax._optimize.model.problem import Choice, Problem, problem_of
+from gasjax._optimize.model.variables import Sparsity
+from gasjax._physics.types import Mask, Values
+
+# The conditions are singular where the optimum is not unique or binding rows repeat one another.
+# Proximal steps of these sizes then pick the least change, and elsewhere converge to the exact one.
+_PRIMAL_PROXIMITY, _DUAL_PROXIMITY = 1e-6, 1e-8
+_REFINEMENTS = 5
+
+
+@jax.custom_jvp
+def differentiable(data: Data, sparsity: Sparsity, laws: CustomLaws, attempt: Attempt) -> Solution:
+    """The solution of `attempt`, which was found without derivatives, as a function of the network."""
+    return blanked(attempt.solution)
+
+
+def _differentiable_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Solution, Solution]:
+    data, sparsity, laws, attempt = primals
+
+    def replay(numbers: dict[str, Values], laws: CustomLaws) -> Solution:
+        laws = jax.tree.map(lambda leaf: jnp.where(attempt.is_plan, leaf, jax.lax.stop_gradient(leaf)), laws)
+        problem = problem_of(varied_where(attempt.is_plan, data, numbers), sparsity, laws, attempt.base)
+        x, _ = _optimum(problem, attempt.choice, attempt.result)
+        solution = solution_at(problem, attempt.choice, x)
+        return blanked(solution._replace(status=attempt.solution.status, cause=attempt.solution.cause))
+
+    numbers, rates = moving_numbers(data, tangents[0])
+    law_rates = jax.tree.map(
+        lambda x, rate: jnp.zeros_like(x) if isinstance(rate, SymbolicZero) else rate, laws, tangents[2]
+    )
+    return jax.jvp(replay, (numbers, laws), (rates, law_rates))
+
+
+differentiable.defjvp(_differentiable_jvp, symbolic_zeros=True)
+
+
+@jax.custom_jvp
+def _optimum(problem: Problem, choice: Choice, result: Result) -> tuple[Values, Values]:
+    return result.x, jnp.where(result.binding, result.multiplier, 0.0)
+
+
+@_optimum.defjvp
+def _optimum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    problem, choice, result = primals
+    # Calling it again, and not reading `result`, makes this rule hold at every order.
+    x, multiplier = _optimum(problem, choice, result)
+
+    def conditions(varied: Problem) -> Values:
+        (_, values), pull_back = jax.vjp(program_of(varied, choice).values, x)
+        bounds = bounds_of(varied, choice, Penalties(), x).bound
+        at_upper = jnp.where(jnp.isfinite(bounds).all(axis=0), result.multiplier > 0, jnp.isfinite(bounds[1]))
+        gradient = jnp.where(varied.sparsity.pattern.is_free, pull_back((jnp.ones(()), multiplier))[0], 0.0)
+        return jnp.concatenate(
+            [gradient, jnp.where(result.binding, values - jnp.where(at_upper, *bounds[::-1]), 0.0)]
+        )
+
+    _, disturbance = jax.jvp(conditions, (problem,), (tangents[0],))
+    kkt = program_of(problem, choice).expand(x, multiplier).kkt
+    change = solve_kkt(kkt, result.binding, -disturbance)
+    return (x, multiplier), (change[: len(x)], change[len(x) :])
+
+
+def solve_kkt(kkt: Kkt, binding: Mask, right: Values) -> Values:
+    """[H Jᵀ; J 0]·(dx, dy) = right, for the binding rows. It is differentiable to any order."""
+
+    def apply(kkt: Kkt, unknowns: Values) -> Values:
+        dx, dy = jnp.split(unknowns, [len(right) - len(binding)])
+        return jnp.concatenate(
+            [kkt.hessian_times(dx) + kkt.transposed_times(binding * dy), binding * kkt.times(dx)]
+        )
+
+    fixed, weight = jax.lax.stop_gradient(kkt), binding / _DUAL_PROXIMITY
+    factors, _ = fixed.factorise(fixed.condensed(weight), _PRIMAL_PROXIMITY)
+
+    def solve(_: Any, right: Values) -> Values:
+        def refine(_: int, unknowns: Values) -> Values:
+            of_gradient, of_rows = jnp.split(right - apply(fixed, unknowns), [len(right) - len(binding)])
+            dx = fixed.solve(factors, of_gradient + fixed.transposed_times(weight * of_rows))
+            return unknowns + jnp.concatenate([dx, weight * (fixed.times(dx) - of_rows)])
+
+        return jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.zeros_like(right))
+
+    return jax.lax.custom_linear_solve(lambda unknowns: apply(kkt, unknowns), right, solve, symmetric=True)

@@ -1,0 +1,80 @@
+"""One local solve with the choices held, and the plan that it ends in."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from gasjax._flow.check import equations_hold, limits_hold
+from gasjax._flow.simulate import has_valid_numbers
+from gasjax._flow.solution import LOCALLY_OPTIMAL, NOT_SOLVED, Cause, Solution
+from gasjax._flow.stations import is_working, link_pressures, operate
+from gasjax._optimize.local.interior_point import Result, Settings, minimize
+from gasjax._optimize.local.starts import Guess, starting_point
+from gasjax._optimize.model.nlp import Penalties, bounds_of, program_of
+from gasjax._optimize.model.objective import objective_scale
+from gasjax._optimize.model.problem import BaseState, Choice, Problem, full_state, machine_settings
+from gasjax._physics.station import CLOSED
+from gasjax._physics.types import Scalar, Values
+
+# Of the scaled rows, summed. It covers a user's domain, which the unreduced check does not know.
+_MOST_VIOLATION = 1e-7
+
+
+class Job(NamedTuple):
+    choice: Choice
+    guess: Guess
+    settings: Settings = Settings()  # its cutoff is in the objective's own unit
+    penalties: Penalties = Penalties()
+
+
+class Attempt(NamedTuple):
+    """`solution` holds the point where the solve ended, whether or not that is a plan."""
+
+    choice: Choice
+    base: BaseState
+    result: Result
+    solution: Solution
+    objective: Scalar  # at that point
+
+    @property
+    def is_plan(self) -> Values:
+        return self.solution.cause == Cause.NONE
+
+
+def solution_at(problem: Problem, choice: Choice, x: Values) -> Solution:
+    data, mode, variables = problem.data, choice.link_mode, problem.split(x)
+    pressure_bar, arc_flow, link_flow = full_state(problem, variables)
+    arc_flow = jnp.where(data["arcs.in_service"] != 0, arc_flow, 0.0)
+    link_flow = jnp.where(mode == CLOSED, 0.0, link_flow)
+    weights = None if problem.machines is None else machine_settings(problem, *variables[3:])[1:]
+    operation = operate(data, pressure_bar, link_flow, mode, choice.configuration, weights)  # type: ignore[arg-type]
+    if problem.laws.fuels:
+        runs = problem.links.is_station & is_working(mode)
+        state = (jnp.abs(link_flow), *link_pressures(data, pressure_bar, link_flow, mode))
+        fuel = problem.laws.fuel(operation.station_fuel_kw, *(jnp.where(runs, part, 1.0) for part in state))
+        operation = operation._replace(station_fuel_kw=jnp.where(runs, fuel, 0.0))
+    pressure_bar = jnp.where(problem.served.is_live, pressure_bar, jnp.nan)
+    known = pressure_bar, data["nodes.injection_kg_s"], arc_flow, link_flow, mode, choice.configuration
+    return Solution(*known, *operation, jnp.array(LOCALLY_OPTIMAL), jnp.array(int(Cause.NONE)))
+
+
+def solve_locally(problem: Problem, job: Job) -> Attempt:
+    data, (choice, start) = problem.data, starting_point(problem, job.choice, job.guess)
+    settings = job.settings._replace(cutoff=job.settings.cutoff / objective_scale(problem))
+    program = program_of(problem, choice, job.penalties.objective)
+    result = minimize(program, start, *bounds_of(problem, choice, job.penalties, start), settings)
+    solution = solution_at(problem, choice, result.x)
+
+    is_within = limits_hold(data, solution) & (result.violation <= _MOST_VIOLATION)
+    is_sound = (
+        (problem.base.cause == Cause.NONE)
+        & result.stationary
+        & equations_hold(data, solution, problem.served.is_live)
+    )
+    cause = jnp.where(is_within, jnp.where(is_sound, Cause.NONE, Cause.NO_CONVERGENCE), Cause.LIMITS)
+    cause = jnp.where(jnp.all(problem.served.is_balanced), cause, Cause.IMBALANCE)
+    cause = jnp.where(has_valid_numbers(data), cause, Cause.INVALID_NUMBERS).astype(int)
+    solution = solution._replace(
+        status=jnp.where(cause == Cause.NONE, LOCALLY_OPTIMAL, NOT_SOLVED), cause=cause
+    )
+    return Attempt(choice, problem.base, result, solution, jnp.sum(solution.station_fuel_kw))

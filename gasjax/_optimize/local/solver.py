@@ -1,0 +1,178 @@
+"""The compiled local solve as the host's searches call it: on a few proposals at a time."""
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from math import inf
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gasjax._flow.data import Data
+from gasjax._flow.launch import call_padded, inputs_of
+from gasjax._flow.padding import Padding, padding_of
+from gasjax._linalg.packing import Form, Packed
+from gasjax._network.network import Network
+from gasjax._network.topology import Topology
+from gasjax._optimize.local import explore
+from gasjax._optimize.local.interior_point import Settings
+from gasjax._optimize.local.solve import Attempt, Job, solve_locally
+from gasjax._optimize.local.starts import AS_SET, WARM_BARRIER, Guess, choice_as_set, no_guess, random_guesses
+from gasjax._optimize.model import Outcome, Proposal
+from gasjax._optimize.model.custom import CustomLaws
+from gasjax._optimize.model.host import arcs_in_model
+from gasjax._optimize.model.problem import Choice, problem_of
+from gasjax._optimize.model.variables import sparsity_of
+from gasjax._physics.types import Codes, HostIndex, HostMask, Values
+from gasjax._reduction.structure import Size
+
+# One call takes up to this many jobs, and fewer on a large network, so that a time limit is noticed soon.
+_MOST_JOBS, _NODES_IN_A_CALL = 8, 1024
+
+
+def padding_for_laws(topology: Topology, laws: CustomLaws) -> Padding:
+    """A user's function has a program of its own anyway, and its dense steps would pay dearly for padding."""
+    return padding_of(topology, is_exact=bool(laws))
+
+
+@cache
+def _job_form(size: Size) -> Form:
+    return Packed.of(
+        Job(choice_as_set(size.links, size.links), no_guess(size.links, size.arcs, size.nodes))
+    ).form
+
+
+def _solve_all(
+    data: Data, sparsity: Packed, laws: CustomLaws, jobs: Values, count: Codes, form: Form
+) -> Packed:
+    """Each row of `jobs` is a packed `Job`, and each row of the result a packed `Attempt`."""
+    problem = problem_of(data, sparsity.unpack(), laws)
+
+    @jax.jit
+    def run(row: Values) -> Packed:
+        return Packed.of(solve_locally(problem, form.unpack(row)))
+
+    # In lockstep every job would wait for the slowest, and most end early.
+    def step(index: Codes, rows: Values) -> Values:
+        return jax.lax.dynamic_update_index_in_dim(rows, run(jobs[index]).values, index, 0)
+
+    blank = run.eval_shape(jobs[0])
+    return Packed(jax.lax.fori_loop(0, count, step, jnp.zeros((len(jobs), *blank.values.shape))), blank.form)
+
+
+def _explore(
+    data: Data, sparsity: Packed, laws: CustomLaws, choice: Choice, guesses: Guess, optimizer: Any
+) -> Guess:
+    return explore.explore(problem_of(data, sparsity.unpack(), laws), choice, guesses, optimizer)
+
+
+class LocalSolver:
+    """Runs local solves on one network, and keeps the best plan whole."""
+
+    def __init__(self, net: Network, laws: CustomLaws) -> None:
+        self.net, self.laws, self.padding = net, laws, padding_for_laws(net._topology, laws)
+        self._inputs, self._sparsity = inputs_of(net, self.padding), sparsity_of(net, self.padding)
+        self.steps = 0  # each is one evaluation of the problem with its derivatives
+        self.forget()
+
+    @cached_property
+    def _arcs_in_model(self) -> HostMask:
+        return arcs_in_model(self.net)
+
+    def forget(self) -> None:
+        self.best: Attempt | None = None
+        self.objective = inf
+
+    def run(self, jobs: Sequence[Job]) -> list[Attempt]:
+        form, attempts = _job_form(self.padding.size), []
+        at_a_time = min(max(_NODES_IN_A_CALL // self.padding.size.nodes, 1), _MOST_JOBS)
+        for first in range(0, len(jobs), at_a_time):
+            rows, own = np.zeros((at_a_time, form.places[-1].stop)), jobs[first : first + at_a_time]
+            for row, job in zip(rows, own, strict=False):
+                for place, values in zip(
+                    form.places, (values for part in job for values in part), strict=True
+                ):
+                    row[place.start : place.start + np.size(values)] = values
+            arguments = self._sparsity, self.laws, rows, np.int64(len(own))
+            found = call_padded(
+                _solve_all, (("form", form),), self._inputs, arguments, not self.laws
+            ).on_host()
+            attempts += [self.padding.trimmed(found.form.unpack(row)) for row in found.values[: len(own)]]
+        for attempt in attempts:
+            self.steps += int(attempt.result.steps)
+            if attempt.is_plan and attempt.objective < self.objective:
+                self.best, self.objective = attempt, float(attempt.objective)
+        return attempts
+
+    def job(self, proposal: Proposal, **settings: Any) -> Job:
+        topology, direction = self.net._topology, proposal.direction
+        direction = _directions(topology, proposal.link_mode) if direction is None else direction
+        window: Any = np.where(direction > 0, 0.0, -inf), np.where(direction < 0, 0.0, inf)
+        guess: Any = no_guess(topology.links.size, topology.arcs.size, topology.count("nodes"))
+        if proposal.link_flow is not None:
+            guess = guess._replace(link_flow=proposal.link_flow)
+        if proposal.arc_flow is not None:
+            guess.arc_flow[self._arcs_in_model] = proposal.arc_flow
+        if proposal.pressure_bar is not None:
+            guess = guess._replace(pressure_bar=proposal.pressure_bar)
+            settings.setdefault("barrier", WARM_BARRIER)
+        return Job(Choice(proposal.link_mode, proposal.configuration, *window), guess, Settings(**settings))  # type: ignore[arg-type]
+
+    def __call__(self, proposals: Sequence[Proposal]) -> list[Outcome]:
+        """A solve that will end well above the best plan stops early, and counts as not feasible."""
+        outcomes: list[Outcome] = []
+        for first in range(0, len(proposals), _MOST_JOBS):
+            hasty = {"cutoff": self.objective + 0.05 * abs(self.objective), "give_up_below": inf}
+            jobs = [self.job(proposal, **hasty) for proposal in proposals[first : first + _MOST_JOBS]]
+            outcomes += map(self.outcome, self.run(jobs))
+        return outcomes
+
+    def restarts(self, proposal: Proposal, seed: int, count: int) -> list[Job]:
+        """From scattered starts, with the proposal's choices."""
+        job, guesses = (
+            self.job(proposal, barrier=1e-2, cutoff=self.objective),
+            random_guesses(self.net._topology, seed, count),
+        )
+        return [job._replace(guess=Guess(*guess)) for guess in zip(*guesses, strict=True)]
+
+    def explored(self, proposal: Proposal, seed: int, optimizer: Any) -> list[Job]:
+        """From the most promising of the points that an optax optimizer reaches from many starts."""
+        padding, job = self.padding, self.job(proposal, barrier=WARM_BARRIER, cutoff=self.objective)
+        guesses = padding.padded(random_guesses(self.net._topology, seed, explore.STARTS), 1)
+        arguments = self._sparsity, self.laws, padding.padded(job.choice), guesses
+        found = call_padded(_explore, (("optimizer", optimizer),), self._inputs, arguments, False).on_host()
+        self.steps += explore.STARTS * explore.STEPS
+        return [job._replace(guess=Guess(*guess)) for guess in zip(*padding.trimmed(found, 1), strict=True)]
+
+    def outcome(self, attempt: Any) -> Outcome:
+        choice, solution, violation = attempt.choice, attempt.solution, float(attempt.result.violation)
+        direction = 1 * (choice.flow_from == 0) - 1 * (choice.flow_to == 0)
+        state = solution.link_flow_kg_s, solution.pressure_bar, solution.arc_flow_kg_s[self._arcs_in_model]
+        point = Proposal(choice.link_mode, choice.configuration, direction, *state, solution.injection_kg_s)
+        return Outcome(
+            bool(attempt.is_plan),
+            float(attempt.objective),
+            violation if violation == violation else inf,
+            point,
+        )
+
+
+def as_set(topology: Topology) -> Proposal:
+    return Proposal(np.full(topology.links.size, AS_SET), np.full(topology.count("stations"), AS_SET))
+
+
+def _directions(topology: Topology, mode: HostIndex) -> HostIndex:
+    """The flow directions of each decision's first option that these modes meet."""
+    direction = np.zeros(len(mode), dtype=np.int64)
+    for decision in topology.decisions:
+        for option in decision.options:
+            links = [topology.links.span[need.table].start + need.row for need in option.requirements]
+            if all(
+                mode[link] >= 0 and need.modes >> mode[link] & 1
+                for link, need in zip(links, option.requirements, strict=True)
+            ):
+                for link, need in zip(links, option.requirements, strict=True):
+                    direction[link] = need.direction or direction[link]
+                break
+    return direction

@@ -1,0 +1,229 @@
+"""The numbers of one scenario's problem, and the state that its variables stand for."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from gasjax._flow.data import (
+    Data,
+    Links,
+    arc_law,
+    arcs_in_service,
+    gas_of,
+    links_of,
+    machines_of,
+    node_scale,
+    pressure_range,
+)
+from gasjax._flow.equations import passive_equations
+from gasjax._flow.limits import Range
+from gasjax._flow.newton import as_root, find_state
+from gasjax._flow.regions import balanced_injection, live_nodes, regions, sum_in
+from gasjax._flow.solution import ByEdge, ByLink, ByNode, ByStation, Cause
+from gasjax._flow.stations import design_volume_flow
+from gasjax._linalg.lanes import take
+from gasjax._optimize.model.custom import CustomLaws
+from gasjax._optimize.model.variables import Sparsity, Variables
+from gasjax._physics.gas import Gas, potential, pressure
+from gasjax._physics.machine import Machine
+from gasjax._physics.pipe import ArcLaw
+from gasjax._physics.types import Codes, Mask, Scalar, Values
+
+# An upper limit above this says nothing about the pressures at which a network runs.
+_HIGHEST_TYPICAL_BAR = 400.0
+
+
+class Choice(NamedTuple):
+    """What a local solve holds fixed. The flow window narrows each link's own limits."""
+
+    link_mode: ByLink
+    configuration: ByStation
+    flow_from: ByLink
+    flow_to: ByLink
+
+
+class Scales(NamedTuple):
+    """Typical sizes, which bring every variable and row to order one. They carry no derivative."""
+
+    flow: Scalar
+    pressure: Scalar
+    fuel: Scalar
+
+
+class Served(NamedTuple):
+    """A network without its dropped islands, and with the injections that a plan has to carry."""
+
+    data: Data
+    is_live: Mask
+    part: Codes  # each node's first node within its connected part
+    subnetwork: Codes  # likewise, without the links
+    is_balanced: Mask  # by node
+
+
+class BaseState(NamedTuple):
+    """With every link open. It is final for flows that cannot move, and for offsets in a supernode."""
+
+    flow: ByEdge
+    potential: ByNode
+    cause: Codes
+
+
+class Problem(NamedTuple):
+    """Potentials are scaled for height."""
+
+    served: Served
+    sparsity: Sparsity
+    laws: CustomLaws
+    gas: Gas
+    links: Links
+    machines: Machine | None
+    arc_law: ArcLaw
+    scales: Scales
+    base: BaseState
+    node_scale: Values
+    offset: Values  # of each node's potential from its supernode's
+    interval: Range  # of each supernode's potential: the limits of all its nodes in one
+
+    @property
+    def data(self) -> Data:
+        return self.served.data
+
+    @property
+    def base_arc_flow(self) -> Values:
+        return self.base.flow[: len(self.arc_law.resistance)]
+
+    @property
+    def base_link_flow(self) -> Values:
+        return self.base.flow[len(self.arc_law.resistance) :]
+
+    def split(self, x: Values) -> Variables:
+        return self.sparsity.split(x, self.data.structure.staging)
+
+
+def served_by(data: Data) -> Served:
+    """A lone node that holds a pressure makes up for an imbalance that is more than rounding."""
+    structure, injection = data.structure, data["nodes.injection_kg_s"]
+    of_arcs, of_links = jax.lax.stop_gradient((arcs_in_service(data), data["links.in_service"] != 0))
+    joins = jnp.stack([jnp.concatenate([of_arcs, of_links & counts]) for counts in (True, False)])
+    part, subnetwork = jax.vmap(partial(regions, structure))(joins)
+    is_held = ~jnp.isnan(data["nodes.setpoint_pressure_bar"])
+    held_count = sum_in(part, is_held)
+    is_live = live_nodes(data, part, held_count > 0)
+    rule = balanced_injection(data, injection, part, is_live, may_cover_islands=held_count == 0)
+    has_slack = (held_count == 1) & ~rule.within_rounding
+    planned = jnp.where(has_slack, injection - jnp.where(is_held, rule.surplus, 0.0), rule.injection)
+    numbers = {
+        "nodes.injection_kg_s": planned,
+        "arcs.in_service": 1.0 * (of_arcs & take(is_live, structure.arc_ends[0])),
+        "links.in_service": 1.0 * (of_links & take(is_live, structure.link_ends[0])),
+    }
+    is_balanced = (rule.within_rounding | has_slack) & jnp.any(is_live)
+    return Served(data.with_numbers(numbers), is_live, part, subnetwork, is_balanced)
+
+
+def passive_state(
+    data: Data, joins: Mask, is_root: Mask, injection: Values, typical: Scalar, known: BaseState | None = None
+) -> BaseState:
+    """The flows through the arcs and the links in `joins`, which do not resist. Roots are at `typical`.
+
+    With `known`, an earlier result, it takes no steps but gains the derivatives.
+    """
+    graph, none, law = data.structure.graph, jnp.zeros(0, dtype=int), arc_law(data)
+    resistless = jax.tree.map(
+        lambda values: jnp.concatenate([values, jnp.zeros(len(joins), values.dtype)]), law
+    )
+    if law.efficiency is not None:
+        resistless = replace(resistless, efficiency=jnp.concatenate([law.efficiency, jnp.ones(len(joins))]))
+    in_service = jnp.concatenate([arcs_in_service(data), joins])
+    equations = passive_equations(resistless, in_service, injection, is_root, typical, data.structure.is_node)
+    if known is None:
+        end = find_state(graph, equations, none, jnp.array(Cause.NONE))
+        return BaseState(end.flow, end.potential, end.cause)
+    return BaseState(*as_root(graph, equations, none, known[:2]), known.cause)
+
+
+def problem_of(data: Data, sparsity: Sparsity, laws: CustomLaws, base: BaseState | None = None) -> Problem:
+    """It is differentiable if `base` is given, from an earlier call."""
+    served = served_by(data)
+    data, is_live, node = served.data, served.is_live, jnp.arange(len(served.part))
+    gas, scale, limits = gas_of(data), node_scale(data), jnp.stack(pressure_range(data))
+    injection = data["nodes.injection_kg_s"]
+    scales = jax.lax.stop_gradient(_scales(gas, injection, jnp.where(is_live, limits, jnp.nan)))
+    joins, is_root = data["links.in_service"] != 0, (served.part == node) | ~is_live
+    base = passive_state(data, joins, is_root, injection, scales.pressure**2, base)
+    offset = base.potential - take(base.potential, take(sparsity.representative, sparsity.supernode))
+
+    is_limit = jnp.isfinite(limits) & is_live
+    ends = scale * potential(gas, jnp.where(is_limit, limits, 0.0)) - offset
+    tightest = partial(
+        jax.ops.segment_max, segment_ids=sparsity.supernode, num_segments=len(sparsity.representative)
+    )
+    interval = Range(
+        tightest(jnp.where(is_limit[0], ends[0], -jnp.inf)),
+        -tightest(jnp.where(is_limit[1], -ends[1], -jnp.inf)),
+    )
+    # A traced outage may have cut a supernode in two, and then one potential cannot describe it.
+    is_cut = is_live & (
+        served.part != take(tightest(jnp.where(is_live, served.part, -1)), sparsity.supernode)
+    )
+    base = base._replace(cause=jnp.where(jnp.any(is_cut), Cause.NO_CONVERGENCE, base.cause))
+    machines = None if data.structure.staging is None else machines_of(data)
+    return Problem(
+        served,
+        sparsity,
+        laws,
+        gas,
+        links_of(data),
+        machines,
+        arc_law(data),
+        scales,
+        base,
+        scale,
+        offset,
+        interval,
+    )
+
+
+def _scales(gas: Gas, injection: Values, limits: Values) -> Scales:
+    supply = jnp.sum(jnp.maximum(injection, 0.0))
+    flow = jnp.where(supply > 1e-9, supply, 1.0)
+    telling = limits[1] < _HIGHEST_TYPICAL_BAR
+    mean = jnp.exp(jnp.sum(jnp.log(jnp.where(telling, limits[1], 1.0))) / jnp.maximum(jnp.sum(telling), 1))
+    typical = jnp.where(telling.any(), mean, jnp.minimum(gas.reference_pressure_bar, _HIGHEST_TYPICAL_BAR))
+    return Scales(
+        flow,
+        jnp.maximum(typical, jnp.max(jnp.where(limits[0] > 0, limits[0], 0.0))),
+        0.3 * flow * gas.rt / 1000,
+    )
+
+
+def node_potentials(problem: Problem, scaled: Values, nodes: Codes) -> Values:
+    """Π(p) at these nodes, from the variables of their supernodes."""
+    return (scaled * problem.scales.pressure**2 + take(problem.offset, nodes)) / take(
+        problem.node_scale, nodes
+    )
+
+
+def machine_settings(
+    problem: Problem, speed: Values, flow_weight: Values, ratio_weight: Values
+) -> tuple[Values, ...]:
+    """From the scaled variables: the speeds in 1/min, and the weights of `machine_duty`."""
+    machines = jax.lax.stop_gradient(problem.machines)
+    return (
+        speed * machines.speed_max_rpm,
+        design_volume_flow(machines) * jnp.exp(flow_weight),
+        jnp.exp(ratio_weight),
+    )
+
+
+def full_state(problem: Problem, variables: Variables) -> tuple[Values, Values, Values]:
+    """Every node's pressure, every arc's flow and every link's flow."""
+    sparsity, unit = problem.sparsity, problem.scales.flow
+    potentials = node_potentials(
+        problem, take(variables.potential, sparsity.supernode), jnp.arange(len(problem.offset))
+    )
+    arc_flow = problem.base_arc_flow.at[sparsity.kept_arcs].add(sparsity.is_kept * unit * variables.arc_flow)
+    return pressure(problem.gas, potentials), arc_flow, problem.base_link_flow + unit * variables.link_flow

@@ -1,0 +1,53 @@
+"""The paper's reduction in sparse form: which flows can move, and which nodes keep a fixed offset.
+
+A flow can move only if its edge shares a cycle with a link. All other flows follow from the loads, so nodes
+that such arcs join keep a fixed difference of potential, and contract to one supernode. In the paper's case 1
+no flow moves, and the supernodes are its subnetworks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gasjax._network.topology import Topology
+from gasjax._physics.types import HostIndex, HostMask
+from gasjax._reduction.forest import blocks, components
+from gasjax._reduction.structure import edge_ends
+
+
+class Supernodes(NamedTuple):
+    of_node: HostIndex
+    representative: HostIndex  # each supernode's first node
+    kept_arcs: HostIndex  # those that the problem still has to state
+    moves: HostMask  # for the arcs, then the links
+    balance_row: HostIndex  # of each node: -1 where its balance holds by itself, or follows from the others
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """The flows that the balances leave free."""
+        return int(self.moves.sum() - np.count_nonzero(self.balance_row >= 0))
+
+
+def supernodes_of(topology: Topology, uncontracted: tuple[int, ...] = ()) -> Supernodes:
+    """The arcs in `uncontracted` keep their two ends apart, whether or not their flow can move."""
+    count, arcs, (tail, head) = topology.count("nodes"), topology.arcs.size, edge_ends(topology)
+    block = blocks(count, tail, head)
+    has_link = np.zeros(len(tail) + 1, dtype=bool)
+    has_link[block[arcs:]] = True
+    moves = has_link[block] & (block >= 0)
+    is_apart = moves[:arcs].copy()
+    is_apart[list(uncontracted)] = True
+    # No law sets the flow round a loop of short pipes, so their limits may.
+    if len(short := np.arange(arcs)[topology.arcs.span["short_pipes"]]) > 1:
+        moves[short] |= blocks(count, tail[short], head[short]) >= 0
+    of_node = components(count, tail[:arcs][~is_apart], head[:arcs][~is_apart])
+
+    needs_row = np.ones(count, dtype=bool)
+    needs_row[np.unique(components(count, tail[moves], head[moves]), return_index=True)[1]] = False
+    return Supernodes(
+        of_node=of_node,
+        representative=np.unique(of_node, return_index=True)[1],
+        kept_arcs=np.flatnonzero(is_apart | moves[:arcs]),
+        moves=moves,
+        balance_row=np.where(needs_row, np.cumsum(needs_row) - 1, -1),
+    )
