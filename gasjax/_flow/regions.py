@@ -19,7 +19,7 @@ ANCHORED = -1
 
 
 def regions(structure: Structure, joins: Mask, is_anchor: Any = False) -> Codes:
-    """For each node, the first node that the edges in `joins` lead to, or ANCHORED if they reach an anchor."""
+    """Each node's first node that the edges in `joins` lead to, or ANCHORED if they reach an anchor."""
 
     def spread_least(sweep: Terms, label: Values, barrier: Values) -> Values:
         def advance(labels: tuple[Values, Mask]) -> tuple[Values, Mask]:

@@ -1,9 +1,12 @@
 """Compressibility, and the potential that stands in for squared pressure in a real gas."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 
 from gasjax._physics.types import Scalar, Values, array_module
 
@@ -106,12 +109,18 @@ def _real_pressure(gas: Gas, potential_bar2: Values) -> Values:
     return jax.lax.fori_loop(0, 4, step, target * jnp.sqrt(compressibility(gas, 0.6 * target)))
 
 
-@_real_pressure.defjvp
 def _real_pressure_jvp(primals: tuple[Gas, Values], tangents: tuple[Gas, Values]) -> tuple[Values, Values]:
-    gas, potential_bar2 = primals
-    root = _real_pressure(gas, potential_bar2)
-    _, from_gas = jax.jvp(lambda varied: potential(varied, root), (gas,), (tangents[0],))
-    return root, (tangents[1] - from_gas) * compressibility(gas, root) / (2 * root)
+    gas, root = primals[0], _real_pressure(*primals)
+    rate = jnp.zeros_like(root) if isinstance(tangents[1], SymbolicZero) else tangents[1]
+    # The optimiser varies the potential alone, and is spared the derivative of the quadrature.
+    moving = {name: own for name, own in vars(tangents[0]).items() if not isinstance(own, SymbolicZero | str)}
+    if moving:
+        given = {name: getattr(gas, name) for name in moving}
+        rate -= jax.jvp(lambda varied: potential(replace(gas, **varied), root), (given,), (moving,))[1]
+    return root, rate * (compressibility(gas, root) / (2 * root))
+
+
+_real_pressure.defjvp(_real_pressure_jvp, symbolic_zeros=True)
 
 
 def height_exponent(gas: Gas, height_m: Values) -> Values:
