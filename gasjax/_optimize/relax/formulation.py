@@ -18,6 +18,7 @@ from gasjax._optimize.relax.energy import add_energy_balances
 from gasjax._optimize.relax.intervals import Interval, cut
 from gasjax._optimize.relax.laws import is_lossless
 from gasjax._optimize.relax.links import End, LinkWriter, Units
+from gasjax._optimize.relax.parallel import tie_parallel_stations
 from gasjax._optimize.relax.problem import Problem
 from gasjax._optimize.relax.program import OBJECTIVE, ONE, Law, Linear, Program, total
 from gasjax._physics.station import MODE_COUNT
@@ -94,6 +95,7 @@ class Formulation:
         self._add_objective()
         self._limit_circulation()
         add_energy_balances(self)
+        tie_parallel_stations(self)
 
     def flow(self, edge: int) -> Linear:
         return (

@@ -51,10 +51,19 @@ def quadratic_range(coefficients: HostValues, x: Interval) -> Interval:
     return Interval(np.minimum(np.minimum(first, last), middle), np.maximum(np.maximum(first, last), middle))
 
 
+def usable(span: Interval) -> Interval:
+    """Intervals that hold these, with no end further out than `LARGEST`."""
+    return Interval(
+        np.where(span.low < -LARGEST, -np.inf, np.minimum(span.low, LARGEST)),
+        np.where(span.high > LARGEST, np.inf, np.maximum(span.high, -LARGEST)),
+    )
+
+
 def cut(box: Interval, columns: HostIndex, to: Interval) -> None:
-    """Narrow some columns of a box in place. A NaN narrows nothing, and nor does a limit that is too far."""
-    np.fmax.at(box.low, columns, np.where(to.low < -LARGEST, -np.inf, np.minimum(to.low, LARGEST)))
-    np.fmin.at(box.high, columns, np.where(to.high > LARGEST, np.inf, np.maximum(to.high, -LARGEST)))
+    """Narrow some columns of a box in place. A NaN narrows nothing."""
+    low, high = usable(to)
+    np.fmax.at(box.low, columns, low)
+    np.fmin.at(box.high, columns, high)
 
 
 def is_empty(box: Interval) -> bool:

@@ -10,7 +10,7 @@ from gasjax._optimize.relax.planes import MachinePlanes
 from gasjax._optimize.relax.problem import LinkState, Problem
 from gasjax._optimize.relax.program import Law, Linear, Program
 from gasjax._physics.station import BYPASS, CLOSED
-from gasjax._physics.types import HostValues
+from gasjax._physics.types import HostIndex, HostValues
 
 _FREE, _ZERO = (-inf, inf), (0.0, 0.0)
 _RATIO_UNIT, _HEAD_UNIT = 0.3, 20.0
@@ -36,9 +36,10 @@ class Compression(NamedTuple):
     """A station working in one direction. While it does not, its ratio is 1 and its work 0."""
 
     link: int
+    sense: int
+    resting: HostIndex  # the binaries of the link's other states
     flow: Linear  # the link's flow in that direction, or 0
     suction: Linear  # squared
-    discharge: Linear
     ratio: Linear  # squared
     head: Linear
     work: Linear  # flow times head
@@ -223,4 +224,7 @@ class LinkWriter:
             program.require(work, high=state.power.high * links.efficiency[link])
             fuel = work * (1 / (links.efficiency[link] * links.drive_efficiency[link]))
             fuel += links.idle_fuel_kw[link] * program.chosen(self._choice, self._is_on)
-        self.compressions.append(Compression(link, flow, suction, discharge, ratio, head, work, fuel))
+        resting = program.choices[self._choice].columns[~np.array(self._is_on)]
+        self.compressions.append(
+            Compression(link, state.sense, resting, flow, suction, ratio, head, work, fuel)
+        )

@@ -83,7 +83,7 @@ class Disjunction(Protocol):
     row_count: int
     effort: float
 
-    def rows(self, box: Interval, possible: HostMask) -> tuple[HostValues, HostValues]:
+    def rows(self, box: Interval, possible: HostMask, near: HostValues) -> tuple[HostValues, HostValues]:
         """a (rows, columns) and b (rows, members). A b of inf rules its member out."""
 
     def shortfall(self, box: Interval, point: HostValues, member: int) -> HostValues:

@@ -19,6 +19,19 @@ class Rows(NamedTuple):
     high: HostValues
     wanted: HostValues  # in each switched row, the lower limit of each member of its choice
 
+    def copy(self) -> "Rows":
+        return self._replace(value=self.value.copy(), low=self.low.copy())
+
+
+class Propagation(NamedTuple):
+    """The rows through which ranges are propagated, and their entries."""
+
+    rows: HostIndex
+    entries: HostIndex
+    row: HostIndex  # of each entry, counted among `rows`
+    column: HostIndex
+    first: HostIndex  # entry of each row
+
 
 class Relaxation:
     """The pattern of the rows is the same for every box, so that one basis can start the next solve.
@@ -70,6 +83,13 @@ class Relaxation:
         shift = self.start[1:][self._switched] - counts - self._first_member
         self._member_entry = np.arange(counts.sum()) + shift[self._member_row]
         self._member = self.column[self._member_entry]
+        # The other rows cost time, and add little to what curves and products give directly.
+        is_useful = np.arange(self.row_count) < self._switched.stop
+        is_useful[self._lines][: len(self.curves.x)] = True
+        is_useful[self._lines.stop :] = np.diff(self.start)[self._lines.stop :] == 2
+        entries, sizes = np.flatnonzero(is_useful[self.row]), np.diff(self.start)[is_useful]
+        places = np.repeat(np.arange(len(sizes)), sizes), self.column[entries], np.cumsum(sizes) - sizes
+        self.propagation = Propagation(np.flatnonzero(is_useful), entries, *places)
         self.effort = 0.0
 
     def rows(self, box: Interval, near: HostValues) -> Rows | None:
@@ -84,10 +104,11 @@ class Relaxation:
         cut(box, self.curves.y, found.y)
         if is_empty(box):
             return None
+        near = np.clip(near, *box)
         values, wanted = [self._fixed.value], [self._fixed.wanted]
         for each in self.program.disjunctions:
             members = self.program.choices[each.choice].columns
-            slopes, least = each.rows(box.take(each.columns), box.high[members] > 0)
+            slopes, least = each.rows(box.take(each.columns), box.high[members] > 0, near[each.columns])
             box.high[members[(least == np.inf).any(axis=0)]] = 0.0
             values.append(np.concatenate([slopes, np.zeros_like(least)], axis=1).ravel())
             wanted.append(least.ravel())
@@ -101,7 +122,7 @@ class Relaxation:
         low[self._lines], high[self._lines] = found.intercepts.take(self.curves.has_line)
         stop = self._lines.stop
         for tangents in self.program.tangents:
-            slopes, least = tangents.planes(box, np.clip(near, *box))
+            slopes, least = tangents.planes(box, near)
             values.append(slopes.ravel())
             low[stop : stop + least.size], stop = least.ravel(), stop + least.size
         rows = Rows(np.concatenate(values), low, high, np.concatenate(wanted))

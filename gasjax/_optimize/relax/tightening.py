@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gasjax._optimize.relax.intervals import LARGEST, Interval, cut, is_empty, width
+from gasjax._optimize.relax.intervals import LARGEST, Interval, cut, is_empty, usable, width
 from gasjax._optimize.relax.lp import Answer, LinearProgram, LinearSolver
 from gasjax._optimize.relax.program import OBJECTIVE
 from gasjax._optimize.relax.relaxation import Relaxation, Rows
 from gasjax._physics.types import HostIndex, HostValues
 
 _ROUNDING = 1e-12
-_PASSES = 8
+_PASSES = 6
 
 
 def linear_program(relaxation: Relaxation, rows: Rows, box: Interval) -> LinearProgram:
@@ -42,29 +42,38 @@ def propagate_rows(relaxation: Relaxation, rows: Rows, box: Interval) -> bool:
         _narrow_by_rows(relaxation, rows, box)
         if is_empty(box) or not relaxation.switch(rows, box):
             return False
-        if not _has_shrunk(relaxation, before, box, 0.05):
+        if not _has_shrunk(relaxation, before, box, 0.1):
             break
     return True
 
 
 def _narrow_by_rows(relaxation: Relaxation, rows: Rows, box: Interval) -> None:
     """Each term of a row lies within the row's limits, less the range of the other terms."""
-    relaxation.effort += 2e4 + 6 * len(relaxation.column)
-    row, column, first = relaxation.row, relaxation.column, relaxation.start[:-1]
-    is_positive, is_large = rows.value > 0, np.abs(rows.value) > 1e-9
-    low, high = box.take(column)
-    reach = []
+    which, entries, row, column, first = relaxation.propagation
+    relaxation.effort += 1.5e4 + 6 * len(column)
+    value = rows.value[entries]
+    is_large = np.abs(value) > 1e-9
     # Zero times, or over, an end that is not there gives NaN, which narrows nothing.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        for ends, limit, side in (((low, high), rows.high, 1.0), ((high, low), rows.low, -1.0)):
-            terms = rows.value * np.where(is_positive, *ends)
-            is_endless = np.isinf(terms)
-            terms[is_endless | (rows.value == 0)] = 0.0
-            rounding = _ROUNDING * (1 + np.add.reduceat(np.abs(terms), first))
-            slack = limit - np.add.reduceat(terms, first) + side * rounding
-            is_known = is_large & (np.bincount(row, is_endless)[row] == is_endless)
-            reach.append(np.where(is_known, (slack[row] + terms) / rows.value, np.nan))
-        cut(box, column, Interval(np.where(is_positive, *reach[::-1]), np.where(is_positive, *reach)))
+        ends = value * box.low[column], value * box.high[column]
+        # The least terms against the upper limits, and the greatest against the lower ones, both negated.
+        terms, limits = (
+            np.array([np.minimum(*ends), -np.maximum(*ends)]),
+            [rows.high[which], -rows.low[which]],
+        )
+        is_endless = np.isinf(terms)
+        terms[~np.isfinite(terms)] = 0.0
+        slack = limits - np.add.reduceat(terms - _ROUNDING * np.abs(terms), first, axis=1) + _ROUNDING
+        is_known = is_large & (np.add.reduceat(is_endless, first, axis=1, dtype=int)[:, row] == is_endless)
+        reach = np.where(is_known, slack[:, row] + terms, np.inf) / value
+        narrower = box.copy()
+        np.fmax.at(
+            narrower.low, column, np.where(value > 0, -reach[1], np.where(is_large, reach[0], -np.inf))
+        )
+        np.fmin.at(
+            narrower.high, column, np.where(value < 0, -reach[1], np.where(is_large, reach[0], np.inf))
+        )
+        box.low[:], box.high[:] = usable(narrower)
         round_binaries(relaxation, box)
         z, x, y = (box.take(columns) for columns in (relaxation.z, relaxation.x, relaxation.y))
         low = np.concatenate([x.low * y.low, z.low / y.high, z.low / x.high]) * (1 - _ROUNDING)

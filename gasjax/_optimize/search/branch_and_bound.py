@@ -46,6 +46,7 @@ class _Node(NamedTuple):
     basis: Any = None
     origin: tuple[int, int] | None = None  # the key and side of the split that made it
     is_root: bool = False
+    rows: Rows | None = None  # the parent's, which also hold in this box
 
 
 class BranchAndBound:
@@ -99,7 +100,7 @@ class BranchAndBound:
 
     def _forget_excess(self) -> None:
         """When memory is short the boxes with the highest bounds go. The bound never rises above theirs."""
-        most = max(_MOST_BYTES // (25 * len(self.whole.unit) + self.whole.row_count + 1000), 2)
+        most = max(_MOST_BYTES // (24 * len(self.whole.unit) + 16 * len(self.whole.column)), 2)
         if len(self._open) > most:
             self._open.sort()
             self._settled = min(self._settled, self._open[most // 2].bound)
@@ -115,8 +116,11 @@ class BranchAndBound:
         if node.bound >= cutoff:
             return []
         box.high[OBJECTIVE] = min(box.high[OBJECTIVE], cutoff)
-        answer = Answer(np.inf)
-        if (rows := propagate(relaxation, box, node.near, 30 if node.is_root else 2, may_go_on)) is not None:
+        answer, rows = Answer(np.inf), None
+        if node.rows is None or propagate_rows(relaxation, node.rows.copy(), box):
+            rows = propagate(relaxation, box, node.near, 30 if node.is_root else 2, may_go_on)
+        node = node._replace(rows=None)
+        if rows is not None:
             self._solver.load(linear_program(relaxation, rows, box), node.basis)
             answer = self._solver.minimise(OBJECTIVE)
         bound = max(node.bound, answer.bound, box.low[OBJECTIVE])
@@ -129,7 +133,7 @@ class BranchAndBound:
             blind = np.ones(len(box.low))
             scores = Scores(self._branching.is_open(box) * 1.0, 0 * blind, blind)
             node = node._replace(bound=bound, near=np.clip(node.near, *box), basis=None, origin=None)
-            return self._children(node, rows, scores) if may_go_on() else [node]
+            return self._children(node, rows, scores, node.near) if may_go_on() else [node]
         node = node._replace(bound=bound, near=answer.point, basis=self._solver.basis, origin=None)
         return self._refine(node, rows, answer, may_go_on)
 
@@ -156,7 +160,7 @@ class BranchAndBound:
         if relaxation is not self.whole and is_integral and scores.gain.sum() < 0.01 * self._gap(node.bound):
             # Nothing in the core explains the gap, so the cause may lie outside it.
             return [node._replace(relaxation=self.whole, basis=None)]
-        return self._children(node._replace(near=point), rows, scores._replace(gain=scores.gain * kept))
+        return self._children(node, rows, scores._replace(gain=scores.gain * kept), point)
 
     def _judge(self, node: _Node, rows: Rows, answer: Answer) -> tuple[HostValues, HostValues, Scores]:
         """A solution that violates few choices, how far it misses each binary's rows, and the scores.
@@ -205,16 +209,11 @@ class BranchAndBound:
         self._core = Relaxation(self.whole.program.without(self._formulation.outskirts.columns, node.box))
         return node._replace(relaxation=self._core, basis=None, is_root=False)
 
-    def _children(self, node: _Node, rows: Rows, scores: Scores) -> list[_Node]:
-        if (split := self._branching.split(node.relaxation, rows, node.box, node.near, scores)) is None:
+    def _children(self, node: _Node, rows: Rows, scores: Scores, point: HostValues) -> list[_Node]:
+        if (split := self._branching.split(node.relaxation, rows, node.box, point, scores)) is None:
             self._settled = min(self._settled, node.bound)
             return []
-        children = []
-        for side, box in enumerate(split.boxes):
-            if propagate_rows(
-                node.relaxation, rows._replace(value=rows.value.copy(), low=rows.low.copy()), box
-            ):
-                children.append(node._replace(box=box, origin=(split.key, side)))
-            else:
-                self._branching.learn(split.key, side, 1.0)
-        return children
+        return [
+            node._replace(box=box, origin=(split.key, side), rows=rows)
+            for side, box in enumerate(split.boxes)
+        ]
