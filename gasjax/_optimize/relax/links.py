@@ -205,7 +205,11 @@ class LinkWriter:
         most = min(state.ratio.high, highest / state.suction.low if state.suction.low > 0 else inf)
         ratio = program.variable(_RATIO_UNIT, 1.0)
         program.ratios.append(ratio.column)
-        self._while_on(ratio, min(state.ratio.low, 1e4) ** 2, most**2 + MARGIN[""], otherwise=(1.0, 1.0))
+        limits = [
+            (min(other.ratio.low, 1e4) ** 2, most**2 + MARGIN[""]) if on else (1.0, 1.0)
+            for on, other in zip(self._is_on, self._states, strict=True)
+        ]
+        program.require_by(self._choice, ratio, limits)
         tied = [
             (-self._margin, self._margin) if on or other.mode == BYPASS else _FREE
             for on, other in zip(self._is_on, self._states, strict=True)

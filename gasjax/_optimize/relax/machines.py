@@ -76,6 +76,23 @@ def configuration_cost(
     return Cost(np.where(ratio.low <= ratio.high, least, np.inf), np.zeros_like(least))
 
 
+def least_head(machine: Any) -> float:
+    """No point on a machine's map has less head. A piston has no such limit."""
+    speed = Interval(machine.speed_min_rpm, min(machine.speed_max_rpm, _HUGE)).widened(MARGIN["rpm"])
+    volume = pieces(np.concatenate([[0.0], np.geomspace(1e-3, 1e3, 4000), [_HUGE]])).widened(MARGIN["kJ/kg"])
+    if machine.is_piston:
+        return 0.0
+    head = (
+        _map_range(machine.head_coefficients, volume, speed)
+        .within(
+            quadratic_range(machine.choke_coefficients, volume).low,
+            quadratic_range(machine.surge_coefficients, volume).high,
+        )
+        .widened(MARGIN["kJ/kg"])
+    )
+    return max(head.low.min(where=(head.low <= head.high) & (head.high >= 0), initial=_HUGE), 0.0)
+
+
 def _stage_cost(gas: HostGas, members: list[Any], duty: Duty, detail: int) -> Cost:
     flow, suction, ratio = boxes(duty)
     if len(members) == 1:

@@ -1,5 +1,6 @@
 """A scenario with every limit widened by its margin, so that it holds all plans that pass the check."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from gasjax._network.topology import Configuration
 from gasjax._optimize.model import Model, Proposal
 from gasjax._optimize.relax.intervals import MARGIN, POTENTIAL_MARGIN, Interval
 from gasjax._optimize.relax.laws import HostGas, drop
-from gasjax._optimize.relax.machines import Cost, Duty, boxes, configuration_cost, ideal_work
+from gasjax._optimize.relax.machines import Cost, Duty, boxes, configuration_cost, ideal_work, least_head
 from gasjax._optimize.relax.passive import base_state
+from gasjax._physics.machine import Machine
 from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
 from gasjax._physics.types import HostMask, HostValues
 
@@ -93,8 +95,21 @@ class Problem:
         for link, mode in np.argwhere(self.links.allowed & (flow.low <= flow.high).T).tolist():
             state = LinkState(mode, 0, *map(Interval._make, ranges[:, :, mode, link]))
             count = len(self.configurations(link)) if state.works else 0
-            states[link] += [state._replace(configuration=index) for index in range(count or 1)]
+            states[link] += [self._configured(link, state, index) for index in range(count)] or [state]
         return states
+
+    def _configured(self, link: int, state: LinkState, index: int) -> LinkState:
+        """A turbo machine at its least speed still has some head, which cells in a wide box would blur."""
+        stages = self.configurations(link)[index].stages
+        heads = np.array([max(self._least_heads[machine] for machine in stage) for stage in stages])
+        z = self.gas.compressibilities(Interval(0.0, np.inf)).high
+        least = self.gas.ratio(heads / z).prod() * (1 - MARGIN[""]) ** len(stages)
+        return state._replace(configuration=index, ratio=state.ratio.within(least))
+
+    @cached_property
+    def _least_heads(self) -> list[float]:
+        assert self.model.machines is not None
+        return [least_head(Machine(*columns)) for columns in zip(*self.model.machines, strict=True)]
 
     def states_at_base_flow(self, link: int) -> list[LinkState]:
         """Those that are open to a link whose flow cannot change."""
