@@ -1,7 +1,7 @@
 """Planes round the points at which a station's machines run, and under their fuel.
 
-Interval arithmetic over the maps covers those points with cells. A plane of any direction is valid once it is
-moved to touch the cells, and the direction from a relaxed solution to their convex hull gives the deepest cut.
+Interval arithmetic over the maps covers those points with cells. A plane of any direction is valid once it
+is moved to touch the cells. The direction from a relaxed solution to their convex hull cuts deepest.
 """
 
 from dataclasses import dataclass
