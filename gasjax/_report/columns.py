@@ -194,7 +194,7 @@ def _compression(result: ResultArrays, _: str) -> Columns:
 
 
 def _ratio(result: ResultArrays) -> np.ndarray:
-    """Inside the losses, like the setpoint of that name. Few networks have any, so few compile for them."""
+    """Inside the losses, like the setpoint of that name. Without losses it needs no kernel."""
     net = result._source
     if net._topology.has_link_drag or np.any(
         np.asarray(net.inlet_loss_bar) + np.asarray(net.outlet_loss_bar)
@@ -213,8 +213,7 @@ def _machines(result: ResultArrays, _: str) -> Columns:
     net, solution = result._source, result._solution
     if not result._is_whole or not net.machine_ids:
         return {}
-    point = _conditions(result).machines
-    assert point is not None
+    point: Any = _conditions(result).machines
     ratio = np.asarray(solution.machine_ratio)
     stations = np.array(net.station_ids, dtype=object)[list(net._topology.machine_station)]
     to_surge = -point.excess[..., LIMIT_NAMES.index("surge line")]

@@ -116,7 +116,7 @@ def test_a_plan_survives_jit_and_pickling():
 
 
 def test_outputs_keep_only_what_was_asked_for():
-    kept = outputs.select(network()._topology, state()._solution, ["fuel_kw", "pipe_flow_kg_s"])
+    kept = outputs.select(state()._solution, ["fuel_kw", "pipe_flow_kg_s"])
     result = gasjax.State(network(), kept)
     assert result.fuel_kw == state().fuel_kw
     assert list(result.tables) == ["summary", "pipes", "stations", "short_pipes"]
