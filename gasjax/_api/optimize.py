@@ -168,7 +168,9 @@ def _proposals(net: Network, hints: Iterable[Plan]) -> list[Proposal]:
 def _on_host(
     net: Network, laws: CustomLaws, known: tuple[Network, CustomLaws], request: driver.Request, kept: Any
 ) -> Plan:
-    verdict = driver.solve(*known, request)
+    # The search sees known numbers, even under `grad`, and so can call the stored programs.
+    with jax.core.eval_context():
+        verdict = driver.solve(*known, request)
     attempt = verdict.attempt
     solution = attempt.solution
     if known[0] is not net:

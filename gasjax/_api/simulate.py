@@ -45,16 +45,16 @@ def simulate(
     if screened.left or is_transforming():
         return State(net, call(solve_traced, net, outputs=names))
 
-    solution, has_defaults, is_rigid, details = call_padded(
-        _solve_known, (), screened.inputs, (), True
-    ).on_host()
-    solution, cause, faults = padding.trimmed(solution), Cause(int(solution.cause)), []
+    solution, has_defaults, rigid, details = padding.unpacked(
+        call_padded(_solve_known, (), screened.inputs, (), True)
+    )
+    cause, faults = Cause(int(solution.cause)), []
     if cause or has_defaults:
-        end = padding.trimmed(details.unpack())
+        end = padding.unpacked(details)
         faults = messages.explain(net, cause, end) if cause else []
         for notice in messages.notices(net, end.controls):
             notify(notice)
-    elif split := messages.open_split(net._topology, padding.trim(is_rigid, "edges")):
+    elif split := messages.open_split(net._topology, rigid[padding.positions["edges"]]):
         notify(split)
     warn_outside_model(net, solution)
     state = State(net, select(solution, names), "; ".join(faults))

@@ -17,7 +17,7 @@ Varying = tuple[dict[str, Any], tuple[Any, ...]]
 
 # Sizes count nodes and arcs, times scenarios, times the caller's cost. A block's few working arrays
 # fit a core's own cache. A chunk is long enough to hide the cost of a call from Python.
-_BLOCK_ELEMENTS = {"cpu": 2**15, "accelerator": 2**20}
+_BLOCK_ELEMENTS = {"cpu": 2**16, "accelerator": 2**20}
 _CHUNK_ELEMENTS = {"cpu": 2**17, "accelerator": 2**22}
 _WIDEST_BLOCK = {"cpu": 128, "accelerator": 2**13}
 _LONGEST_CHUNK_IN_BLOCKS = 16

@@ -42,6 +42,8 @@ def screen(net: Network, padding: Padding) -> Screened:
     """Numbers may reach a network unchecked, as through `jax.tree.map`. Only new ones are looked at."""
     topology, numbers = net._topology, net._numbers
     last = padding.__dict__.get("screened") or Screened(padding.blank, padding.blank.numbers, [], (), {})
+    if last.checked is numbers:
+        return last
     new = {name: values for name, values in numbers.items() if last.checked.get(name) is not values}
     if not new:
         return last
@@ -63,7 +65,7 @@ def screen(net: Network, padding: Padding) -> Screened:
     checked = {
         name: values for name, values in numbers.items() if name not in left and name not in changeable
     }
-    screened = Screened(inputs, host, faults, tuple(sorted(left)), checked)
+    screened = Screened(inputs, host, faults, tuple(sorted(left)), checked if left or changeable else numbers)
     # Where another attribute is left out, the rules that tie the new numbers to it have not been checked.
     if not faults and left <= {_LOADS}:
         padding.__dict__["screened"] = screened
@@ -117,9 +119,7 @@ def call(
     inputs = inputs_of(net, padding)
     if is_transforming():
         return trimmed(padding, _traced(kernel, static, inputs, padded(padding, arguments, 0)), 0)
-    return padding.trimmed(
-        call_padded(kernel, static, inputs, padding.padded(arguments), one_routine).on_host()
-    )
+    return padding.unpacked(call_padded(kernel, static, inputs, padding.padded(arguments), one_routine))
 
 
 def call_padded(

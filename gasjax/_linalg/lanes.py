@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from gasjax._linalg.routine import is_in_one_routine
 from gasjax._physics.types import Codes, Values
 
 
@@ -73,7 +72,5 @@ def take(values: Values, rows: Codes) -> Values:
 
 
 def total(values: Values) -> Values:
-    """The sum of the rows. Outside one routine, XLA's reduction would walk down each lane in turn."""
-    if values.shape[-1] == 1 or is_in_one_routine():
-        return jnp.sum(values, axis=0)
-    return jnp.ones(len(values)) @ values
+    """The sum of the rows. XLA's own reduction would walk down each lane in turn."""
+    return jnp.sum(values, axis=0) if values.shape[-1] == 1 else jnp.ones(len(values)) @ values

@@ -67,15 +67,35 @@ def components(node_count: int, tail: HostIndex, head: HostIndex) -> HostIndex:
     return (np.cumsum(label == np.arange(node_count)) - 1)[label]
 
 
+def _incident(node_count: int, tail: HostIndex, head: HostIndex) -> list[list[tuple[int, int]]]:
+    """(neighbour, edge) for each node. A search over lists ends before a sparse matrix could be built."""
+    incident: list[list[tuple[int, int]]] = [[] for _ in range(node_count)]
+    for edge, (one, other) in enumerate(zip(tail.tolist(), head.tolist(), strict=True)):
+        incident[one].append((other, edge))
+        incident[other].append((one, edge))
+    return incident
+
+
+def breadth_first(node_count: int, tail: HostIndex, head: HostIndex) -> list[int]:
+    """All nodes, one connected part after another."""
+    incident, is_seen, order = _incident(node_count, tail, head), [False] * node_count, list[int]()
+    for root in range(node_count):
+        queue, is_seen[root] = [] if is_seen[root] else [root], True
+        for node in queue:
+            for other, _ in incident[node]:
+                if not is_seen[other]:
+                    is_seen[other] = True
+                    queue.append(other)
+        order += queue
+    return order
+
+
 def blocks(node_count: int, tail: HostIndex, head: HostIndex) -> HostIndex:
     """For each edge a number that it shares with those on a common cycle, or -1 if it lies on none.
 
     This is Hopcroft and Tarjan's depth-first search for biconnected components.
     """
-    incident: list[list[tuple[int, int]]] = [[] for _ in range(node_count)]
-    for edge, (one, other) in enumerate(zip(tail.tolist(), head.tolist(), strict=True)):
-        incident[one].append((other, edge))
-        incident[other].append((one, edge))
+    incident = _incident(node_count, tail, head)
     depth, low, block, pending = [-1] * node_count, [0] * node_count, [-1] * len(tail), list[int]()
     for root in range(node_count):
         if depth[root] >= 0:

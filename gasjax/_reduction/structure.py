@@ -6,8 +6,6 @@ Real elements come first in each set. Spare arcs and links join node 0 to itself
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from gasjax._linalg.laplacian import Graph, Spans, graph_terms
 from gasjax._linalg.ordering import plan_elimination
@@ -15,6 +13,7 @@ from gasjax._linalg.sizes import padded, rounded_up
 from gasjax._linalg.terms import HostTerms, rows_needed, table_of
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.types import HostIndex
+from gasjax._reduction.forest import breadth_first
 
 
 class Size(NamedTuple):
@@ -129,9 +128,7 @@ def structure_of(topology: Topology, size: Size, is_exact: bool) -> Structure:
 
 
 def _sweep(count: int, tail: HostIndex, head: HostIndex, edges: HostIndex) -> HostTerms:
-    graph = sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(count, count))
-    # This order is breadth first within every connected part.
-    place = np.argsort(csgraph.reverse_cuthill_mckee(graph)[::-1])
+    place = np.argsort(breadth_first(count, tail, head))
     inner = np.where(place[tail] < place[head], tail, head)
     outer = tail + head - inner
     order = np.argsort(place[outer], kind="stable")

@@ -18,7 +18,7 @@ from gasjax._network.topology import Topology, once_per_topology
 from gasjax._network.validation import problems
 from gasjax._physics.station import CLOSED
 from gasjax._physics.types import Codes, HostIndex, HostMask, Mask
-from gasjax._reduction.forest import components, spanning_forest
+from gasjax._reduction.forest import blocks, components, spanning_forest
 from gasjax._reduction.structure import edge_ends
 
 _SHOWN = 3
@@ -86,8 +86,8 @@ def open_split(topology: Topology, rigid: HostMask) -> str:
         if len(known) >= _REMEMBERED:
             known.clear()
         edges = np.flatnonzero(rigid)
-        forest = spanning_forest(topology.count("nodes"), *(ends[edges] for ends in edge_ends(topology)))
-        names = _edges(topology, edges[np.unique(forest.cycles().indices)])
+        block = blocks(topology.count("nodes"), *(ends[edges] for ends in edge_ends(topology)))
+        names = _edges(topology, edges[block >= 0])
         known[key] = (
             names and f"nothing resists the flow round {names}, so it is shared as evenly as possible"
         )

@@ -98,7 +98,7 @@ class LocalSolver:
             found = call_padded(
                 _solve_all, (("form", form),), self._inputs, arguments, not self.laws
             ).on_host()
-            attempts += [self.padding.trimmed(found.form.unpack(row)) for row in found.values[: len(own)]]
+            attempts += [self.padding.unpacked(Packed(row, found.form)) for row in found.values[: len(own)]]
         for attempt in attempts:
             self.steps += int(attempt.result.steps)
             if attempt.is_plan and attempt.objective < self.objective:
