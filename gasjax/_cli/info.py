@@ -14,13 +14,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    import numpy as np
 
     from gasjax._cli.inputs import load_network
+    from gasjax._network.arrays import loads_kg_s
     from gasjax._report import text
 
     net = load_network(args)
-    reduction, injection = gasjax.reduce(net), np.asarray(net.injection_kg_s)
+    reduction, injection = gasjax.reduce(net), loads_kg_s(net)
     counts = {table: len(ids) for table, ids in net._topology.ids.items()}
     supply, demand = injection[injection > 0], -injection[injection < 0]
     if args.json:

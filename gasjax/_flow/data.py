@@ -32,6 +32,7 @@ class Laws(NamedTuple):
     is_quadratic: bool
     has_link_drag: bool
     has_velocity_limits: bool
+    has_energy_loads: bool
 
     @classmethod
     def of(cls, topology: Topology) -> "Laws":

@@ -14,6 +14,7 @@ from gasjax._flow.data import Data, Laws
 from gasjax._linalg.packing import Packed
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, Attribute
 from gasjax._network.topology import Topology, once_per_topology
+from gasjax._physics.mixture import mass_of_energy
 from gasjax._physics.types import HostValues, Values, array_module
 from gasjax._reduction.structure import Size, Structure, edge_positions, machine_slots, size_of, structure_of
 
@@ -60,6 +61,11 @@ class Inputs:
             is_upper = "_max" in column
             is_none = numbers[column] >= huge if is_upper else numbers[column] <= -huge
             numbers[column] = jnp.where(is_none, inf if is_upper else -inf, numbers[column])
+        if self.laws.has_energy_loads:
+            mass, energy = numbers["nodes.injection_kg_s"], numbers["nodes.injection_mw"]
+            heat = numbers["nodes.gas_calorific_value_mj_kg"], numbers["gas.calorific_value_mj_kg"]
+            numbers["nodes.injection_kg_s"] = mass + mass_of_energy(energy, *heat)
+            numbers["network.is_valid"] *= jnp.all(jnp.isnan(energy) | (mass == 0))
         return Data(numbers, self.structure.unpack(), self.laws)
 
 

@@ -167,7 +167,7 @@ def _served_share(
     """From the top down and then by bisection, because too little flow can break limits as well."""
 
     def servable(share: float) -> bool:
-        scaled = model.network.replace(injection_kg_s=share * model.injection)
+        scaled = model.network.replace(injection_kg_s=share * model.injection, injection_mw=None)
         solver = LocalSolver(scaled, laws)
         for candidate in _candidates(model_of(scaled), nearest, other_modes):
             if solver([candidate])[0].feasible or time.monotonic() > deadline:

@@ -9,6 +9,7 @@ import numpy as np
 from gasjax._errors import InputError, name_some, notify
 from gasjax._flow.regions import cut_off_notice
 from gasjax._flow.solution import Cause, Solution
+from gasjax._network.arrays import loads_kg_s
 from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.network import Network
 from gasjax._network.schema import MODE_CODES
@@ -71,7 +72,7 @@ def require_few_modes(net: Network) -> None:
 
 def imbalance_problems(net: Network, planned: Solution) -> list[str]:
     """Faults in each part's balance. Where a plan's injections differ from those given, a notice says why."""
-    topology, given, ids = net._topology, np.asarray(net._numbers["injection_kg_s"]), net.node_ids
+    topology, given, ids = net._topology, loads_kg_s(net), net.node_ids
     is_cut_off = np.isnan(planned.pressure_bar) & (topology.islands == "drop")
     is_changed = np.abs(planned.injection_kg_s - given) > 1e-9 * np.abs(given).sum()
     if planned.cause != Cause.IMBALANCE and not (is_changed | is_cut_off).any():

@@ -14,6 +14,7 @@ from gasjax._flow.solution import INFEASIBLE, ByLink, ByNode, Solution
 from gasjax._flow.stations import is_working, link_pressures
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced, to_device
+from gasjax._physics.pipe import given_or
 from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import Codes, Mask, Values, array_module
 
@@ -73,6 +74,8 @@ def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network
         "setpoint_pressure_bar": held.pressure_bar,
         "station_configuration": xp.where(has_machines, solution.configuration, np.nan),
     }
+    if topology.has_energy_loads:
+        fresh |= _in_energy(numbers, fresh["injection_kg_s"], is_cut_off)
     for table in ("station", "control_valve", "valve"):
         if topology.count(f"{table}s"):
             chosen = solution.link_mode[..., span[f"{table}s"]]
@@ -93,3 +96,13 @@ def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network
     if max(topology.setpoint_node, default=-1) >= 0:
         topology = replace(topology, setpoint_node=(-1,) * len(topology.setpoint_node))
     return Network(topology, {**net._numbers, **(fresh if is_traced(fresh) else to_device(fresh))})
+
+
+def _in_energy(numbers: Any, injection: Values, is_cut_off: Mask) -> dict[str, Values]:
+    """A load that was given in energy stays so, at the amount that the plan has."""
+    given, xp = numbers["injection_mw"], array_module(injection)
+    heat = given_or(numbers["gas_calorific_value_mj_kg"], numbers["calorific_value_mj_kg"][..., None])
+    return {
+        "injection_kg_s": xp.where(xp.isnan(given), injection, 0.0),
+        "injection_mw": xp.where(xp.isnan(given) | is_cut_off, given, injection * given_or(heat, 0.0)),
+    }

@@ -11,6 +11,7 @@ from gasjax._flow.equations import Control
 from gasjax._flow.regions import cut_off_notice
 from gasjax._flow.simulate import Attempt
 from gasjax._flow.solution import Cause
+from gasjax._network.arrays import loads_kg_s
 from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.network import Network
 from gasjax._network.schema import singular
@@ -131,7 +132,7 @@ def _border(topology: Topology, inside: HostMask) -> HostIndex:
 
 
 def _imbalances(net: Network, attempt: Attempt) -> Iterator[str]:
-    topology, injection = net._topology, np.asarray(net.injection_kg_s)
+    topology, injection = net._topology, loads_kg_s(net)
     part = _regions(topology, attempt.controls, np.asarray(attempt.controls.mode) != CLOSED)
     supplies, demands = (np.bincount(part, np.maximum(sign * injection, 0)) for sign in (1, -1))
     unbalanced = np.abs(supplies - demands) > np.maximum(ROUNDING_SHARE * supplies, 1e-9)

@@ -12,6 +12,7 @@ from gasjax._flow.equations import signed_pressure
 from gasjax._flow.launch import call
 from gasjax._flow.regions import max_in
 from gasjax._flow.solution import ByNode
+from gasjax._network.arrays import loads_kg_s
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.schema import singular
@@ -192,7 +193,7 @@ class Reduction:
             call(_planned, self.network),
         )
         if not is_balanced.all():
-            loaded = ~is_balanced & (np.asarray(self.network.injection_kg_s) != 0)
+            loaded = ~is_balanced & (loads_kg_s(self.network) != 0)
             nodes = name_some(np.array(self.network.node_ids)[loaded])
             raise InputError(f"supply and demand are out of balance at {nodes}")
         link_flow = (

@@ -9,6 +9,7 @@ from matplotlib.colors import ListedColormap, Normalize
 
 from gasjax._errors import InputError, name_some
 from gasjax._flow.check import Violation
+from gasjax._network.arrays import loads_kg_s
 from gasjax._network.network import Network
 from gasjax._network.schema import ARC_TABLES, BY_TABLE, MODE_CODES
 from gasjax._network.values import shown, suggestion
@@ -59,7 +60,7 @@ class Scene:
 
     def __init__(self, net: Network, result: Result | None, measures: Measures) -> None:
         self.net, self.result, self.measures = net, result, measures
-        self.injection = np.nan_to_num((net if result is None else result).injection_kg_s)
+        self.injection = np.nan_to_num(loads_kg_s(net) if result is None else result.injection_kg_s)
         self.is_loaded = np.abs(self.injection) > 1e-9 * np.abs(self.injection).max()
         may_supply = np.asarray(net.injection_max_kg_s) > 0
         if result is None and self.injection.sum() < -1e-3 * np.abs(self.injection).sum():
