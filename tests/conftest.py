@@ -3,6 +3,7 @@ import signal
 import tempfile
 
 import jax
+import jax.monitoring
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -37,3 +38,17 @@ def ctrl_c():
 def no_bound_above_a_plan(monkeypatch):
     """Users get a notice, which most tests ignore. Here it is a failure."""
     monkeypatch.setattr("gasjax._optimize.search.incumbent.report_contradiction", pytest.fail)
+
+
+@pytest.fixture
+def compilations():
+    """Grows by one for each program that JAX lowers for compilation."""
+    seen = []
+
+    def listen(event, *_, **__):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

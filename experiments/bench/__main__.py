@@ -18,12 +18,15 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGE = ROOT / "docs" / "benchmarks.md"
 # For each row: its module, its function and the function's arguments.
 ROWS: dict[str, tuple[Any, ...]] = {
+    "edit-optimize": ("edits", "optimize"),
+    "edit-simulate": ("edits", "simulate"),
     "batch-40": ("simulation", "batch", 40, 200_000, 10_000),
-    "batch-135": ("simulation", "batch", 135, 20_000, 500),
+    "batch-135": ("simulation", "batch", 135, 20_000, 1500),
     "single-40": ("simulation", "single", 40, 100),
-    "single-4197": ("simulation", "single", 4197, 20),
+    "single-4197": ("simulation", "single", 4197, 60),
     "gradient": ("simulation", "gradient"),
     "local": ("optimisation", "local"),
+    "large": ("optimisation", "large"),
     "batch-optimize": ("optimisation", "batch"),
     "optimum-gradient": ("optimisation", "gradient"),
     "switch": ("optimisation", "switch"),
@@ -31,6 +34,7 @@ ROWS: dict[str, tuple[Any, ...]] = {
     "more-nodes": ("simulation", "more_nodes"),
     "memory": ("command", "memory"),
     "start": ("command", "start"),
+    "unseen": ("command", "unseen"),
     "nominations": ("simulation", "nominations"),
     "mesh": ("simulation", "mesh"),
     "device": ("simulation", "device"),
@@ -83,6 +87,7 @@ def _run_apart(name: str, timeout: float, cpu_time: bool) -> tuple[list[list[str
     """The lines that a row gave, and why it gave no more."""
     # A first call has to compile.
     environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
+    environment["GASJAX_CACHE_DIR"] = "off"
     command = [sys.executable, "-m", "experiments.bench", "--child", name, *["--cpu-time"] * cpu_time]
     with subprocess.Popen(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True) as child:
         try:

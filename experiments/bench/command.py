@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -16,7 +17,18 @@ import pyarrow.parquet as pq
 
 import gasjax
 from experiments.bench import workloads
-from experiments.bench.measure import USES_CPU_TIME, Line, agreement, duration, failed, figure, verdict
+from experiments.bench.edits import edited
+from experiments.bench.measure import (
+    USES_CPU_TIME,
+    Line,
+    Timing,
+    agreement,
+    cost,
+    duration,
+    failed,
+    figure,
+    verdict,
+)
 
 # A child inherits its parent's peak memory, so a bare interpreter stands between the two.
 _WATCH = """
@@ -98,3 +110,27 @@ def start() -> Iterator[Line]:
                     verdict(f"≤ {target}×", ratio <= target),
                     "fuel and the known optimum " + agreement(error, 1e-5, ""),
                 )
+
+
+def unseen() -> Iterator[Line]:
+    """Two edits of one network: the command has run on the first, and never on the second."""
+    document = workloads.case("gaslib-40-tight").to_tables()
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = [Path(scratch, f"{number}.json") for number in range(4)]
+        for number, path in enumerate(paths):
+            gasjax.save(gasjax.Network.from_tables(**edited(document, number)), path)
+        run = partial(
+            _python, "-m", "gasjax", "optimize", "--effort", "local", "--json", cache=Path(scratch, "cache")
+        )
+        first_s = run(paths[0]).seconds
+        seen, new = zip(*((run(paths[0]), run(path)) for path in paths[1:]), strict=True)
+    seen_s, new_s = (median(one.seconds for one in runs) for runs in (seen, new))
+    lost = sum(json.loads(one.output)["fuel_kw"] is None for one in new)
+    yield Line(
+        "`gasjax optimize --effort local` on an unseen network of a seen class, whole process",
+        cost(Timing(new_s, first_s, None)),
+        f"a seen network {duration(seen_s)}",
+        f"{figure(new_s / seen_s)}× the time",
+        verdict("≤ 1.25×", new_s <= 1.25 * seen_s),
+        failed(gasjax=(lost, len(new))),
+    )

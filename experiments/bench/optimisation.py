@@ -49,12 +49,31 @@ def _same_fuel(net: gasjax.Network, plan: gasjax.Plan, fuel_kw: float) -> str:
 
 
 def local() -> Iterator[Line]:
-    for name, target in (("gaslib-40-tight", 4), ("gaslib-135-tight", 2), ("tree-38", 20)):
+    return _local_optima({"gaslib-40-tight": 4, "gaslib-135-tight": 2, "tree-38": 20}, 7)
+
+
+def large() -> Iterator[Line]:
+    yield from _local_optima({"cycle-50": 3, "cycle-150": 3}, 3)
+    net = workloads.case("cycle-50-no-plan")
+    # A user who gets no plan reads why, so the message is part of the time.
+    ours = timed(lambda: (plan := _optimize(net, effort="local"), plan.message)[0])
+    problem = Ipopt(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
+    times, fuels = zip(*(_ipopt(problem) for _ in range(3)), strict=True)
+    check = (
+        "**one of them has a plan**" if ours.result.ok or not np.isnan(fuels).all() else "neither has a plan"
+    )
+    yield speed_up(
+        "giving up, with the diagnosis, `cycle-50-no-plan`", ours, "IPOPT", median(times), 1, check
+    )
+
+
+def _local_optima(targets: dict[str, float], repeats: int) -> Iterator[Line]:
+    for name, target in targets.items():
         net = workloads.case(name)
         ours = timed(partial(_optimize, net, effort="local"))
         problem = Ipopt(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
-        times, fuels = zip(*(_ipopt(problem) for _ in range(7)), strict=True)
-        job = f'`optimize(effort="local")`, `{name}`'
+        times, fuels = zip(*(_ipopt(problem) for _ in range(repeats)), strict=True)
+        job = f"local optimum, `{name}`"
         yield speed_up(job, ours, "IPOPT", median(times), target, _same_fuel(net, ours.result, fuels[0]))
 
 

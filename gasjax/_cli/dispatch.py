@@ -24,6 +24,7 @@ VERBS = {
     "compare": "solve two networks, and show what changes from the first to the second",
     "convert": "write the network in another format",
     "plot": "draw a picture",
+    "warm": "compile ahead, for the common sizes or for networks like this one",
 }
 
 _EPILOG = """examples:

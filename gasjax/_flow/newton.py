@@ -16,6 +16,7 @@ from gasjax._flow.equations import Control, Equations, is_nonlinear, linearise, 
 from gasjax._flow.solution import Cause
 from gasjax._linalg.lanes import in_lanes, lane_count, spread, stack, take, total
 from gasjax._linalg.laplacian import Graph, Pair, factorise, solve, solve_exactly
+from gasjax._linalg.tangents import jvp_of_moving
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import Codes, Mask, Values
 
@@ -241,15 +242,14 @@ def as_root(graph: Graph, equations: Equations, control: Codes, state: Pair) -> 
     return state
 
 
-@as_root.defjvp
 def _as_root_jvp(
     primals: tuple[Graph, Equations, Codes, Pair], tangents: tuple[Any, ...]
 ) -> tuple[Pair, Pair]:
     graph, equations, control, _ = primals
     # Calling `as_root` again makes this rule hold at every order.
     state = as_root(*primals)
-    _, (residual, imbalance), system = jax.jvp(
-        lambda varied: linearise(graph, varied, control, state), (equations,), tangents[1:2], has_aux=True
+    _, (residual, imbalance), system = jvp_of_moving(
+        lambda varied: linearise(graph, varied, control, state), equations, tangents[1], has_aux=True
     )
     # Parallel pipes with no flow share a new one as the linear law does, so that is the slope they keep.
     scales = equations.scales
@@ -257,3 +257,6 @@ def _as_root_jvp(
     system = system._replace(slope=jnp.where(system.slope < floor, floor, system.slope))
     damping = stack(jnp.zeros_like(scales.linear_slope), link_damping(equations, control))
     return state, solve_exactly(graph, system, damping, (-residual, -imbalance))
+
+
+as_root.defjvp(_as_root_jvp, symbolic_zeros=True)

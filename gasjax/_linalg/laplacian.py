@@ -16,7 +16,6 @@ from jax.scipy.linalg import lu_factor, lu_solve
 
 from gasjax._linalg.lanes import in_lanes, lane_count, spread, stack, take, total
 from gasjax._linalg.ordering import Elimination
-from gasjax._linalg.routine import is_in_one_routine
 from gasjax._linalg.terms import HostTerms, Read, Table, Terms, accumulate, add_rows
 from gasjax._physics.types import Codes, HostIndex, Values
 
@@ -68,8 +67,6 @@ class Graph:
         leaving = stack(at_tail, -at_head)
         if start.ndim == 2:
             return add_rows(self.terms("outflow"), start, leaving)
-        if is_in_one_routine():
-            return in_lanes(add_rows, self.terms("outflow"), start, leaving)
         return start.at[jnp.concatenate([self.tail, self.head])].add(leaving, mode="promise_in_bounds")
 
 

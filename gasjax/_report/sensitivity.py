@@ -136,7 +136,13 @@ def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
     net, attempt = plan._source, _attempt_behind(plan)
     padding = padding_for_laws(net._topology, plan._options.laws)
     by_column = call(
-        _fuel_gradient, net, sparsity_of(net, padding), plan._options.laws, attempt, padding=padding
+        _fuel_gradient,
+        net,
+        sparsity_of(net, padding),
+        plan._options.laws,
+        attempt,
+        padding=padding,
+        one_routine=not plan._options.laws,
     )
     gradient = {name: padding.read(by_column, name, values.shape) for name, values in net._numbers.items()}
     savings = ((limit, _saving(net, gradient, limit)) for limit in plan.binding_limits)

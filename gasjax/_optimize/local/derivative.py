@@ -4,12 +4,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 
 from gasjax._flow.data import Data
-from gasjax._flow.simulate import moving_numbers, varied_where
 from gasjax._flow.solution import Solution, blanked
 from gasjax._linalg.kkt import Kkt
+from gasjax._linalg.tangents import jvp_of_moving
 from gasjax._optimize.local.interior_point import Result
 from gasjax._optimize.local.solve import Attempt, solution_at
 from gasjax._optimize.model.custom import CustomLaws
@@ -33,18 +32,13 @@ def differentiable(data: Data, sparsity: Sparsity, laws: CustomLaws, attempt: At
 def _differentiable_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Solution, Solution]:
     data, sparsity, laws, attempt = primals
 
-    def replay(numbers: dict[str, Values], laws: CustomLaws) -> Solution:
-        laws = jax.tree.map(lambda leaf: jnp.where(attempt.is_plan, leaf, jax.lax.stop_gradient(leaf)), laws)
-        problem = problem_of(varied_where(attempt.is_plan, data, numbers), sparsity, laws, attempt.base)
+    def replay(varied: tuple[Data, CustomLaws]) -> Solution:
+        problem = problem_of(varied[0], sparsity, varied[1], attempt.base)
         x, _ = _optimum(problem, attempt.choice, attempt.result)
         solution = solution_at(problem, attempt.choice, x)
         return blanked(solution._replace(status=attempt.solution.status, cause=attempt.solution.cause))
 
-    numbers, rates = moving_numbers(data, tangents[0])
-    law_rates = jax.tree.map(
-        lambda x, rate: jnp.zeros_like(x) if isinstance(rate, SymbolicZero) else rate, laws, tangents[2]
-    )
-    return jax.jvp(replay, (numbers, laws), (rates, law_rates))
+    return jvp_of_moving(replay, (data, laws), (tangents[0], tangents[2]), only_if=attempt.is_plan)
 
 
 differentiable.defjvp(_differentiable_jvp, symbolic_zeros=True)
@@ -55,7 +49,6 @@ def _optimum(problem: Problem, choice: Choice, result: Result) -> tuple[Values, 
     return result.x, jnp.where(result.binding, result.multiplier, 0.0)
 
 
-@_optimum.defjvp
 def _optimum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     problem, choice, result = primals
     # Calling it again, and not reading `result`, makes this rule hold at every order.
@@ -70,10 +63,13 @@ def _optimum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
             [gradient, jnp.where(result.binding, values - jnp.where(at_upper, *bounds[::-1]), 0.0)]
         )
 
-    _, disturbance = jax.jvp(conditions, (problem,), (tangents[0],))
+    _, disturbance = jvp_of_moving(conditions, problem, tangents[0])
     kkt = program_of(problem, choice).expand(x, multiplier).kkt
     change = solve_kkt(kkt, result.binding, -disturbance)
     return (x, multiplier), (change[: len(x)], change[len(x) :])
+
+
+_optimum.defjvp(_optimum_jvp, symbolic_zeros=True)
 
 
 def solve_kkt(kkt: Kkt, binding: Mask, right: Values) -> Values:
