@@ -11,11 +11,12 @@ from gasjax._batch.run import evaluate
 from gasjax._errors import InputError
 from gasjax._flow.solution import Solution
 from gasjax._network.network import Network
+from gasjax._optimize.diagnosis import Inquiry
 from gasjax._optimize.setpoints import setpoints_of, with_setpoints
 from gasjax._report import display, frames, wording
 from gasjax._report.arrays import ResultArrays, for_user
 from gasjax._report.document import document
-from gasjax._report.measures import Choice
+from gasjax._report.measures import Choice, Measures
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -125,13 +126,22 @@ class Plan(Result):
     ) -> None:
         super().__init__(network, solution, message)
         self._lower_bound_kw = lower_bound_kw
-        self._diagnosis = diagnosis
+        self._findings = diagnosis
         self._options = options
 
     @property
     def lower_bound_kw(self) -> Any:
         """No plan burns less. NaN where no bound is known."""
         return for_user(self._lower_bound_kw)[()]
+
+    @property
+    def _diagnosis(self) -> Any:  # type: ignore[override]
+        return self._findings.diagnosis if isinstance(self._findings, Inquiry) else self._findings
+
+    def _message_in(self, measures: Measures) -> str:
+        if isinstance(self._findings, Inquiry):
+            return wording.message(measures, f"{self._diagnosis}\n{self._message}", self._diagnosis)
+        return super()._message_in(measures)
 
     @property
     def diagnosis(self) -> Any:
@@ -161,7 +171,7 @@ class Plan(Result):
         return type(self)(network, rest[0], rest[1], options=self._options)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], _PlanNotes]:
-        notes = _PlanNotes(self._message, self._diagnosis, self._options, self._units)
+        notes = _PlanNotes(self._message, self._findings, self._options, self._units)
         return (self._source, self._solution, self._lower_bound_kw), notes
 
     @classmethod

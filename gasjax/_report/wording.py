@@ -177,6 +177,8 @@ def converted_diagnosis(measures: Measures, diagnosis: Diagnosis) -> Diagnosis:
         broken=tuple(converted_limit(measures, limit) for limit in diagnosis.broken),
         opposing=tuple(converted_limit(measures, limit) for limit in diagnosis.opposing),
         relaxation=relaxation,
+        conflict=tuple(converted_limit(measures, limit) for limit in diagnosis.conflict),
+        bottleneck=sentence(measures, diagnosis.bottleneck),
     )
 
 

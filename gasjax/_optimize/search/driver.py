@@ -13,7 +13,7 @@ from gasjax._errors import notify
 from gasjax._flow.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIMAL, Cause
 from gasjax._network.network import Network
 from gasjax._network.validation import problems
-from gasjax._optimize.diagnosis import Diagnosis, diagnose
+from gasjax._optimize.diagnosis import Diagnosis, Inquiry
 from gasjax._optimize.local.explore import ADAM
 from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.local.solver import LocalSolver, as_set
@@ -50,7 +50,7 @@ class Verdict(NamedTuple):
     attempt: Attempt  # the best plan, or else the first descent; its solution has the final status
     lower_bound: float
     message: str
-    diagnosis: Diagnosis | None
+    diagnosis: Diagnosis | Inquiry | None  # an inquiry's text is still to be put before the message
     evaluations: int
 
 
@@ -213,19 +213,19 @@ def _restart(incumbent: Incumbent, solver: LocalSolver, leaders: list[Outcome]) 
 
 def _no_plan(incumbent: Incumbent, solver: LocalSolver, first: Attempt, request: Request) -> Verdict | None:
     """None if the diagnosis, which heeds the limits alone, comes upon a plan after all."""
-    proved = incumbent.lower_bound == inf
+    proved, is_late = incumbent.lower_bound == inf, incumbent.time_left_s <= 0
     nearest = incumbent.nearest or solver.outcome(first)
-    diagnosis, found = diagnose(
-        incumbent.model, solver.laws, nearest.point, proved, request.searches, request.time_limit_s
-    )
-    if found is not None and request.method != "grid":
-        solver.run([solver.job(found)])
+    inquiry = Inquiry(incumbent, solver, nearest.point, request.searches)
+    # After one local solve the diagnosis would take most of the time, so it waits until it is read.
+    diagnosis = inquiry if request.effort == "local" else inquiry.diagnosis
+    if inquiry.plan is not None and request.method != "grid":
+        solver.run([solver.job(inquiry.plan)])
         if solver.best is not None:
             return None
-    message = str(diagnosis)
+    lines = [] if diagnosis is inquiry else [str(diagnosis)]
     if not proved and not request.searches:
-        message += '\nOnly the modes as set were tried: effort="search" with method="gradient" tries more.'
-    elif not proved and incumbent.time_left_s <= 0:
-        message += f"\nThe search stopped at the time limit of {request.time_limit_s:g} s."
+        lines.append('Only the modes as set were tried: effort="search" with method="gradient" tries more.')
+    elif not proved and is_late:
+        lines.append(f"The search stopped at the time limit of {request.time_limit_s:g} s.")
     failed = _failed(first, INFEASIBLE if proved else NOT_SOLVED, Cause.LIMITS)
-    return Verdict(failed, nan, message, diagnosis, solver.steps)
+    return Verdict(failed, nan, "\n".join(lines), diagnosis, solver.steps)

@@ -74,6 +74,11 @@ class Stages:
         return Neighbourhood(self._incumbent, np.random.default_rng(self._incumbent.seed))
 
     @property
+    def effort(self) -> float:
+        """Of the searches that have begun."""
+        return sum(vars(self)[name].effort for name in ("tree", "boxes", "milp") if name in vars(self))
+
+    @property
     def is_tree(self) -> bool:
         """The paper's case 1, in which the loads fix every flow."""
         return self._incumbent.model.layout.cycle_count == 0 and self._incumbent.accepts(tree_dp.COVERS)
