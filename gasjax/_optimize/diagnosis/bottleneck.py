@@ -100,7 +100,8 @@ def _steepest_pipe(model: Model, point: Proposal, highest: list[str], lowest: li
     if not (lowest and (loss > _NOTABLE_DROP * pressure[inlet[: arcs.size]]).any()):
         return ""
     table, row = arcs.element(int(loss.argmax()))
-    return f"On the way, {singular(table)} {topology.ids[table][row]!r} loses most: a drop of {loss.max():.3g} bar."
+    pipe = _named(table, [topology.ids[table][row]])
+    return f"On the way, {pipe} loses most: a drop of {loss.max():.3g} bar."
 
 
 def _outages(model: Model) -> str:

@@ -1,4 +1,4 @@
-"""Points that break the limits least: whether one makes sense, what conflicts there, and what would mend it."""
+"""Points that break the limits least: whether one makes sense, what conflicts there, and what mends it."""
 
 from functools import cached_property
 from math import ceil, floor, inf
@@ -58,14 +58,15 @@ class Miss:
             return False
         potential = model.node_scale * HostGas(model.gas).potential(pressure)
         off_law = potential[arcs.tail] - potential[arcs.head] - drop(model.arc_law, arc_flow)
-        # With several gases the pipes' laws are not those of the model.
-        off_law *= Feature.MIXING not in model.features
         off_open = (pressure[links.tail] ** 2 - pressure[links.head] ** 2)[mode == BYPASS]
         surplus = np.array(injection, dtype=float)
         for edges, flow in ((arcs, arc_flow), (links, np.where(mode == CLOSED, 0.0, link_flow))):
             surplus += np.bincount(edges.head, flow, len(surplus)) - np.bincount(
                 edges.tail, flow, len(surplus)
             )
+        # The model knows neither the pipes' laws for several gases, nor the fuel that leaves the network.
+        off_law *= Feature.MIXING not in model.features
+        surplus *= not model.features & {Feature.LINE_FUEL, Feature.MIXING}
         return bool(
             not (np.abs(np.append(off_law, off_open)) > _LAW_TOLERANCE * np.nanmax(potential)).any()
             and np.abs(surplus).max() <= _LAW_TOLERANCE * (1 + np.abs(model.injection).sum())
@@ -100,7 +101,7 @@ class Miss:
         """How much the penalty rises if the station's suction pressure falls a little, whatever limits it."""
         net, pressure = self._variant.solver.net, self.point.pressure_bar
         assert pressure is not None
-        row, name = net._topology.row_of["stations"][station], "station_inlet_loss_bar"
+        row, name = net._topology.row_of["stations"][station], "inlet_loss_bar"
         loss = float(net._numbers[name][row]) + _NUDGE * float(pressure[net._topology.links.tail[row]])
         return (
             0.0 if self._variant.clock.is_up else self._penalty_with({name: {station: loss}}) - self.penalty

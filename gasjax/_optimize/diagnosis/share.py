@@ -27,10 +27,11 @@ _LADDER = (0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.03, 0.01, 0.002)
 _LADDER_FOR_SWITCHING = (0.7, 0.5, 0.85, 0.3, 0.1, 0.03)
 # The switching search stops when the shares with and without a plan lie this near.
 _NEAR_ENOUGH = 0.02
-# Where all modes have been tried, a proof is sought this far above the served share.
+# On a small network a proof is sought this far above the served share.
 _PROOF_MARGINS = (0.01, 0.05)
-# In the units of `stages.py`: for one switching search, for all of them, and for one proof by itself.
-_FOR_A_SEARCH, _FOR_ALL_SEARCHES, _FOR_A_PROOF = 2.5e8, 8e8, 2e7
+# Efforts are in the units of `stages.py`.
+_FOR_A_SEARCH, _FOR_BETTER_MODES = 2e8, 5e8
+_FOR_A_CHEAP_PROOF, _FOR_COSTLY_PROOFS = 2e7, 2.5e8
 # Stating the relaxation cannot be interrupted, and takes up to about this long for each node.
 _SETUP_S_PER_NODE = 5e-4
 
@@ -59,6 +60,7 @@ class ShareSearch:
         self._clock, self._searches, self._effort = whole.clock, searches, 0.0
         space = ModeSpace(model)
         self._switches = searches and (space.size > MOST_MODE_VECTORS or bool(model.topology.decisions))
+        self._is_costly = space.is_costly
         self.step = _COARSE_STEP if space.is_costly else 1
         self.plan: Proposal | None = None
         self.served, self.ruled_out = 0, WHOLE
@@ -75,23 +77,33 @@ class ShareSearch:
 
     def improve(self) -> None:
         """Look for modes that carry more."""
+        end = self._effort + _FOR_BETTER_MODES
         while self.plan is not None and self._searches and self.served < WHOLE and not self._clock.is_up:
             ceiling = min(parts for parts in self._failed if parts > self.served)
             if not self._switches:
                 if not self._try(self.served + self.step, other_modes=True):
                     return
-            elif ceiling - self.served <= _NEAR_ENOUGH * WHOLE or self._effort >= _FOR_ALL_SEARCHES:
+            elif ceiling - self.served <= _NEAR_ENOUGH * WHOLE or self._effort >= end:
                 return
             else:
                 # The modes in hand are often the best, so the tries lean towards their share.
                 self._switch(self._parts((3 * self.served + ceiling) / 4 / WHOLE + _NEAR_ENOUGH / 4))
 
     def bound(self) -> None:
-        """The switching search has brought its own proofs."""
-        for margin in _PROOF_MARGINS if self.plan is not None and not self._switches else ():
-            parts = self._parts(self.served / WHOLE + margin, _COARSE_STEP)
-            if parts < self.ruled_out:
-                self._ask(parts, _FOR_A_PROOF, (Stages.search_tree, Stages.tighten))
+        """Seek proofs: from the served share up where they are cheap, and from the top down where not."""
+        served, steps = self.served / WHOLE, (Stages.search_tree, Stages.tighten)
+        if self.plan is None:
+            return
+        if not self._is_costly:
+            for parts in (self._parts(served + margin, _COARSE_STEP) for margin in _PROOF_MARGINS):
+                if parts < self.ruled_out:
+                    self._ask(parts, _FOR_A_CHEAP_PROOF, steps)
+            return
+        end = self._effort + _FOR_COSTLY_PROOFS
+        while self.ruled_out - self.served > _NEAR_ENOUGH * WHOLE and self._effort < end:
+            parts = self._parts((served + 2 * self.ruled_out / WHOLE) / 3)
+            if not self._ask(parts, end - self._effort, steps) and self.ruled_out != parts:
+                return
 
     def _parts(self, share: float, step: int = 0) -> int:
         step = step or self.step
@@ -108,11 +120,10 @@ class ShareSearch:
 
     def _switch(self, parts: int) -> bool:
         self._failed.add(parts)
-        effort = min(_FOR_A_SEARCH, _FOR_ALL_SEARCHES - self._effort)
-        return self._ask(parts, effort, (Stages.search_tree, Stages.switch))
+        return self._ask(parts, _FOR_A_SEARCH, (Stages.search_tree, Stages.switch))
 
     def _ask(self, parts: int, effort: float, steps: Sequence[Callable[[Stages], None]]) -> bool:
-        if effort <= 0 or self._clock.left_s <= _SETUP_S_PER_NODE * len(self._model.injection):
+        if self._clock.left_s <= _SETUP_S_PER_NODE * len(self._model.injection):
             return False
         lighter = self._whole.with_load(parts / WHOLE)
 
