@@ -7,6 +7,7 @@ from typing import Any as _Any
 from gasjax._version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
+    from gasjax._api.capacity import capacity as capacity
     from gasjax._api.optimize import optimize as optimize
     from gasjax._api.simulate import simulate as simulate
     from gasjax._errors import GasjaxError as GasjaxError
@@ -42,6 +43,7 @@ _HOMES = {
     "Plan": "_report.results",
     "Reduction": "_report.reduction",
     "State": "_report.results",
+    "capacity": "_api.capacity",
     "compare": "_report.comparison",
     "example": "_io.examples",
     "explore": "_report.web.explorer",

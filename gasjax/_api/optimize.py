@@ -1,15 +1,19 @@
 """`gasjax.optimize`."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
+from types import SimpleNamespace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from gasjax._api.state_functions import StateFunction, with_state_functions
 from gasjax._batch.run import padding_for, run_batch
-from gasjax._errors import InputError, NoSolutionError
+from gasjax._errors import InputError, NoSolutionError, name_some, notify
 from gasjax._flow.data import Data
 from gasjax._flow.launch import call
 from gasjax._flow.solution import Cause, Solution
@@ -26,6 +30,7 @@ from gasjax._optimize.local.starts import Guess, random_guesses
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.model.custom import CustomLaws, Given, custom_laws
 from gasjax._optimize.model.variables import sparsity_of
+from gasjax._optimize.posing import posed
 from gasjax._optimize.preparation import require_few_modes, with_modes_fixed
 from gasjax._optimize.search import driver
 from gasjax._optimize.search.compiled import RESTARTS, plan_one
@@ -39,7 +44,9 @@ from gasjax._report.wording import in_typed_units
 _EFFORTS = ("local", "search", "prove")
 _METHODS = ("gradient", "grid")
 # The work of a local solve, relative to a flow solve.
-_COST = 30.0
+COST = 30.0
+# A held pressure counts as moved by more than this, in bar.
+_MOVED_BAR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +67,10 @@ class Origin:
 def optimize(
     net: Network,
     *,
+    objective: str | StateFunction = "fuel",
+    constraints: StateFunction | None = None,
+    dispatch: bool | None = None,
+    hold: str | Iterable[str] | None = None,
     effort: str = "search",
     method: str = "gradient",
     time_limit_s: float = 60.0,
@@ -76,16 +87,23 @@ def optimize(
     outputs: str | Iterable[str] | None = None,
     **changes: Any,
 ) -> Plan:
-    """Find the modes and setpoints that burn least fuel.
+    """Find the modes and setpoints that burn least fuel, or that cost least.
 
     Args:
         net: The network.
+        objective: "fuel"; "cost", of the gas and the bought fuel for an hour; or a JAX function from a
+            state to the number to minimise.
+        constraints: A JAX function from a state to values that must not be positive.
+        dispatch: Whether injections are free within their ranges. By default they are, except for "fuel".
+        hold: The ids of nodes, stations and control valves whose setpoints the plan keeps.
+            "pressures" stands for every node that has one.
         effort: "local" is one descent with the modes as they are set. "search" also tries many starts
             and the modes, and adds a lower bound where that is cheap. "prove" goes on until the gap is
             closed or the time is up.
         method: "grid" is the paper's grid over the cycle flows, with the modes as they are set.
         time_limit_s: When the search stops and returns the best plan so far.
-        gap: A plan is `optimal` when a lower bound lies within this share of its fuel.
+        gap: A plan is `optimal` when a lower bound lies within this share of its objective. Of a cost,
+            only what exceeds the cheapest supply counts.
         seed: For the random starts.
         modes: Modes to hold, as `{id: mode}`, for stations, valves and control valves.
         fuel: Replaces the stations' fuel: a JAX function of (flow_kg_s, suction_bar, discharge_bar)
@@ -95,40 +113,100 @@ def optimize(
         grid_points: For each cycle flow, with `method="grid"`.
         optimizer: Any optax transformation. The search runs it from many starts to look for basins.
         hints: Earlier plans for this network, whose modes are tried first.
-        progress: Called with (seconds, fuel_kw, lower_bound_kw) whenever either improves.
+        progress: Called with (seconds, fuel_kw, lower_bound_kw) whenever either improves. For another
+            objective the two are those of what is minimised.
         throw: Whether a single scenario without a plan raises, or returns its status.
         outputs: The names of the arrays to keep; by default all.
         **changes: As for `net.replace`. A leading axis makes a batch of scenarios.
     """
-    require_x64()
+    options = {name: value for name, value in locals().items() if name in OPTIONS}
     if not isinstance(net, Network):
         raise InputError(f"optimize takes a Network, not {shown(net)}: read a file with gasjax.load")
-    _check_options(effort, method, time_limit_s, gap, seed, grid_points, optimizer)
-    net, kept = with_modes_fixed(net.replace(**changes), modes), chosen_outputs.checked(outputs)
-    laws = custom_laws(net._topology, fuel, domain)
+    return answer(net, -1, **options, **changes)
+
+
+OPTIONS: dict[str, Any] = inspect.unwrap(optimize).__kwdefaults__
+
+
+def changed(net: Network, changes: dict[str, Any], hold: Any) -> Network:
+    named = [name for name, value in changes.items() if "setpoint_" in name and value is not None]
+    if named and hold is None:
+        notify(
+            f"optimize chooses the setpoints, so {named[0]} is not kept: "
+            'name its elements in hold=[...], or use hold="pressures"'
+        )
+    return net.replace(**changes)
+
+
+def answer(net: Network, target: int, **given: Any) -> Plan:
+    """`optimize` with these keywords. With a `target` of 0 or more, for the capacity of that node."""
+    require_x64()
+    changes = {name: given.pop(name) for name in list(given) if name not in OPTIONS}
+    asked = SimpleNamespace(**OPTIONS | given)
+    _check_options(asked)
+    net = with_modes_fixed(changed(net, changes, asked.hold), asked.modes)
+    objective = "capacity" if target >= 0 else "own" if callable(asked.objective) else asked.objective
+    net = posed(net, objective, asked.dispatch, asked.hold, (target,) * (target >= 0))
+    if asked.method == "grid" and net._topology.has_market:
+        raise InputError('method="grid" needs fixed injections, and no fuel_node: use method="gradient"')
+    laws = custom_laws(net._topology, asked.fuel, asked.domain)
+    laws = with_state_functions(laws, net, asked.objective, asked.constraints)
+    plan = _plan(net, laws, asked, chosen_outputs.checked(asked.outputs))
+    _remark_on_moved_pressures(plan)
+    return plan
+
+
+def _plan(net: Network, laws: CustomLaws, asked: SimpleNamespace, kept: Any) -> Plan:
     is_batch = bool(batched_names(net._topology, net._numbers))
     is_varied = is_transforming() and is_traced((net, laws))
     # Under `grad` without `jit` the numbers are known, so the whole search can run.
     known = jax.lax.stop_gradient((net, laws)) if is_varied and not is_batch else (net, laws)
     # A new array is a tracer inside `jit`, even where all of the network is a constant.
     if is_batch or (is_transforming() and is_traced((known, jax.device_put(0.0)))):
-        return _inside_program(net, laws, effort, method, seed, optimizer, kept)
+        return _inside_program(net, laws, asked.effort, asked.method, asked.seed, asked.optimizer, kept)
 
     request = driver.Request(
-        effort, method, time_limit_s, gap, seed, grid_points, _proposals(net, hints), progress, optimizer
+        asked.effort,
+        asked.method,
+        asked.time_limit_s,
+        asked.gap,
+        asked.seed,
+        asked.grid_points,
+        _proposals(net, asked.hints),
+        asked.progress,
+        asked.optimizer,
     )
     plan = _on_host(net, laws, known, request, kept)
-    if throw and not plan.ok:
+    if asked.throw and not plan.ok:
         if plan._solution.cause == Cause.LIMITS:
             raise NoSolutionError(plan.message, plan)
         raise InputError(plan.message.splitlines())
     return plan
 
 
-def _check_options(
-    effort: Any, method: Any, time_limit_s: Any, gap: Any, seed: Any, grid_points: Any, optimizer: Any
-) -> None:
+def _remark_on_moved_pressures(plan: Plan) -> None:
+    net, pressure = plan._source, plan._solution.pressure_bar
+    if net._topology.question is None or pressure is None or is_traced((pressure, net.setpoint_pressure_bar)):
+        return
+    held, pressure = np.broadcast_arrays(np.asarray(net.setpoint_pressure_bar), np.asarray(pressure))
+    is_moved = np.abs(pressure - held) > _MOVED_BAR
+    if not (nodes := np.flatnonzero(np.atleast_2d(is_moved).any(axis=0)).tolist()):
+        return
+    moved = f"at {name_some(net.node_ids[node] for node in nodes)}"
+    if len(nodes) == 1 and pressure.ndim == 1:
+        moved = (
+            f"at node {net.node_ids[nodes[0]]!r} from {held[nodes[0]]:.5g} to {pressure[nodes[0]]:.5g} bar"
+        )
+    notify(f'the plan moves the pressure held {moved}, within the limits; hold="pressures" (--hold) keeps it')
+
+
+def _check_options(asked: SimpleNamespace) -> None:
+    effort, method, time_limit_s, gap = asked.effort, asked.method, asked.time_limit_s, asked.gap
+    seed, grid_points, optimizer, objective = asked.seed, asked.grid_points, asked.optimizer, asked.objective
+    is_named = isinstance(objective, str) and objective in ("fuel", "cost")
     rules = (
+        ("objective", objective, is_named or callable(objective), '"fuel", "cost" or a function of a state'),
+        ("dispatch", asked.dispatch, isinstance(asked.dispatch, bool | np.bool_ | None), "True or False"),
         ("effort", effort, effort in _EFFORTS, "one of " + ", ".join(_EFFORTS)),
         ("method", method, method in _METHODS, "one of " + ", ".join(_METHODS)),
         ("time_limit_s", time_limit_s, isinstance(time_limit_s, Real) and float(time_limit_s) > 0, "above 0"),
@@ -173,16 +251,21 @@ def _on_host(
         verdict = driver.solve(*known, request)
     attempt = verdict.attempt
     solution = attempt.solution
+    own = (
+        np.float64(attempt.objective if solution.cause == Cause.NONE else np.nan) if laws.objective else None
+    )
     if known[0] is not net:
         padding = padding_for_laws(net._topology, laws)
-        solution = call(
+        solution, own = call(
             _with_derivatives, net, sparsity_of(known[0], padding), laws, attempt, padding=padding
         )
     if attempt.solution.cause == Cause.NONE:
         warn_outside_model(known[0], attempt.solution, is_plan=True)
     origin = Origin(known[1], attempt, verdict.evaluations)
     solution = chosen_outputs.select(solution, kept)
-    return Plan(net, solution, np.float64(verdict.lower_bound), verdict.message, verdict.diagnosis, origin)
+    return Plan(
+        net, solution, np.float64(verdict.lower_bound), verdict.message, verdict.diagnosis, origin, own
+    )
 
 
 def _inside_program(
@@ -197,7 +280,7 @@ def _inside_program(
     if effort == "search":
         require_few_modes(net)
     is_batch = bool(batched_names(net._topology, net._numbers))
-    padding = padding_for_laws(net._topology, laws) if laws else padding_for(net, _COST)
+    padding = padding_for_laws(net._topology, laws) if laws else padding_for(net, COST)
     guesses = None
     if effort == "search":
         optimizer = optimizer or (explore.ADAM if laws else None)
@@ -208,20 +291,33 @@ def _inside_program(
     common = sparsity_of(net, padding), laws, guesses and tuple(guesses)
     options: Any = {"optimizer": optimizer, "outputs": kept}
     if is_batch:
-        pace: Any = {"style": "loop", "cost": _COST, "one_routine": not laws and optimizer is None}
-        solution, bound = run_batch(_kernel, net, common=common, options=options, padding=padding, **pace)
+        pace: Any = {"style": "loop", "cost": COST, "one_routine": not laws and optimizer is None}
+        solution, bound, own = run_batch(
+            _kernel, net, common=common, options=options, padding=padding, **pace
+        )
     else:
-        solution, bound = call(_kernel, net, *common, padding=padding, **options)
+        solution, bound, own = call(_kernel, net, *common, padding=padding, **options)
     warn_outside_model(net, solution, is_plan=True)
-    return Plan(net, solution, bound, options=None if is_traced(laws) else Origin(laws))
+    if laws.of_state and not is_traced(solution.cause) and np.any(solution.cause == Cause.INVALID_NUMBERS):
+        notify("some scenarios have invalid numbers, or the objective or constraints returned NaN for them")
+    return Plan(net, solution, bound, options=None if is_traced(laws) else Origin(laws), own_objective=own)
 
 
 def _kernel(
     data: Data, sparsity: Packed, laws: CustomLaws, guesses: Any, optimizer: Any, outputs: Any
-) -> tuple[Solution, Scalar]:
+) -> tuple[Solution, Scalar, Scalar | None]:
     solution, bound = plan_one(data, sparsity, laws, guesses and Guess(*guesses), optimizer)
-    return chosen_outputs.select(solution, outputs), bound
+    return chosen_outputs.select(solution, outputs), bound, _own_objective(data, laws, solution)
 
 
-def _with_derivatives(data: Data, sparsity: Packed, laws: CustomLaws, attempt: Attempt) -> Solution:
-    return differentiable(data, sparsity.unpack(), laws, attempt)
+def _with_derivatives(
+    data: Data, sparsity: Packed, laws: CustomLaws, attempt: Attempt
+) -> tuple[Solution, Scalar | None]:
+    solution = differentiable(data, sparsity.unpack(), laws, attempt)
+    return solution, _own_objective(data, laws, solution)
+
+
+def _own_objective(data: Data, laws: CustomLaws, solution: Solution) -> Scalar | None:
+    if laws.objective is None:
+        return None
+    return jnp.where(solution.cause == Cause.NONE, laws.objective(data.numbers, solution), jnp.nan)

@@ -1,7 +1,7 @@
 """The options that several verbs share."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable
 from math import isfinite
 from typing import Any, NamedTuple
@@ -69,7 +69,21 @@ def add_modes(parser: ArgumentParser) -> None:
     )
 
 
-def add_search(parser: ArgumentParser) -> None:
+def add_search(parser: ArgumentParser, with_objective: bool = True) -> None:
+    group = parser.add_argument_group("the problem")
+    if with_objective:
+        group.add_argument("--objective", choices=("fuel", "cost"), help="what to minimise, default fuel")
+        group.add_argument(
+            "--dispatch",
+            action=BooleanOptionalAction,
+            help="choose injections within their ranges; the default for cost",
+        )
+    group.add_argument(
+        "--hold",
+        action="append",
+        metavar="ID",
+        help='keep the setpoint of this node, station or control valve, or all "pressures"; repeatable',
+    )
     group = parser.add_argument_group("search")
     group.add_argument(
         "--effort",

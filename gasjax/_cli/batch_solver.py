@@ -38,7 +38,9 @@ class Solver:
             raise InputError(f"optimize chooses the setpoints, so it takes no {setpoint_options(args)[0]}")
         self.net = net
         self._measures = Measures(net, RELEASED if args.units is None else args.measures.choice)
-        self._outputs = chosen_outputs(self._measures, self.job, args.outputs)
+        self._outputs = chosen_outputs(
+            self._measures, self.job, args.outputs, self._options.get("objective", "fuel")
+        )
         effort = self._options.get("effort", "search")
         # The choice of modes and the proofs run on the host, for one scenario at a time.
         self._is_singly = self.job == "optimize" and (

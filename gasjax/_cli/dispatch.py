@@ -18,7 +18,8 @@ from gasjax._errors import GasjaxError, NoSolutionError, Notice
 VERBS = {
     "info": "counts, subnetworks, case 1 or 2, and the size before and after reduction",
     "simulate": "the flows and pressures for the setpoints",
-    "optimize": "the plan that burns least fuel",
+    "optimize": "the plan that burns least fuel, or costs least",
+    "capacity": "the most that a node can take or give, and the limits that stop it",
     "batch": "simulate or optimize many scenarios",
     "sensitivity": "marginal fuel by node, the price of each binding limit, the value of each pipe",
     "compare": "solve two networks, and show what changes from the first to the second",

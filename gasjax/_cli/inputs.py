@@ -23,6 +23,9 @@ _SETPOINTS = {
     "mode": ("mode", (*_REGULATING, "valves")),
 }
 _SEARCH = {
+    "objective": "objective",
+    "dispatch": "dispatch",
+    "hold": "hold",
     "effort": "effort",
     "time_limit": "time_limit_s",
     "gap": "gap",

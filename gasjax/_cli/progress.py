@@ -50,5 +50,5 @@ def _standing(progress: Any, amount: Callable[[float], str]) -> str:
     if bound is not None:
         parts.append(f"lower bound {amount(bound)}")
     if bound is not None and fuel:
-        parts.append(f"gap {max(fuel - bound, 0) / fuel:.2%}")
+        parts.append(f"gap {max(fuel - bound, 0) / abs(fuel):.2%}")
     return ", ".join(parts)

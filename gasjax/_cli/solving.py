@@ -23,10 +23,16 @@ def simulated(net: Network, args: Namespace) -> Result:
 
 
 def optimized(net: Network, args: Namespace) -> Result:
-    with progress.reporter(partial(args.measures.amount, "fuel_kw")) as on_progress:
+    is_cost = getattr(args, "objective", None) == "cost"
+    amount = "{:z,.2f} per hour".format if is_cost else partial(args.measures.amount, "fuel_kw")
+    with progress.reporter(amount) as on_progress:
         return _even_if_failed(
             gasjax.optimize, net, args, progress=on_progress, **inputs.search_options(args)
         )
+
+
+def at_capacity(net: Network, args: Namespace) -> Result:
+    return _even_if_failed(gasjax.capacity, net, args, node=args.at, **inputs.search_options(args))
 
 
 def solved_by_job(net: Network, args: Namespace, default: str) -> Result:

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._flow.data import Data, arc_law, arcs_in_service, gas_of, links_of, machines_of, node_scale
+from gasjax._flow.held import with_setpoints_as_limits
 from gasjax._flow.launch import call
 from gasjax._flow.padding import padding_of
 from gasjax._flow.solution import Solution
-from gasjax._flow.stations import Conditions, conditions, is_working
+from gasjax._flow.stations import Conditions, conditions, fuel_drawn, is_working
 from gasjax._linalg.lanes import take
 from gasjax._network.network import Network
 from gasjax._network.schema import singular
@@ -90,6 +91,8 @@ def equations_hold(data: Data, solution: Solution, is_live: Mask) -> Mask:
     )
     flows = jnp.concatenate([solution.arc_flow_kg_s, flow])
     imbalance = structure.graph.outflow(-solution.injection_kg_s, flows, flows)
+    if data.laws.has_line_fuel:
+        imbalance += fuel_drawn(data, solution.station_fuel_kw)
     flow_tolerance = _EQUATION_TOLERANCE * (1 + jnp.sum(jnp.abs(solution.injection_kg_s)))
     scaled = node_scale(data) * potential(gas_of(data), pressure)
     fall = take(scaled, structure.arc_ends[0]) - take(scaled, structure.arc_ends[1])
@@ -127,6 +130,11 @@ def _limits(data: Data, solution: Solution) -> Iterator[_Limit]:
     yield _Limit(
         "nodes", "injection_kg_s", "kg/s", 0 * load, load, jnp.where(is_lost, jnp.abs(load), -jnp.inf)
     )
+    if data.laws.has_market:
+        low, high = (given_or(data[f"nodes.injection_{side}_kg_s"], load) for side in ("min", "max"))
+        is_free = is_live & (data["nodes.may_be_chosen"] > data["nodes.is_target"]) & (low < high)
+        for key, bound in (("injection_min_kg_s", low), ("injection_max_kg_s", high)):
+            yield _limit("nodes", key, "kg/s", solution.injection_kg_s, bound, is_free)
 
     ends = [take(pressure, nodes) for nodes in structure.arc_ends]
     carries = arcs_in_service(data) & ~jnp.isnan(ends[0])
@@ -218,6 +226,9 @@ def limits_hold(data: Data, solution: Solution) -> Mask:
 
 def _limit_table(data: Data, solution: Solution) -> dict[tuple[int, str, str, str], tuple[Values, ...]]:
     """Text travels in the keys, because a compiled function returns only arrays."""
+    may_supply = (data["nodes.may_be_chosen"] != 0) & (data["nodes.injection_kg_s"] >= 0)
+    is_entry = (solution.injection_kg_s > 0) | may_supply
+    data = with_setpoints_as_limits(data, is_entry & (data["network.is_posed"] != 0))
     return {
         (order, limit.over, limit.name, limit.unit): (limit.value, limit.bound, limit.excess)
         for order, limit in enumerate(_limits(data, solution))

@@ -32,6 +32,8 @@ class Laws(NamedTuple):
     is_quadratic: bool
     has_link_drag: bool
     has_velocity_limits: bool
+    has_line_fuel: bool
+    has_market: bool
     has_energy_loads: bool
 
     @classmethod

@@ -1,7 +1,7 @@
 """The way into a kernel and out of it: a network's arrays padded to its size class, and results trimmed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from math import inf
 from typing import Any, NamedTuple
@@ -11,9 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._flow.data import Data, Laws
+from gasjax._flow.question import blank_question, write_question
+from gasjax._flow.solution import Solution
 from gasjax._linalg.packing import Packed
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, Attribute
-from gasjax._network.topology import Topology, once_per_topology
+from gasjax._network.topology import Topology
 from gasjax._physics.mixture import mass_of_energy
 from gasjax._physics.types import HostValues, Values, array_module
 from gasjax._reduction.structure import Size, Structure, edge_positions, machine_slots, size_of, structure_of
@@ -96,7 +98,7 @@ def _blank_numbers(size: Size) -> Packed:
         name = column.partition(".")[0]
         shape = (lengths[name], attribute.width)[: 1 + bool(attribute.width)] if name in lengths else ()
         columns[column] = np.full(shape, 0.0 if attribute.key == "in_service" else attribute.default)
-    return Packed.of(columns)
+    return Packed.of(columns | blank_question(size))
 
 
 @cache
@@ -119,14 +121,22 @@ class Padding:
 
     @cached_property
     def structure(self) -> Structure:
+        if self.topology.question is not None:
+            return padding_of(self.topology.unposed, self.is_exact).structure
         return structure_of(self.topology, self.size, self.is_exact)
 
     @cached_property
     def blank(self) -> Inputs:
         """With the numbers of no network, on the host."""
+        if self.topology.question is not None:
+            plain = padding_of(self.topology.unposed, self.is_exact).blank
+            numbers = Packed(plain.numbers.values.copy(), plain.numbers.form)
+            write_question(numbers.unpack(), self.topology, self.topology.question)
+            return replace(plain, numbers=numbers, laws=Laws.of(self.topology))
         structure, numbers = self.structure, _blank_numbers(self.size)
         numbers = Packed(numbers.values.copy(), numbers.form)
         numbers.unpack()["network.drops_islands"][...] = self.topology.islands == "drop"
+        numbers.unpack()["links.fuel_node"][: len(self.topology.fuel_node)] = self.topology.fuel_node
         # A dense core calls LAPACK, and a user's law may call anything.
         fits_one_routine = not len(structure.graph.core) and self.topology.pipe_law is None
         return Inputs(
@@ -187,6 +197,28 @@ class Padding:
             else:
                 values[rows] += columns[column][positions]
         return values
+
+    def attribute(self, columns: Mapping[str, Values], name: str) -> Values:
+        """The inverse of `write`, inside a kernel."""
+        first, *rest = places = self._places(name)
+        if not rest and not isinstance(first.rows, np.ndarray):
+            return columns[first.column][first.positions]
+        values = jnp.zeros((self.topology.count(BY_NAME[name].table), *columns[first.column].shape[1:]))
+        for column, rows, positions in places:
+            values = values.at[rows].set(columns[column][positions])
+        return values
+
+    @cached_property
+    def shapes(self) -> tuple[dict[str, jax.ShapeDtypeStruct], Solution]:
+        """Of a kernel's columns, and of the fields that every solution has."""
+        counts = {"machines": self.topology.count("machines"), "stations": self.topology.count("stations")}
+        codes, fields = ("link_mode", "configuration", "status", "cause"), {}
+        for name, over in zip(Solution._fields, _sets_of_fields(Solution), strict=True):
+            if name not in Solution._field_defaults:
+                length = over and (counts[over] if over in counts else self.positions[over].stop)
+                fields[name] = np.zeros(() if length is None else length, int if name in codes else float)
+        arrays = self.blank.numbers.unpack(), self.padded(Solution(**fields))  # type: ignore[arg-type]
+        return jax.tree.map(lambda values: jax.ShapeDtypeStruct(values.shape, values.dtype), arrays)
 
     def columns(self, shared: Mapping[str, Any], numbers: Mapping[str, Any], *lead: int) -> dict[str, Any]:
         """Copies of the shared columns with these attributes in them, which have the leading axes `lead`."""
@@ -252,10 +284,7 @@ def _over_marked(tree: Any, change: Any, name: str | None = None) -> Any:
     )
 
 
-@once_per_topology
-def _paddings(topology: Topology) -> tuple[Padding, Padding]:
-    return Padding(topology, False), Padding(topology, True)
-
-
 def padding_of(topology: Topology, is_exact: bool = False) -> Padding:
-    return _paddings(topology)[is_exact]
+    if (pair := topology.__dict__.get("_paddings")) is None:
+        pair = topology.__dict__["_paddings"] = Padding(topology, False), Padding(topology, True)
+    return pair[is_exact]

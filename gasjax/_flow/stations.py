@@ -177,6 +177,24 @@ def operate(
     )
 
 
+def fuel_drawn(data: Data, station_fuel_kw: Values) -> Values:
+    """By node, in kg/s: the fuel of the stations that take it from the line there."""
+    return _at_fuel_nodes(data, station_fuel_kw / fuel_kj_kg(data))
+
+
+def fuel_kj_kg(data: Data) -> Values:
+    return 1000 * given_or(data["gas.calorific_value_mj_kg"], 1.0)
+
+
+def fuel_nodes(data: Data) -> Mask:
+    return _at_fuel_nodes(data, data["links.in_service"]) > 0
+
+
+def _at_fuel_nodes(data: Data, values: Values) -> Values:
+    node = data["links.fuel_node"].astype(int)
+    return jnp.zeros(len(data.structure.is_node)).at[node].add(jnp.where(node >= 0, values, 0.0))
+
+
 def _weights_as_set(data: Data, machine: Machine) -> tuple[Values, Values]:
     log_ratio = jnp.log(machine_column(data, "setpoint_ratio", np.e))
     return machine_column(data, "setpoint_share", design_volume_flow(machine)), jnp.maximum(log_ratio, 1e-12)

@@ -16,10 +16,12 @@ from gasjax._report.outputs import SOURCES
 from gasjax._report.results import Result
 from gasjax._report.status import causes
 
+_OF_A_PLAN = ("objective", "objective_bound", "cost_per_h")
 # For each output: the table whose rows it runs over, if any, and its type.
 _OUTPUTS: dict[str, tuple[str | None, pa.DataType]] = {
     "fuel_kw": (None, pa.float64()),
     "lower_bound_kw": (None, pa.float64()),
+    **dict.fromkeys(_OF_A_PLAN, (None, pa.float64())),
     "within_limits": (None, pa.bool_()),
     "pressure_bar": ("nodes", pa.float64()),
     "injection_kg_s": ("nodes", pa.float64()),
@@ -35,16 +37,21 @@ _OUTPUTS: dict[str, tuple[str | None, pa.DataType]] = {
     "line_pack_kg": (None, pa.float64()),
 }
 _ON_REQUEST = ("pipe_velocity_m_s", "pipe_pressure_drop_bar", "pipe_line_pack_kg", "line_pack_kg")
-_ONLY_FOR = {"lower_bound_kw": "optimize", "within_limits": "simulate"}
+_ONLY_FOR = {"lower_bound_kw": "optimize", "within_limits": "simulate"} | dict.fromkeys(
+    _OF_A_PLAN, "optimize"
+)
 _ALWAYS = ("scenario", "status", "message", "ok")
 
 
-def chosen_outputs(measures: Measures, job: str, wanted: Sequence[str] | None) -> tuple[str, ...]:
+def chosen_outputs(
+    measures: Measures, job: str, wanted: Sequence[str] | None, objective: str = "fuel"
+) -> tuple[str, ...]:
     offered = [name for name in _OUTPUTS if _ONLY_FOR.get(name, job) == job]
     if wanted is None:
         # A simulation's modes are its inputs.
         left_out = [name for name in offered if job == "simulate" and _OUTPUTS[name][1] == pa.string()]
         left_out += [] if measures.net.machine_ids else ["station_configuration"]
+        left_out += _OF_A_PLAN if objective == "fuel" else ["lower_bound_kw"]
         return tuple(name for name in offered if name not in (*left_out, *_ON_REQUEST))
     ours = {measures.key(name): name for name in offered}
     wanted = [ours.get(name, name) for name in wanted]

@@ -14,13 +14,19 @@ from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.network import Network
 from gasjax._network.schema import MODE_CODES
 from gasjax._network.values import is_traced, shown, suggestion
+from gasjax._optimize.local.solve import Attempt
+from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.host import arcs_in_model
 from gasjax._optimize.model.modes import is_bridge, options_of
+from gasjax._physics.pipe import given_or
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
+from gasjax._physics.types import HostIndex, HostMask
 from gasjax._reduction.forest import components
 from gasjax._reduction.structure import edge_ends
 
 MOST_MODE_VECTORS = 4096
+# A free injection that ends at this many times all the loads was stopped by nothing.
+_RUNAWAY = 1e3
 
 
 def with_modes_fixed(net: Network, modes: Any) -> Network:
@@ -70,6 +76,60 @@ def require_few_modes(net: Network) -> None:
         )
 
 
+def require_finite(net: Network, laws: CustomLaws, first: Attempt) -> None:
+    """Faults of the objective, which the first local solve brings to light."""
+    if laws.of_state and first.solution.cause == Cause.INVALID_NUMBERS:
+        names = [name for name in ("objective", "constraints") if getattr(laws, name)]
+        raise InputError(
+            f"{names[0] if np.isnan(first.objective) else ' or '.join(names)} returned NaN or infinity, "
+            "as a value or a derivative, at the first state tried. It must be finite outside the limits too, "
+            "and line pack and velocity need each pipe's length_km and diameter_mm"
+        )
+    question = net._topology.question
+    if first.is_plan or question is None or not question.chosen or question.objective == "fuel":
+        return
+    flow = np.abs(first.solution.injection_kg_s)
+    node, most = net.node_ids[np.argmax(flow)], _RUNAWAY * (1 + np.abs(loads_kg_s(net)).sum())
+    if flow.max() > most and first.result.violation < 1e-3 * flow.max():
+        what = "objective" if question.objective == "own" else question.objective
+        raise InputError(
+            f"the {what} is unbounded: nothing limits the flow at node {node!r}. "
+            "Give finite injection ranges, or limits on the pressures and the stations"
+        )
+
+
+def _market_problems(net: Network, part: HostIndex, planned: Solution) -> tuple[HostMask, list[str]]:
+    """The parts whose loads need not balance, because injections move. Their ranges may still fall short."""
+    question, load, is_solved = net._topology.question, loads_kg_s(net), planned.cause != Cause.IMBALANCE
+    assert question is not None
+    is_chosen = np.isin(np.arange(len(load)), question.chosen)
+    low, high = (
+        np.where(is_chosen, given_or(np.asarray(getattr(net, f"injection_{side}_kg_s")), load), load)
+        for side in ("min", "max")
+    )
+    is_held = ~np.isnan(np.asarray(net.setpoint_pressure_bar))
+    is_open, found = np.bincount(part, is_chosen & (~is_held | (low != load) | (high != load))) > 0, []
+    is_open |= np.bincount(part, is_chosen & is_held) > 1
+    for index in np.flatnonzero(is_open):
+        within = part == index
+        short, spare = -high[within].sum(), low[within].sum()
+        if max(short, spare) <= 1e-9 or (question.target >= 0 and within[question.target]):
+            continue
+        miss = f"fall {short:g} kg/s short of the demand" if short > 0 else f"supply {spare:g} kg/s too much"
+        ranges, holders = (
+            name_some(net.node_ids[node] for node in np.flatnonzero(within & mask))
+            for mask in (low < high, is_held & (low == high))
+        )
+        text = f"at best, the injection ranges{f' at {ranges}' if ranges else ''} {miss}"
+        if not is_solved and not holders:
+            found.append(text)
+        elif holders and ranges:
+            notify(f"{text}, so what holds a pressure supplies freely: {holders}")
+    # The loads of an earlier plan already hold the fuel that it drew.
+    drawn = np.bincount(part, planned.injection_kg_s) * is_solved * net._topology.has_line_fuel
+    return is_open | (np.abs(np.bincount(part, load) - drawn) < drawn), found
+
+
 def imbalance_problems(net: Network, planned: Solution) -> list[str]:
     """Faults in each part's balance. Where a plan's injections differ from those given, a notice says why."""
     topology, given, ids = net._topology, loads_kg_s(net), net.node_ids
@@ -86,7 +146,11 @@ def imbalance_problems(net: Network, planned: Solution) -> list[str]:
     joins = np.concatenate([arcs_in_model(net), *links]) != 0
     part, found = components(len(ids), *(ends[joins] for ends in edge_ends(topology))), []
     is_held = ~np.isnan(np.asarray(net._numbers["setpoint_pressure_bar"]))
-    for index in np.flatnonzero(np.abs(np.bincount(part, given)) > 1e-9 * (1 + np.abs(given).sum())):
+    is_off = np.abs(np.bincount(part, given)) > 1e-9 * (1 + np.abs(given).sum())
+    if topology.has_market:
+        is_settled, found = _market_problems(net, part, planned)
+        is_off &= ~is_settled
+    for index in np.flatnonzero(is_off):
         nodes = np.flatnonzero((part == index) & (~is_cut_off | is_cut_off.all()))
         own = given[nodes]
         supply, demand = own[own > 0].sum(), -own[own < 0].sum()

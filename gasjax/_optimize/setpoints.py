@@ -64,7 +64,7 @@ def _spanning_links(data: Data, mode: Codes, flow: Values) -> tuple[Mask, Codes]
 
 def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network:
     """`net` with the plan's modes and setpoints. A failed scenario keeps those that it had."""
-    topology, span = net._topology, net._topology.links.span
+    topology, span = net._topology.unposed, net._topology.links.span
     numbers = net._numbers if is_traced((net, solution)) else jax.tree.map(np.asarray, net._numbers)
     xp = array_module(*solution, *numbers.values())
     has_machines = np.array([bool(listed) for listed in topology.configurations], dtype=bool)

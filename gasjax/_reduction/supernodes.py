@@ -19,7 +19,7 @@ class Supernodes(NamedTuple):
     of_node: HostIndex
     representative: HostIndex  # each supernode's first node
     kept_arcs: HostIndex  # those that the problem still has to state
-    moves: HostMask  # for the arcs, then the links
+    moves: HostMask  # for the arcs, then the links, then the edges from the ground
     balance_row: HostIndex  # of each node: -1 where its balance holds by itself, or follows from the others
 
     @property
@@ -28,10 +28,23 @@ class Supernodes(NamedTuple):
         return int(self.moves.sum() - np.count_nonzero(self.balance_row >= 0))
 
 
+def grounded_nodes(topology: Topology) -> list[int]:
+    """Those with a free injection, then those that follow in proportion, then those where fuel is drawn."""
+    if (question := topology.question) is None or not topology.has_market:
+        return []
+    followers = (node for group in question.followers for node in group)
+    return [*question.chosen, *followers, *(node for node in topology.fuel_node if node >= 0)]
+
+
 def supernodes_of(topology: Topology, uncontracted: tuple[int, ...] = ()) -> Supernodes:
-    """The arcs in `uncontracted` keep their two ends apart, whether or not their flow can move."""
+    """The arcs in `uncontracted` keep their two ends apart, whether or not their flow can move.
+
+    An injection that may move is one more link, from a ground node, and so is fuel that leaves the line.
+    """
     count, arcs, (tail, head) = topology.count("nodes"), topology.arcs.size, edge_ends(topology)
-    block = blocks(count, tail, head)
+    grounded = np.array(grounded_nodes(topology), dtype=np.int64)
+    tail, head = np.concatenate([tail, np.full(len(grounded), count)]), np.concatenate([head, grounded])
+    block = blocks(count + 1, tail, head)
     has_link = np.zeros(len(tail) + 1, dtype=bool)
     has_link[block[arcs:]] = True
     moves = has_link[block] & (block >= 0)
@@ -42,8 +55,11 @@ def supernodes_of(topology: Topology, uncontracted: tuple[int, ...] = ()) -> Sup
         moves[short] |= blocks(count, tail[short], head[short]) >= 0
     of_node = components(count, tail[:arcs][~is_apart], head[:arcs][~is_apart])
 
+    # One balance of each component follows from the others: the ground's, or else the first node's.
+    component = components(count + 1, tail[moves], head[moves])
     needs_row = np.ones(count, dtype=bool)
-    needs_row[np.unique(components(count, tail[moves], head[moves]), return_index=True)[1]] = False
+    needs_row[np.unique(component[:count], return_index=True)[1]] = False
+    needs_row |= component[:count] == component[count]
     return Supernodes(
         of_node=of_node,
         representative=np.unique(of_node, return_index=True)[1],

@@ -68,6 +68,11 @@ class ResultArrays:
         """For what people read."""
         return Measures(self._source, self._units or AS_TYPED)
 
+    @property
+    def _objective_name(self) -> str:
+        question = self._source._topology.question
+        return "fuel" if question is None else question.objective
+
     def _array(self, field: str, name: str) -> Any:
         values = getattr(self._solution, field)
         if values is None:

@@ -1,6 +1,7 @@
 """A result's tables as NumPy columns, from which the DataFrames, the JSON document and the text are made."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,9 +109,32 @@ def _total_fuel(result: ResultArrays) -> Columns:
 
 
 def _lower_bound(result: ResultArrays) -> Columns:
-    if result._lower_bound_kw is None:
+    if result._lower_bound_kw is None or result._objective_name != "fuel":
         return {}
     return {"lower_bound_kw": np.broadcast_to(np.asarray(result._lower_bound_kw), np.shape(result.ok))[()]}
+
+
+def objective_columns(plan: Any) -> Columns:
+    """A plan's objective, its bound and its cost, as far as `outputs` has kept what they are made of."""
+    found = {}
+    for name in ("objective", "objective_bound", "cost_per_h") if plan._lower_bound_kw is not None else ():
+        with suppress(InputError):
+            found[name] = np.broadcast_to(getattr(plan, name), np.shape(plan.ok))[()]
+    return found
+
+
+def has_prices(net: Any) -> bool:
+    return bool(np.any(np.asarray(net.price_per_kg)) or np.any(np.asarray(net.fuel_price_per_kwh)))
+
+
+def _objective(result: ResultArrays) -> Columns:
+    """Only what the fuel and its bound do not say already."""
+    name, found = result._objective_name, objective_columns(result)
+    unsaid = ("objective", "objective_bound") * (name != "fuel") + ("cost_per_h",) * has_prices(
+        result._source
+    )
+    first = {"capacity_kg_s": found["objective"]} if name == "capacity" and "objective" in found else {}
+    return first | {key: found[key] for key in unsaid if key in found}
 
 
 def _total_line_pack(result: ResultArrays) -> Columns:
@@ -261,4 +285,9 @@ _COLUMNS: dict[str, tuple[Callable[[ResultArrays, str], Columns], ...]] = {
     "machines": (_machines,),
 }
 # The same for the totals, which stand in `summary` and at the top of the JSON document and the report.
-_TOTALS: tuple[Callable[[ResultArrays], Columns], ...] = (_total_fuel, _lower_bound, _total_line_pack)
+_TOTALS: tuple[Callable[[ResultArrays], Columns], ...] = (
+    _total_fuel,
+    _lower_bound,
+    _objective,
+    _total_line_pack,
+)

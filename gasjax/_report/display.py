@@ -13,7 +13,7 @@ from gasjax._network.units import split_key
 from gasjax._network.values import is_traced
 from gasjax._report import text, wording
 from gasjax._report.arrays import ResultArrays
-from gasjax._report.columns import rows_of, totals
+from gasjax._report.columns import objective_columns, rows_of, totals
 from gasjax._report.measures import Measures, significant
 from gasjax._report.text import Heading
 
@@ -46,6 +46,8 @@ def html(result: ResultArrays) -> str:
 def in_full(result: ResultArrays) -> str:
     """Every row of one scenario. What matters most comes last, where a terminal leaves it in view."""
     tables = [*element_tables(result, _PASSIVE + _EQUIPMENT), *limit_tables(result)] if result.ok else []
+    if result.ok and result._objective_name == "capacity":
+        tables.append(Table("What stops it", ["limit"], [[str(limit)] for limit in result.binding_limits]))
     return "\n\n".join([*(text.table(*table) for table in tables), text.printable_lines(headline(result))])
 
 
@@ -137,13 +139,33 @@ def _fuel(result: ResultArrays) -> str:
         return ""
     fuel, bound = float(found["fuel_kw"]), float(found.get("lower_bound_kw", np.nan))
     measures = result._shown_measures
-    line = f", fuel {measures.amount('fuel_kw', fuel)}"
+    line = f"{_objective(result, found)}, fuel {measures.amount('fuel_kw', fuel)}"
     if "fuel_kg_s" in found and fuel:
         gas = significant(float(measures.convert("fuel_kg_s", found["fuel_kg_s"])), 4)
         line += f" ({gas} {measures.label('fuel_kg_s')})"
     if isfinite(bound):
         gap = f" (gap {max(fuel - bound, 0) / fuel:.2%})" if fuel > 0.005 else ""
         line += f", lower bound {measures.amount('fuel_kw', bound)}{gap}"
+    return line
+
+
+def _objective(result: ResultArrays, found: dict[str, Any]) -> str:
+    name, measures, question = (
+        result._objective_name,
+        result._shown_measures,
+        result._source._topology.question,
+    )
+    value, bound = (float(found.get(key, np.nan)) for key in ("objective", "objective_bound"))
+    line = ""
+    if name == "capacity" and question and isfinite(value):
+        node = text.printable(result._source.node_ids[question.target])
+        line = f", capacity {measures.amount('flow_kg_s', value)} at {node}"
+        line += f" (at most {measures.amount('flow_kg_s', bound)})" if isfinite(bound) else ""
+    elif name == "own":
+        line = f", objective {value:.7g}"
+    if "cost_per_h" in found:
+        line += f", cost {float(found['cost_per_h']):z,.2f} per hour"
+        line += f" (lower bound {bound:z,.2f})" if name == "cost" and isfinite(bound) else ""
     return line
 
 
@@ -167,7 +189,11 @@ def _state_line(result: ResultArrays) -> str:
 
 def _spread(result: ResultArrays) -> list[Table]:
     solution, ok, measures = result._solution, result.ok, result._shown_measures
-    samples = {}
+    samples = {
+        key: values[ok]
+        for key, values in objective_columns(result).items()
+        if key == "objective" and result._objective_name != "fuel"
+    }
     if solution.station_fuel_kw is not None:
         samples[measures.key("fuel_kw")] = measures.convert("fuel_kw", result.fuel_kw)[ok]
     if solution.pressure_bar is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from gasjax._network import labels
 from gasjax._report import wording
 from gasjax._report.arrays import ResultArrays
-from gasjax._report.columns import ELEMENT_TABLES, rows_of, totals
+from gasjax._report.columns import ELEMENT_TABLES, objective_columns, rows_of, totals
 
 _ALWAYS = ("nodes", "pipes", "stations")
 
@@ -27,6 +27,7 @@ def document(result: ResultArrays) -> dict[str, Any]:
     found |= dict.fromkeys(map(measures.key, ("fuel_kw", "lower_bound_kw"))) | measures.columns(
         totals(result)
     )
+    found |= objective_columns(result)
     for table in ELEMENT_TABLES:
         if table in _ALWAYS or result._source._topology.count(table):
             ids, columns = rows_of(result, table, measures, context=False)

@@ -24,6 +24,9 @@ SOURCES: dict[str, tuple[str, ...]] = {
     "station_fuel_kw": ("station_fuel_kw",),
     "fuel_kw": ("station_fuel_kw",),
     "lower_bound_kw": (),
+    "objective": ("injection_kg_s", "station_fuel_kw"),
+    "objective_bound": (),
+    "cost_per_h": ("injection_kg_s", "station_fuel_kw"),
     "status": (),
     "ok": (),
 }

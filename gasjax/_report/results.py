@@ -12,6 +12,7 @@ from gasjax._errors import InputError
 from gasjax._flow.solution import Solution
 from gasjax._network.network import Network
 from gasjax._optimize.diagnosis import Inquiry
+from gasjax._optimize.model.market import SECONDS_PER_HOUR
 from gasjax._optimize.setpoints import setpoints_of, with_setpoints
 from gasjax._report import display, frames, wording
 from gasjax._report.arrays import ResultArrays, for_user
@@ -113,7 +114,7 @@ class _PlanNotes:
 
 @jax.tree_util.register_pytree_node_class
 class Plan(Result):
-    """The state that burns least fuel, with the setpoints that give it."""
+    """The state that burns least fuel or is otherwise best, with the setpoints that give it."""
 
     def __init__(
         self,
@@ -123,16 +124,39 @@ class Plan(Result):
         message: str = "",
         diagnosis: Any = None,
         options: Any = None,
+        own_objective: Any = None,
     ) -> None:
         super().__init__(network, solution, message)
         self._lower_bound_kw = lower_bound_kw
         self._findings = diagnosis
         self._options = options
+        self._own_objective = own_objective
 
     @property
     def lower_bound_kw(self) -> Any:
-        """No plan burns less. NaN where no bound is known."""
-        return for_user(self._lower_bound_kw)[()]
+        """No plan burns less. NaN where no bound is known, or the objective is not the fuel."""
+        return (for_user(self._lower_bound_kw) * (1.0 if self._objective_name == "fuel" else np.nan))[()]
+
+    @property
+    def objective(self) -> Any:
+        """The fuel in kW, the cost of an hour, a capacity in kg/s, or the value of the user's function."""
+        if self._objective_name == "capacity":
+            return abs(self.injection_kg_s[..., self._source._topology.question.target])[()]  # type: ignore[union-attr]
+        if self._objective_name == "own":
+            return for_user(self._own_objective)[()]
+        return self.cost_per_h if self._objective_name == "cost" else self.fuel_kw
+
+    @property
+    def objective_bound(self) -> Any:
+        """No plan has a better objective: a lower bound, but an upper one on a capacity. NaN if unknown."""
+        return (for_user(self._lower_bound_kw) * (-1.0 if self._objective_name == "capacity" else 1.0))[()]
+
+    @property
+    def cost_per_h(self) -> Any:
+        """3600·Σ price·injection + Σ fuel price·fuel, whatever the objective. An exit's price is income."""
+        net, fuel = self._source, self._array("station_fuel_kw", "cost_per_h")
+        of_gas = (for_user(net.price_per_kg) * self._array("injection_kg_s", "cost_per_h")).sum(axis=-1)
+        return (SECONDS_PER_HOUR * of_gas + (for_user(net.fuel_price_per_kwh) * fuel).sum(axis=-1))[()]
 
     @property
     def _diagnosis(self) -> Any:  # type: ignore[override]
@@ -165,16 +189,22 @@ class Plan(Result):
 
     def _per_scenario(self) -> tuple[Any, ...]:
         bound, shape = self._lower_bound_kw, np.shape(self._solution.status)
-        return self._solution, bound if np.shape(bound) == shape else bound + np.zeros(shape)
+        return (
+            self._solution,
+            bound if np.shape(bound) == shape else bound + np.zeros(shape),
+            self._own_objective,
+        )
 
     def _rebuilt(self, network: Network, *rest: Any) -> Self:
-        return type(self)(network, rest[0], rest[1], options=self._options)
+        return type(self)(network, rest[0], rest[1], options=self._options, own_objective=rest[2])
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], _PlanNotes]:
         notes = _PlanNotes(self._message, self._findings, self._options, self._units)
-        return (self._source, self._solution, self._lower_bound_kw), notes
+        return (self._source, self._solution, self._lower_bound_kw, self._own_objective), notes
 
     @classmethod
     def tree_unflatten(cls, notes: _PlanNotes, children: tuple[Any, ...]) -> "Plan":
-        plan = cls(children[0], children[1], children[2], notes.message, notes.diagnosis, notes.options)
+        plan = cls(
+            children[0], children[1], children[2], notes.message, notes.diagnosis, notes.options, children[3]
+        )
         return plan._in_units(notes.units)

@@ -1,6 +1,6 @@
 """Derivatives of a plan or a state as labelled tables."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from gasjax._flow.data import Data
 from gasjax._flow.launch import call
 from gasjax._flow.padding import columns_of, padding_of
 from gasjax._flow.simulate import simulate_one
+from gasjax._flow.solution import ByNode, ByStation
 from gasjax._linalg.packing import Packed
 from gasjax._network.network import Network
 from gasjax._network.schema import ATTRIBUTES, BY_TABLE, singular
@@ -21,10 +22,12 @@ from gasjax._optimize.local.solver import LocalSolver, padding_for_laws
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.host import arcs_in_model
+from gasjax._optimize.model.market import SECONDS_PER_HOUR
 from gasjax._optimize.model.variables import sparsity_of
 from gasjax._physics.types import HostValues, Values
 from gasjax._programs import members_in_float64
 from gasjax._report import derivative_units, display, text
+from gasjax._report.columns import has_prices
 from gasjax._report.results import Plan, Result
 
 if TYPE_CHECKING:
@@ -35,6 +38,14 @@ _MOST_NODES = 10_000
 _HELD = [item for item in ATTRIBUTES if item.setpoint and item.kind == "number" and item.table != "machines"]
 _VARIED = ["nodes.injection_kg_s", *dict.fromkeys(column for item in _HELD for column in columns_of(item))]
 _DIRECTIONS_IN_A_CALL = 128
+# How the columns begin that say what each objective gains.
+_GAINS = {"fuel": "saving_kw", "cost": "saving_per_h", "capacity": "gain_kg_s", "own": "saving"}
+# The numbers that set a limit which is not given.
+_STAND_INS = {
+    "pressure_max_bar": "setpoint_pressure_bar",
+    "injection_min_kg_s": "injection_kg_s",
+    "injection_max_kg_s": "injection_kg_s",
+}
 # The number that moves each of a machine's lines. For a curve it is the constant coefficient.
 _MACHINE_LIMITS = {
     "minimum speed": "machine_speed_min_rpm",
@@ -87,10 +98,10 @@ class Sensitivities:
 
 
 def sensitivities(result: Result) -> Sensitivities:
-    """What a plan's fuel, or a state's pressures, depend on. Modes and configurations are held.
+    """What a plan's objective, or a state's pressures, depend on. Modes and configurations are held.
 
     More delivery at a node is supplied by the balancing rule: by the held pressures of a state, and
-    otherwise by all entries in proportion.
+    otherwise by the free injections of a plan, or by all entries in proportion.
     """
     if not isinstance(result, Result):
         raise InputError(f"sensitivities takes a result of simulate or optimize, not {type(result).__name__}")
@@ -104,13 +115,52 @@ def _frame(ids: Any, columns: dict[str, Any]) -> "DataFrame":
     return pd.DataFrame(columns, index=pd.Index(list(ids), name="id", dtype=object))
 
 
-def _fuel_gradient(data: Data, sparsity: Packed, laws: CustomLaws, attempt: Attempt) -> dict[str, Values]:
-    def fuel(numbers: dict[str, Values]) -> Values:
-        return differentiable(
-            data.with_numbers(numbers), sparsity.unpack(), laws, attempt
-        ).station_fuel_kw.sum()
+class _Weights(NamedTuple):
+    """Of a sum over a plan."""
 
-    return jax.grad(fuel)(data.numbers)
+    injection: ByNode
+    fuel: ByStation
+    own_objective: Any
+
+
+def _gradient_kernel(
+    data: Data, sparsity: Packed, laws: CustomLaws, attempt: Attempt, weights: _Weights
+) -> dict[str, Values]:
+    def total(numbers: dict[str, Values]) -> Values:
+        solution = differentiable(data.with_numbers(numbers), sparsity.unpack(), laws, attempt)
+        own = weights.own_objective * laws.objective(numbers, solution) if laws.objective else 0.0
+        return (
+            (weights.injection * solution.injection_kg_s).sum()
+            + (weights.fuel * solution.station_fuel_kw).sum()
+            + own
+        )
+
+    return jax.grad(total)(data.numbers)
+
+
+def _gradient(plan: Plan, attempt: Attempt, of: str) -> dict[str, HostValues]:
+    """By attribute, of the fuel, the cost, the user's objective, or minus the capacity."""
+    net, laws = plan._source, plan._options.laws
+    of_gas, of_fuel = np.zeros(len(net.node_ids)), np.full(len(net.station_ids), 1.0 * (of == "fuel"))
+    if of == "cost":
+        of_gas, of_fuel = SECONDS_PER_HOUR * np.asarray(net.price_per_kg), np.asarray(net.fuel_price_per_kwh)
+    elif of == "capacity" and (question := net._topology.question):
+        of_gas[question.target] = -np.sign(plan.injection_kg_s[question.target])
+    padding, weights = (
+        padding_for_laws(net._topology, laws),
+        _Weights(of_gas, of_fuel, np.float64(of == "own")),
+    )  # type: ignore[arg-type]
+    found = call(
+        _gradient_kernel,
+        net,
+        sparsity_of(net, padding),
+        laws,
+        attempt,
+        weights,
+        padding=padding,
+        one_routine=not laws,
+    )
+    return {name: padding.read(found, name, values.shape) for name, values in net._numbers.items()}
 
 
 def _attempt_behind(plan: Plan) -> Attempt:
@@ -125,26 +175,32 @@ def _attempt_behind(plan: Plan) -> Attempt:
         solution.pressure_bar,
         solution.arc_flow_kg_s[arcs_in_model(plan._source)],
     )
-    point = Proposal(solution.link_mode, solution.configuration, None, *state)
+    point = Proposal(solution.link_mode, solution.configuration, None, *state, solution.injection_kg_s)
     solver.run([solver.job(point, barrier=barrier) for barrier in (1e-6, 1e-3)])
-    if solver.best is None or not np.isclose(solver.objective, plan.fuel_kw, rtol=1e-6, atol=1e-3):
+    least = -plan.objective if plan._objective_name == "capacity" else plan.objective
+    if solver.best is None or not np.isclose(solver.objective, least, rtol=1e-6, atol=1e-3):
         raise InputError("this plan could not be reached again: optimize its scenario alone")
     return solver.best
 
 
 def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
     net, attempt = plan._source, _attempt_behind(plan)
-    padding = padding_for_laws(net._topology, plan._options.laws)
-    by_column = call(
-        _fuel_gradient,
-        net,
-        sparsity_of(net, padding),
-        plan._options.laws,
-        attempt,
-        padding=padding,
-        one_routine=not plan._options.laws,
-    )
-    gradient = {name: padding.read(by_column, name, values.shape) for name, values in net._numbers.items()}
+    kind = plan._objective_name
+    gradient, gain = _gradient(plan, attempt, kind), _GAINS[kind]
+    of_fuel = gradient if kind == "fuel" else _gradient(plan, attempt, "fuel") if kind != "capacity" else None
+    nodes = {} if of_fuel is None else {"marginal_fuel_kw_per_kg_s": _for_more_delivery(of_fuel)}
+    if kind == "cost" or (kind == "fuel" and has_prices(net)):
+        of_cost = gradient if kind == "cost" else _gradient(plan, attempt, "cost")
+        # The node's own price is income on the further kilogram, and no part of what it costs to bring.
+        price = np.asarray(net.price_per_kg) + _for_more_delivery(of_cost) / SECONDS_PER_HOUR
+        nodes = (
+            {"marginal_cost_per_kg": price} | nodes
+            if kind == "cost"
+            else nodes | {"marginal_cost_per_kg": price}
+        )
+    elif kind != "fuel":
+        sign = -1.0 if kind == "capacity" else 1.0
+        nodes = {"marginal_objective_per_kg_s": sign * _for_more_delivery(gradient)} | nodes
     savings = ((limit, _saving(net, gradient, limit)) for limit in plan.binding_limits)
     priced = [(limit, price) for limit, price in savings if price is not None]
     priced.sort(key=lambda pair: -pair[1])
@@ -153,29 +209,36 @@ def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
         "limit": [limit.limit for limit, _ in priced],
         "bound": np.array([limit.bound for limit, _ in priced]),
         "unit": [limit.unit for limit, _ in priced],
-        "saving_kw_per_unit": np.array([price for _, price in priced]),
+        f"{gain}_per_unit": np.array([price for _, price in priced]),
     }
     return {
-        "nodes": _frame(net.node_ids, {"marginal_fuel_kw_per_kg_s": 0.0 - gradient["injection_kg_s"]}),
+        "nodes": _frame(net.node_ids, nodes),
         "limits": _frame([limit.id for limit, _ in priced], limits),
-        "pipes": _frame(net.pipe_ids, _widening(net, gradient)),
+        "pipes": _frame(net.pipe_ids, _widening(net, gradient, gain)),
     }
+
+
+def _for_more_delivery(gradient: dict[str, HostValues]) -> HostValues:
+    """A further load at a free node shifts its whole range."""
+    return 0.0 - sum(gradient[f"injection{side}_kg_s"] for side in ("", "_min", "_max"))
 
 
 def _saving(net: Network, gradient: dict[str, HostValues], limit: Violation) -> float | None:
-    """The fuel saved by easing a limit by one unit; None if no number of the network sets it."""
+    """What the objective gains by easing a limit by one unit; None if no number of the network sets it."""
     by_key = {item.key: item.name for item in BY_TABLE.get(limit.table, ())}
     name = (_MACHINE_LIMITS if limit.table == "machines" else by_key).get(limit.limit)
     if name is None:
         return None
     row = net._topology.row_of[limit.table][limit.id]
+    if name in _STAND_INS and not np.isfinite(np.asarray(net._numbers[name])[row]):
+        name = _STAND_INS[name]
     slope = np.ravel(
         gradient[name][net._topology.machine_drive[row] if name.startswith("drive_power") else row]
     )[0]
-    return 0.0 + float(slope if "_min" in name or "choke" in name else -slope)
+    return 0.0 + float(slope if "_min" in limit.limit or "_min" in name or "choke" in name else -slope)
 
 
-def _widening(net: Network, gradient: dict[str, HostValues]) -> dict[str, HostValues]:
+def _widening(net: Network, gradient: dict[str, HostValues], gain: str) -> dict[str, HostValues]:
     zero = np.zeros(len(net.pipe_ids))
     given, diameter = np.asarray(net._numbers.get("resistance", zero)), np.asarray(net.diameter_mm)
     per_mm = 0.0 - gradient.get("diameter_mm", zero)
@@ -184,7 +247,7 @@ def _widening(net: Network, gradient: dict[str, HostValues]) -> dict[str, HostVa
         np.where(np.isnan(given), per_mm * diameter, 5 * given * gradient.get("resistance", zero)) / 100
     )
     per_mm = np.where(np.isnan(given), per_mm, 100 * per_percent / diameter)
-    return {"saving_kw_per_percent_wider": per_percent, "saving_kw_per_mm": per_mm}
+    return {f"{gain}_per_percent_wider": per_percent, f"{gain}_per_mm": per_mm}
 
 
 def _pressure_slopes(data: Data, column: Values, position: Values) -> Values:

@@ -11,12 +11,19 @@ from gasjax._flow.stations import is_working, link_pressures, operate
 from gasjax._optimize.local.interior_point import Result, Settings, minimize
 from gasjax._optimize.local.starts import Guess, starting_point
 from gasjax._optimize.model.nlp import Penalties, bounds_of, program_of
-from gasjax._optimize.model.objective import objective_scale
-from gasjax._optimize.model.problem import BaseState, Choice, Problem, full_state, machine_settings
+from gasjax._optimize.model.objective import base_cost, objective_at, objective_scale
+from gasjax._optimize.model.problem import (
+    BaseState,
+    Choice,
+    Problem,
+    full_state,
+    injections,
+    machine_settings,
+)
 from gasjax._physics.station import CLOSED
 from gasjax._physics.types import Scalar, Values
 
-# Of the scaled rows, summed. It covers a user's domain, which the unreduced check does not know.
+# Of the scaled rows, summed. It covers a user's constraints, which the unreduced check does not know.
 _MOST_VIOLATION = 1e-7
 
 
@@ -46,7 +53,7 @@ def solution_at(problem: Problem, choice: Choice, x: Values) -> Solution:
     pressure_bar, arc_flow, link_flow = full_state(problem, variables)
     arc_flow = jnp.where(data["arcs.in_service"] != 0, arc_flow, 0.0)
     link_flow = jnp.where(mode == CLOSED, 0.0, link_flow)
-    weights = None if problem.machines is None else machine_settings(problem, *variables[3:])[1:]
+    weights = None if problem.machines is None else machine_settings(problem, *variables[3:6])[1:]
     operation = operate(data, pressure_bar, link_flow, mode, choice.configuration, weights)  # type: ignore[arg-type]
     if problem.laws.fuels:
         runs = problem.links.is_station & is_working(mode)
@@ -54,13 +61,15 @@ def solution_at(problem: Problem, choice: Choice, x: Values) -> Solution:
         fuel = problem.laws.fuel(operation.station_fuel_kw, *(jnp.where(runs, part, 1.0) for part in state))
         operation = operation._replace(station_fuel_kw=jnp.where(runs, fuel, 0.0))
     pressure_bar = jnp.where(problem.served.is_live, pressure_bar, jnp.nan)
-    known = pressure_bar, data["nodes.injection_kg_s"], arc_flow, link_flow, mode, choice.configuration
+    known = pressure_bar, injections(problem, x), arc_flow, link_flow, mode, choice.configuration
     return Solution(*known, *operation, jnp.array(LOCALLY_OPTIMAL), jnp.array(int(Cause.NONE)))
 
 
 def solve_locally(problem: Problem, job: Job) -> Attempt:
     data, (choice, start) = problem.data, starting_point(problem, job.choice, job.guess)
-    settings = job.settings._replace(cutoff=job.settings.cutoff / objective_scale(problem))
+    settings = job.settings._replace(
+        cutoff=(job.settings.cutoff - base_cost(problem)) / objective_scale(problem)
+    )
     program = program_of(problem, choice, job.penalties.objective)
     result = minimize(program, start, *bounds_of(problem, choice, job.penalties, start), settings)
     solution = solution_at(problem, choice, result.x)
@@ -73,8 +82,12 @@ def solve_locally(problem: Problem, job: Job) -> Attempt:
     )
     cause = jnp.where(is_within, jnp.where(is_sound, Cause.NONE, Cause.NO_CONVERGENCE), Cause.LIMITS)
     cause = jnp.where(jnp.all(problem.served.is_balanced), cause, Cause.IMBALANCE)
-    cause = jnp.where(has_valid_numbers(data), cause, Cause.INVALID_NUMBERS).astype(int)
+    is_valid = has_valid_numbers(data)
+    if problem.laws.of_state:
+        # The violation stays infinite if even the first point gave NaN.
+        is_valid &= result.violation < jnp.inf
+    cause = jnp.where(is_valid, cause, Cause.INVALID_NUMBERS).astype(int)
     solution = solution._replace(
         status=jnp.where(cause == Cause.NONE, LOCALLY_OPTIMAL, NOT_SOLVED), cause=cause
     )
-    return Attempt(choice, problem.base, result, solution, jnp.sum(solution.station_fuel_kw))
+    return Attempt(choice, problem.base, result, solution, objective_at(problem, solution))

@@ -112,6 +112,8 @@ class LocalSolver:
         guess: Any = no_guess(topology.links.size, topology.arcs.size, topology.count("nodes"))
         if proposal.link_flow is not None:
             guess = guess._replace(link_flow=proposal.link_flow)
+        if proposal.injection is not None:
+            guess = guess._replace(injection=proposal.injection)
         if proposal.arc_flow is not None:
             guess.arc_flow[self._arcs_in_model] = proposal.arc_flow
         if proposal.pressure_bar is not None:

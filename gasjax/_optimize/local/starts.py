@@ -15,7 +15,7 @@ from gasjax._linalg.lanes import take
 from gasjax._linalg.laplacian import PINNED, Linear, solve_once
 from gasjax._network.topology import Topology
 from gasjax._optimize.model.elements import MappedStations
-from gasjax._optimize.model.problem import Choice, Problem, full_state
+from gasjax._optimize.model.problem import Choice, Problem, full_state, injections, supply_weights
 from gasjax._optimize.model.variables import Variables, joined
 from gasjax._physics.gas import potential
 from gasjax._physics.machine import matching_speed
@@ -36,13 +36,14 @@ class Guess(NamedTuple):
     link_flow: ByLink
     arc_flow: ByArc
     pressure_bar: ByNode
+    injection: ByNode
     # Where nothing is known, these two tell one start from another.
     tilt: ByLink  # draws the flow to this multiple of the whole supply
     height: ByNode  # from 0 to 1, within the interval that the limits leave the node's subnetwork
 
 
 def no_guess(links: int, arcs: int, nodes: int) -> Guess:
-    unknown: Any = (np.full(count, np.nan) for count in (links, arcs, nodes))
+    unknown: Any = (np.full(count, np.nan) for count in (links, arcs, nodes, nodes))
     return Guess(*unknown, np.zeros(links), np.full(nodes, _USUAL_HEIGHT))  # type: ignore[arg-type, call-arg]
 
 
@@ -60,7 +61,8 @@ def random_guesses(topology: Topology, seed: int, count: int) -> Guess:
 def guess_at(problem: Problem, x: Values) -> Guess:
     """The guess that leads back to the flows and pressures of `x`."""
     pressure_bar, arc_flow, link_flow = full_state(problem, problem.split(x))
-    return Guess(link_flow, arc_flow, pressure_bar, 0 * link_flow, jnp.full_like(pressure_bar, _USUAL_HEIGHT))
+    height = jnp.full_like(pressure_bar, _USUAL_HEIGHT)
+    return Guess(link_flow, arc_flow, pressure_bar, injections(problem, x), 0 * link_flow, height)
 
 
 def choice_as_set(links: int, stations: int) -> Choice:
@@ -82,7 +84,10 @@ def starting_point(problem: Problem, choice: Choice, guess: Guess) -> tuple[Choi
     arcs = len(problem.base_arc_flow)
     # A linear law with these slopes shares a flow among parallel pipes as the quadratic one does.
     slope = jnp.sqrt(problem.arc_law.drop(jnp.full(arcs, scales.flow)) / scales.pressure**2) + 1e-6
-    change = _change_of_flow(problem, choice, guess, slope)
+    supplied = _guessed_supplies(problem, guess)
+    change = _change_of_flow(
+        problem, choice, guess, slope, injections(problem, supplied) - problem.data["nodes.injection_kg_s"]
+    )
     flow = problem.base.flow + change
     sense = jnp.where(
         jnp.abs(flow[arcs:]) < 1e-9 * scales.flow, CLOSED, jnp.where(flow[arcs:] > 0, ACTIVE, REVERSE)
@@ -90,7 +95,7 @@ def starting_point(problem: Problem, choice: Choice, guess: Guess) -> tuple[Choi
     choice = choice._replace(link_mode=jnp.where(follows_flow, sense, mode))
 
     at_supernodes = take(_potentials(problem, guess, slope, flow[:arcs]), sparsity.representative)
-    variables = problem.split(jnp.zeros(len(sparsity.pattern.is_free)))._replace(
+    variables = problem.split(supplied)._replace(
         potential=at_supernodes / scales.pressure**2,
         arc_flow=take(change, sparsity.kept_arcs) / scales.flow,
         link_flow=change[arcs:] / scales.flow,
@@ -100,16 +105,32 @@ def starting_point(problem: Problem, choice: Choice, guess: Guess) -> tuple[Choi
     return choice, jnp.where(sparsity.pattern.is_free, joined(variables), 0.0)
 
 
+def _guessed_supplies(problem: Problem, guess: Guess) -> Values:
+    """The variables with only those of the injections set. Followers' weights add up to one."""
+    pattern, supplies = problem.sparsity.pattern, problem.sparsity.supplies
+    x = jnp.zeros(len(pattern.is_free))
+    if supplies is None or (market := problem.served.market) is None:
+        return x
+    change = take(given_or(guess.injection, market.injection) - market.injection, supplies.node)
+    can_move = jnp.where(
+        supplies.is_chosen, take(market.lower < market.upper, supplies.node), supply_weights(problem) > 0
+    )
+    x = x.at[pattern.groups[-1].variables[0]].add(jnp.where(can_move, change / problem.scales.flow, 0.0))
+    return jnp.where(pattern.is_free, x, 0.0)
+
+
 def _least_squares(
-    problem: Problem, joins: Mask, slope: Values, right: Values, root: Values
+    problem: Problem, joins: Mask, slope: Values, right: Values, root: Values, supply: Values | float = 0.0
 ) -> tuple[Values, Values]:
-    """The circulation and the potentials for which difference - slope·flow = right on every edge."""
+    """Flows that carry `supply`, and potentials, for which difference - slope·flow = right on every edge."""
     is_root = (root == jnp.arange(len(root))) | ~problem.served.is_live
     system = Linear(1.0 * joins, 1.0 * joins, slope, jnp.where(is_root, PINNED, 0.0))
-    return solve_once(problem.data.structure.graph, system, (joins * right, jnp.zeros(len(root))))
+    return solve_once(problem.data.structure.graph, system, (joins * right, supply + jnp.zeros(len(root))))
 
 
-def _change_of_flow(problem: Problem, choice: Choice, guess: Guess, arc_slope: Values) -> Values:
+def _change_of_flow(
+    problem: Problem, choice: Choice, guess: Guess, arc_slope: Values, supply: Values
+) -> Values:
     """From the base flows to those of a linear network, drawn to the guess and then into the flow limits."""
     data, unit, base, arcs = problem.data, problem.scales.flow, problem.base.flow, len(arc_slope)
     joins = jnp.concatenate([arcs_in_service(data), data["links.in_service"] != 0])
@@ -125,7 +146,7 @@ def _change_of_flow(problem: Problem, choice: Choice, guess: Guess, arc_slope: V
         strong = jnp.concatenate([weak[:arcs], jnp.where(lowest == highest, 1e6, 1e4)])
         slope = jnp.where(jnp.isnan(target), weak, strong)
         change, _unused = _least_squares(
-            problem, joins, slope, slope * (base - given_or(target, tilted)), problem.served.part
+            problem, joins, slope, slope * (base - given_or(target, tilted)), problem.served.part, supply
         )
         flow = (base + change)[arcs:]
         strays = jnp.isnan(state[1]) & ((flow < lowest) | (flow > highest))

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from gasjax._flow.limits import Range
-from gasjax._flow.stations import is_working
+from gasjax._flow.stations import fuel_kj_kg, is_working
 from gasjax._linalg.lanes import take
-from gasjax._optimize.model.elements import Arcs, LinkElements, MappedStations, Supernodes
+from gasjax._optimize.model.elements import Arcs, Injections, LinkElements, MappedStations, Supernodes
 from gasjax._optimize.model.problem import node_potentials
 from gasjax._physics.gas import density, pressure
 from gasjax._physics.machine import LIMIT_NAMES
@@ -50,6 +50,38 @@ def pressure_interval(supernodes: Supernodes) -> Row:
 def flow_balance(edges: Arcs | LinkElements) -> Values:
     """What an edge adds to the balance at its tail and at its head. The base flows balance already."""
     return jnp.stack([edges.local[2], -edges.local[2]])
+
+
+def link_balance(links: LinkElements) -> Values:
+    return jnp.concatenate([flow_balance(links), fuel_balance(links)])
+
+
+def fuel_balance(stations: LinkElements) -> Values:
+    """What a station takes from the line at its fuel node."""
+    data = stations.problem.data
+    if not data.laws.has_line_fuel:
+        return jnp.zeros((0, len(stations.mode)))
+    return stations.fuel_kw[None] / (fuel_kj_kg(data) * stations.scales.flow)
+
+
+def supply_balance(injections: Injections) -> Values:
+    return -injections.scaled_change[None]
+
+
+def injection_range(injections: Injections) -> Row:
+    """An entry that follows the load whose capacity is sought does not turn into an exit."""
+    market, is_chosen, unit = injections.market, injections.supplies.is_chosen, injections.scales.flow
+    base, lower, upper, share = map(injections.at_node, market[:4])
+    stays_entry = (
+        injections.supplies.follows & (share > 0) & jnp.any(injections.problem.data["nodes.is_target"])
+    )
+    bounds = Range(
+        jnp.where(is_chosen, lower, jnp.where(stays_entry, 0.0, -inf)), jnp.where(is_chosen, upper, inf)
+    )
+    is_limit = (
+        is_chosen & (lower < upper) & (injections.at_node(injections.problem.data["nodes.is_target"]) == 0)
+    )
+    return Row(base + unit * injections.scaled_change, bounds, unit, (is_limit, is_limit))
 
 
 def pipe_law(arcs: Arcs) -> Row:

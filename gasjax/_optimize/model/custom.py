@@ -1,4 +1,4 @@
-"""The user's own fuel function g_k and domain D_k."""
+"""The user's own fuel function g_k and domain D_k, and objective and constraints."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced, suggestion
 from gasjax._optimize.features import Feature, Features
+from gasjax._optimize.model.lifting import Lifted
 from gasjax._physics.types import Mask, Values
 
 StationFunction = Callable[[Values, Values, Values], Any]
@@ -41,13 +42,23 @@ class _Bound(eqx.Module):
 class CustomLaws(NamedTuple):
     fuels: tuple[_Bound, ...] = ()
     domains: tuple[_Bound, ...] = ()
+    # These two take a kernel's columns and a solution.
+    objective: Lifted | None = None
+    constraints: Lifted | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.fuels or self.domains)
+        return bool(self.fuels or self.domains or self.of_state)
+
+    @property
+    def of_state(self) -> bool:
+        return bool(self.objective or self.constraints)
 
     @property
     def features(self) -> Features:
-        used = {Feature.USER_OBJECTIVE: self.fuels, Feature.USER_CONSTRAINTS: self.domains}
+        used = {
+            Feature.USER_OBJECTIVE: self.fuels or self.objective,
+            Feature.USER_CONSTRAINTS: self.domains or self.constraints,
+        }
         return frozenset(feature for feature, laws in used.items() if laws)
 
     def fuel(self, built_in: Values, *state: Values) -> Values:
@@ -74,8 +85,9 @@ class CustomLaws(NamedTuple):
 
 
 def fuel_is_never_negative(net: Network, laws: CustomLaws) -> bool:
-    """Then zero is a lower bound."""
-    return not laws.fuels and bool(np.all(np.asarray(net.drive_fuel_coefficients) >= 0))
+    """Whether the objective is the fuel, and zero is a lower bound on it."""
+    is_fuel = net._topology.question is None or net._topology.question.objective == "fuel"
+    return is_fuel and not laws.fuels and bool(np.all(np.asarray(net.drive_fuel_coefficients) >= 0))
 
 
 def custom_laws(topology: Topology, fuel: Given, domain: Given) -> CustomLaws:

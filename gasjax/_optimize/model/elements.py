@@ -10,7 +10,7 @@ from gasjax._flow.data import Links, arcs_in_service
 from gasjax._flow.limits import LinkRanges, Range, link_ranges
 from gasjax._flow.stations import Duty, is_working, machine_duty, machine_points, stages_in_use
 from gasjax._linalg.lanes import take
-from gasjax._optimize.model.problem import Choice, Problem, machine_settings, node_potentials
+from gasjax._optimize.model.problem import Choice, Problem, machine_settings, node_potentials, supply_weights
 from gasjax._physics.gas import pressure
 from gasjax._physics.machine import OperatingPoint
 from gasjax._physics.station import REVERSE, head, shaft_power
@@ -66,6 +66,19 @@ class Arcs(Elements):
             take(self.problem.base_arc_flow, self.problem.sparsity.kept_arcs)
             + self.local[2] * self.scales.flow
         )
+
+
+class Injections(Elements):
+    """The edges from the ground."""
+
+    def __init__(self, problem: Problem, choice: Choice, local: Values) -> None:
+        super().__init__(problem, choice, local)
+        assert problem.sparsity.supplies is not None and problem.served.market is not None
+        self.supplies, self.market = problem.sparsity.supplies, problem.served.market
+        self.scaled_change = supply_weights(problem) * self.local[0]
+
+    def at_node(self, values: Values) -> Values:
+        return take(values, self.supplies.node)
 
 
 class LinkElements(Elements):
@@ -147,6 +160,20 @@ class LinkElements(Elements):
     def drive_fuel_kw(self) -> Values:
         return self.power_kw / self.links.drive_efficiency
 
+    @cached_property
+    def built_in_fuel_kw(self) -> Values:
+        """Zero where the user's function replaces it."""
+        is_built_in = ~self.problem.laws.replaces_fuel(len(self.choice.link_mode))[self.rows]
+        return jnp.where(self.runs & is_built_in, self.links.idle_fuel_kw + self.drive_fuel_kw, 0.0)
+
+    @cached_property
+    def fuel_kw(self) -> Values:
+        """A user's function may tie stations together. That is sound, because it makes the steps dense."""
+        if not self.problem.laws.fuels:
+            return self.built_in_fuel_kw
+        own = self.problem.laws.fuel(jnp.zeros(len(self.mode)), *self.station_state)
+        return self.built_in_fuel_kw + jnp.where(self.compresses, own, 0.0)
+
 
 class MappedStations(LinkElements):
     """The stations that have machines."""
@@ -182,3 +209,7 @@ class MappedStations(LinkElements):
     @property
     def drive_fuel_kw(self) -> Values:
         return jnp.sum(jnp.where(self.duty.running, self.point.fuel_kw, 0.0), axis=0)
+
+    @cached_property
+    def fuel_kw(self) -> Values:
+        return self.built_in_fuel_kw

@@ -20,7 +20,7 @@ from gasjax._flow.data import (
     pressure_range,
 )
 from gasjax._flow.launch import call
-from gasjax._flow.solution import ByNode
+from gasjax._flow.solution import ByNode, ByStation
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._optimize.features import Feature, Features
@@ -108,10 +108,22 @@ class _Arrays(NamedTuple):
     arcs: Annotated[Any, "arcs"]  # their law and their flow limits
     links: Annotated[Any, "links"]
     machines: Annotated[Any, "machines"]
+    injection_min: ByNode
+    injection_max: ByNode
+    injection_cost: ByNode
+    fuel_cost: ByStation
+    follows: ByNode
 
 
 def _arrays(data: Data) -> _Arrays:
-    data, is_live = served_by(data)[:2]
+    served = served_by(data)
+    data, is_live, market = served.data, served.is_live, served.market
+    injection, follows = data["nodes.injection_kg_s"], jnp.zeros_like(is_live)
+    ranges = injection, injection
+    if market is not None:
+        # Entries that follow a free load lie in these ranges. That they keep their proportions is declared.
+        follows = (market.share > 0) & jnp.any(data["nodes.is_target"])
+        ranges = jnp.where(follows, 0.0, market.lower), jnp.where(follows, jnp.inf, market.upper)
     lowest, highest = pressure_range(data)
     limits = jnp.where(is_live, lowest, 0.0), jnp.where(is_live, highest, jnp.inf)
     machines = data.structure.staging and jax.tree.map(
@@ -119,7 +131,17 @@ def _arrays(data: Data) -> _Arrays:
     )
     arcs = arc_law(data), *arc_flow_range(data)
     return _Arrays(
-        gas_of(data), data["nodes.injection_kg_s"], node_scale(data), *limits, arcs, links_of(data), machines
+        gas_of(data),
+        injection,
+        node_scale(data),
+        *limits,
+        arcs,
+        links_of(data),
+        machines,
+        *ranges,
+        served.injection_cost,
+        served.fuel_cost,
+        follows,
     )
 
 
@@ -142,14 +164,15 @@ def without_arcs(net: Network, gone: HostMask) -> Network:
 
 
 def model_of(net: Network, declared: Features = frozenset()) -> Model:
-    """The problem of least fuel for fixed loads."""
+    """The problem that the network is posed with: by default, least fuel for fixed loads."""
     found, kept = call(_arrays, net, one_routine=True), arcs_in_model(net)
     topology = without_arcs(net, ~kept)._topology
     arcs = jax.tree.map(lambda values: values[kept], found.arcs)
-    market = (
-        found.injection,
-        found.injection,
-        np.zeros_like(found.injection),
-        np.ones(topology.count("stations")),
-    )
-    return Model(net, topology, layout_of(topology), *found[:5], *arcs, *found[6:], *market, declared)  # type: ignore[call-arg]
+    if found.follows.sum() > 1:
+        declared |= {Feature.PROPORTIONAL_INJECTIONS}
+    if topology.has_line_fuel:
+        declared |= {Feature.LINE_FUEL}
+    if Feature.USER_OBJECTIVE in declared and not (found.fuel_cost.any() or found.injection_cost.any()):
+        # The searches over modes still need something to steer by.
+        found = found._replace(fuel_cost=np.ones_like(found.fuel_cost))
+    return Model(net, topology, layout_of(topology), *found[:5], *arcs, *found[6:-1], declared)  # type: ignore[call-arg]

@@ -9,6 +9,7 @@ from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import HostMask, array_module
 from gasjax._reduction.layout import layout_of
+from gasjax._reduction.supernodes import supernodes_of
 
 # In kg/s: a flow that no cycle can change rules a mode out only when it misses by more than this.
 _CLEAR_MISS = 1e-7
@@ -38,7 +39,9 @@ def options_of(topology: Topology) -> Options:
 
 
 def is_bridge(topology: Topology) -> HostMask:
-    """The links on no reduced cycle, whose flow the loads fix."""
+    """The links on no reduced cycle, whose flow the loads fix. A cycle may pass through free injections."""
+    if topology.has_market:
+        return ~supernodes_of(topology).moves[topology.arcs.size :][: topology.links.size]
     return abs(layout_of(topology).kernel).sum(axis=1) == 0
 
 

@@ -16,8 +16,16 @@ from gasjax._linalg.kkt import Outputs, Program
 from gasjax._linalg.lanes import take
 from gasjax._optimize.model import constraints, objective
 from gasjax._optimize.model.constraints import Row
-from gasjax._optimize.model.elements import Arcs, Elements, LinkElements, MappedStations, Supernodes
+from gasjax._optimize.model.elements import (
+    Arcs,
+    Elements,
+    Injections,
+    LinkElements,
+    MappedStations,
+    Supernodes,
+)
 from gasjax._optimize.model.problem import Choice, Problem
+from gasjax._optimize.model.state import state_at, typical_state_change
 from gasjax._physics.types import Scalar, Values
 
 # A scaled bound beyond this is left to the final check: so far away, it would only cost the slack its digits.
@@ -51,15 +59,28 @@ STATEMENTS = (
             constraints.pressure_drop,
             constraints.shaft_power,
         ),
-        objective=objective.fuel,
-        balance=constraints.flow_balance,
+        objective=objective.fuel_cost,
+        balance=constraints.link_balance,
     ),
     Statement(
         MappedStations,
         (constraints.shaft_power, constraints.head_map, constraints.operating_range),
-        objective=objective.fuel,
+        objective=objective.fuel_cost,
+        balance=constraints.fuel_balance,
+    ),
+    Statement(
+        Injections,
+        (constraints.injection_range,),
+        objective=objective.supply_cost,
+        balance=constraints.supply_balance,
     ),
 )
+
+
+def _statements(problem: Problem) -> list[Statement]:
+    """Those that have elements, in the order of the pattern's groups."""
+    is_absent = {MappedStations: problem.machines is None, Injections: problem.sparsity.supplies is None}
+    return [statement for statement in STATEMENTS if not is_absent.get(statement.elements)]
 
 
 class Penalties(NamedTuple):
@@ -79,13 +100,12 @@ class Bounds(NamedTuple):
 
 
 def program_of(problem: Problem, choice: Choice, weight: Any = 1.0) -> Program:
-    pattern, per_kw = problem.sparsity.pattern, weight / objective.objective_scale(problem)
+    pattern, per_unit = problem.sparsity.pattern, weight / objective.objective_scale(problem)
     functions = [
-        partial(_outputs, statement, problem, choice, per_kw)
-        for statement in STATEMENTS[: len(pattern.groups)]
+        partial(_outputs, statement, problem, choice, per_unit) for statement in _statements(problem)
     ]
     return Program(
-        pattern, functions, partial(_users_terms, problem, choice, per_kw) if problem.laws else None
+        pattern, functions, partial(_users_terms, problem, choice, per_unit) if problem.laws else None
     )
 
 
@@ -94,12 +114,12 @@ def bounds_of(problem: Problem, choice: Choice, penalties: Penalties, x: Values)
     pattern = problem.sparsity.pattern
     rows = [
         row
-        for statement, group in zip(STATEMENTS, pattern.groups, strict=False)
+        for statement, group in zip(_statements(problem), pattern.groups, strict=True)
         for row in _rows(statement, statement.elements(problem, choice, take(x, group.variables)))
     ]
     balanced = Range(*(jnp.where(pattern.is_shared_row, 0.0, none) for none in (-inf, inf)))
     rows.append(Row(jnp.zeros(len(pattern.is_shared_row)), balanced, 1.0, (False, False)))
-    rows += _users_rows(_all_links(problem, choice, x))
+    rows += _users_rows(problem, choice, x)
 
     def side_by_side(pairs: Any) -> Values:
         flat = [
@@ -126,11 +146,11 @@ def _per_unit(row: Row) -> Values:
 
 
 def _outputs(
-    statement: Statement, problem: Problem, choice: Choice, per_kw: Scalar, local: Values
+    statement: Statement, problem: Problem, choice: Choice, per_unit: Scalar, local: Values
 ) -> Outputs:
     elements, count = statement.elements(problem, choice, local), local.shape[1]
     return Outputs(
-        per_kw * statement.objective(elements) if statement.objective else jnp.zeros(count),
+        per_unit * statement.objective(elements) if statement.objective else jnp.zeros(count),
         jnp.concatenate(
             [(row.value * _per_unit(row)).reshape(-1, count) for row in _rows(statement, elements)]
         ),
@@ -138,22 +158,30 @@ def _outputs(
     )
 
 
-def _all_links(problem: Problem, choice: Choice, x: Values) -> LinkElements:
-    return LinkElements(problem, choice, take(x, problem.sparsity.pattern.groups[2].variables))
+def _users_rows(problem: Problem, choice: Choice, x: Values) -> list[Row]:
+    rows, own = [], problem.laws.constraints
+    if problem.laws.domains:
+        links = LinkElements(problem, choice, take(x, problem.sparsity.pattern.groups[2].variables))
+        rows.append(_domain(links))
+    if own is not None:
+        excess = own(problem.data.numbers, state_at(problem, choice, x))
+        rows.append(Row(excess, Range(-inf, 0.0), typical_state_change(problem, own)))
+    return rows
 
 
-def _users_rows(links: LinkElements) -> list[Row]:
+def _domain(links: LinkElements) -> Row:
     laws = links.problem.laws
-    if not laws.domains:
-        return []
     excess, station = laws.domain(*links.station_state)
     size = objective.typical_change(links.problem, lambda *state: laws.domain(*state)[0])
     bounds = Range(-inf, jnp.where(links.compresses[station], 0.0, inf))
-    return [Row(excess, bounds, jnp.where(size > 0, size, 1.0), (False, False))]
+    return Row(excess, bounds, jnp.where(size > 0, size, 1.0), (False, False))
 
 
-def _users_terms(problem: Problem, choice: Choice, per_kw: Scalar, x: Values) -> tuple[Scalar, Values]:
-    """A user's function sees all stations at once, so it may tie them together."""
-    links = _all_links(problem, choice, x)
-    rows = [row.value * _per_unit(row) for row in _users_rows(links)]
-    return per_kw * objective.users_fuel(links), jnp.concatenate([jnp.zeros(0), *rows])
+def _users_terms(problem: Problem, choice: Choice, per_unit: Scalar, x: Values) -> tuple[Scalar, Values]:
+    """A user's function sees all stations, or the whole state, at once. So it may tie them together."""
+    rows, own = (
+        [row.value * _per_unit(row) for row in _users_rows(problem, choice, x)],
+        problem.laws.objective,
+    )
+    value = 0.0 if own is None else own(problem.data.numbers, state_at(problem, choice, x))
+    return per_unit * value, jnp.concatenate([jnp.zeros(0), *rows])

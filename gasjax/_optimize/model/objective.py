@@ -1,24 +1,37 @@
-"""The objective: the fuel of the stations that run, by the built-in law or by the user's."""
+"""The objective: what the fuel and the gas cost, or the user's own function of the state."""
 
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 
-from gasjax._optimize.model.elements import LinkElements
+from gasjax._flow.solution import Solution
+from gasjax._optimize.model.elements import Injections, LinkElements
 from gasjax._optimize.model.problem import Problem
+from gasjax._optimize.model.state import typical_state_change
 from gasjax._physics.types import Scalar, Values
 
 
-def fuel(stations: LinkElements) -> Values:
-    """In kW, where the user's function does not replace it."""
-    is_built_in = ~stations.problem.laws.replaces_fuel(len(stations.choice.link_mode))[stations.rows]
-    return jnp.where(stations.runs & is_built_in, stations.links.idle_fuel_kw + stations.drive_fuel_kw, 0.0)
+def fuel_cost(stations: LinkElements) -> Values:
+    return stations.problem.served.fuel_cost[stations.rows] * stations.fuel_kw
 
 
-def users_fuel(links: LinkElements) -> Scalar:
-    own = links.problem.laws.fuel(jnp.zeros(len(links.mode)), *links.station_state)
-    return jnp.sum(jnp.where(links.compresses, own, 0.0))
+def supply_cost(injections: Injections) -> Values:
+    """Of the change from the base injections, whose own cost is `base_cost`."""
+    per_kg_s = injections.at_node(injections.problem.served.injection_cost)
+    return per_kg_s * injections.scales.flow * injections.scaled_change
+
+
+def base_cost(problem: Problem) -> Scalar:
+    return jnp.sum(problem.served.injection_cost * problem.data["nodes.injection_kg_s"])
+
+
+def objective_at(problem: Problem, solution: Solution) -> Scalar:
+    served, own = problem.served, problem.laws.objective
+    if own is not None:
+        return own(problem.data.numbers, solution)
+    of_gas = jnp.sum(served.injection_cost * solution.injection_kg_s)
+    return of_gas + jnp.sum(served.fuel_cost * solution.station_fuel_kw)
 
 
 def typical_change(problem: Problem, function: Callable[..., Values]) -> Values:
@@ -35,6 +48,19 @@ def typical_change(problem: Problem, function: Callable[..., Values]) -> Values:
 
 def objective_scale(problem: Problem) -> Scalar:
     """The unit of the objective that the local solver sees."""
+    if problem.laws.objective is not None:
+        return typical_state_change(problem, problem.laws.objective)
+    served = problem.served
+    size = _typical_fuel(problem) * jnp.max(served.fuel_cost)
+    if (market := served.market) is not None:
+        # A plan gains by the differences among the prices. Their level counts only for the fuel it draws.
+        moves, cost = (market.lower < market.upper) | (market.share > 0), served.injection_cost
+        highest, lowest = (end(jnp.where(moves, cost, cost[jnp.argmax(moves)])) for end in (jnp.max, jnp.min))
+        size += problem.scales.flow * (highest - lowest + 0.02 * jnp.maximum(highest, -lowest))
+    return jax.lax.stop_gradient(jnp.where(size > 0, size, 1.0))
+
+
+def _typical_fuel(problem: Problem) -> Scalar:
     if not problem.laws.fuels:
         return problem.scales.fuel
 

@@ -19,6 +19,7 @@ from gasjax._flow.data import (
     pressure_range,
 )
 from gasjax._flow.equations import passive_equations
+from gasjax._flow.held import with_setpoints_as_limits
 from gasjax._flow.limits import Range
 from gasjax._flow.newton import as_root, find_state
 from gasjax._flow.regions import balanced_injection, live_nodes, regions, sum_in
@@ -26,6 +27,7 @@ from gasjax._flow.solution import ByEdge, ByLink, ByNode, ByStation, Cause
 from gasjax._flow.stations import design_volume_flow
 from gasjax._linalg.lanes import take
 from gasjax._optimize.model.custom import CustomLaws
+from gasjax._optimize.model.market import Market, costs_of, loads_that_trade, market_of
 from gasjax._optimize.model.variables import Sparsity, Variables
 from gasjax._physics.gas import Gas, potential, pressure
 from gasjax._physics.machine import Machine
@@ -34,6 +36,7 @@ from gasjax._physics.types import Codes, Mask, Scalar, Values
 
 # An upper limit above this says nothing about the pressures at which a network runs.
 _HIGHEST_TYPICAL_BAR = 400.0
+_GREATEST_TYPICAL_KG_S = 5e3
 
 
 class Choice(NamedTuple):
@@ -61,6 +64,10 @@ class Served(NamedTuple):
     part: Codes  # each node's first node within its connected part
     subnetwork: Codes  # likewise, without the links
     is_balanced: Mask  # by node
+    market: Market | None  # None where no injection can move
+    # The objective is injection_cost·injection + fuel_cost·fuel, and any function of the user's.
+    injection_cost: Values
+    fuel_cost: Values
 
 
 class BaseState(NamedTuple):
@@ -111,17 +118,26 @@ def served_by(data: Data) -> Served:
     part, subnetwork = jax.vmap(partial(regions, structure))(joins)
     is_held = ~jnp.isnan(data["nodes.setpoint_pressure_bar"])
     held_count = sum_in(part, is_held)
-    is_live = live_nodes(data, part, held_count > 0)
+    trading = {"nodes.injection_kg_s": loads_that_trade(data)} if data.laws.has_market else {}
+    is_live = live_nodes(data.with_numbers(trading), part, held_count > 0)
     rule = balanced_injection(data, injection, part, is_live, may_cover_islands=held_count == 0)
     has_slack = (held_count == 1) & ~rule.within_rounding
     planned = jnp.where(has_slack, injection - jnp.where(is_held, rule.surplus, 0.0), rule.injection)
+    is_balanced, is_entry, market, ranges = rule.within_rounding | has_slack, planned > 0, None, {}
+    if data.laws.has_market:
+        market = market_of(data, part, is_live, planned, is_balanced)
+        planned, is_balanced, is_entry = market.injection, market.is_balanced, market.upper > 0
+        ranges = {"nodes.injection_min_kg_s": market.lower, "nodes.injection_max_kg_s": market.upper}
     numbers = {
+        **ranges,
         "nodes.injection_kg_s": planned,
         "arcs.in_service": 1.0 * (of_arcs & take(is_live, structure.arc_ends[0])),
         "links.in_service": 1.0 * (of_links & take(is_live, structure.link_ends[0])),
     }
-    is_balanced = (rule.within_rounding | has_slack) & jnp.any(is_live)
-    return Served(data.with_numbers(numbers), is_live, part, subnetwork, is_balanced)
+    data = with_setpoints_as_limits(data, is_entry).with_numbers(numbers)
+    return Served(
+        data, is_live, part, subnetwork, is_balanced & jnp.any(is_live), market, *costs_of(data, market)
+    )
 
 
 def passive_state(
@@ -151,7 +167,7 @@ def problem_of(data: Data, sparsity: Sparsity, laws: CustomLaws, base: BaseState
     data, is_live, node = served.data, served.is_live, jnp.arange(len(served.part))
     gas, scale, limits = gas_of(data), node_scale(data), jnp.stack(pressure_range(data))
     injection = data["nodes.injection_kg_s"]
-    scales = jax.lax.stop_gradient(_scales(gas, injection, jnp.where(is_live, limits, jnp.nan)))
+    scales = jax.lax.stop_gradient(_scales(gas, served, jnp.where(is_live, limits, jnp.nan)))
     joins, is_root = data["links.in_service"] != 0, (served.part == node) | ~is_live
     base = passive_state(data, joins, is_root, injection, scales.pressure**2, base)
     offset = base.potential - take(base.potential, take(sparsity.representative, sparsity.supernode))
@@ -187,8 +203,12 @@ def problem_of(data: Data, sparsity: Sparsity, laws: CustomLaws, base: BaseState
     )
 
 
-def _scales(gas: Gas, injection: Values, limits: Values) -> Scales:
-    supply = jnp.sum(jnp.maximum(injection, 0.0))
+def _scales(gas: Gas, served: Served, limits: Values) -> Scales:
+    supply = jnp.sum(jnp.maximum(served.data["nodes.injection_kg_s"], 0.0))
+    if (market := served.market) is not None:
+        # Where the loads are next to nothing, the ranges tell how much may be traded.
+        most = jnp.minimum(jnp.sum(jnp.maximum(market.upper, 0.0)), jnp.sum(jnp.maximum(-market.lower, 0.0)))
+        supply = jnp.where((supply < 1e-3 * most) & (most < _GREATEST_TYPICAL_KG_S), most / 2, supply)
     flow = jnp.where(supply > 1e-9, supply, 1.0)
     telling = limits[1] < _HIGHEST_TYPICAL_BAR
     mean = jnp.exp(jnp.sum(jnp.log(jnp.where(telling, limits[1], 1.0))) / jnp.maximum(jnp.sum(telling), 1))
@@ -217,6 +237,21 @@ def machine_settings(
         design_volume_flow(machines) * jnp.exp(flow_weight),
         jnp.exp(ratio_weight),
     )
+
+
+def supply_weights(problem: Problem) -> Values:
+    """What each edge from the ground injects for one unit of its variable, in units of the flow's scale."""
+    supplies, market = problem.sparsity.supplies, problem.served.market
+    assert supplies is not None and market is not None
+    return supplies.is_chosen + supplies.follows * take(market.share, supplies.node)
+
+
+def injections(problem: Problem, x: Values) -> Values:
+    base, supplies = problem.data["nodes.injection_kg_s"], problem.sparsity.supplies
+    if supplies is None:
+        return base
+    change = supply_weights(problem) * take(x, problem.sparsity.pattern.groups[-1].variables[0])
+    return base.at[supplies.node].add(problem.scales.flow * change)
 
 
 def full_state(problem: Problem, variables: Variables) -> tuple[Values, Values, Values]:

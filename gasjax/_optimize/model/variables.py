@@ -1,7 +1,8 @@
 """The variables of the problem, and which of them each element reads: padded index arrays, made on the host.
 
 The vector holds each supernode's potential, the change of flow in each kept arc and in each link, and each
-machine's speed and two weights. All are scaled to order one. A variable that is not free stays at its start.
+machine's speed and two weights, and the change of each injection that may move. All are scaled to order one.
+A variable that is not free stays at its start.
 """
 
 from functools import lru_cache
@@ -19,14 +20,14 @@ from gasjax._network.network import Network
 from gasjax._network.values import is_traced
 from gasjax._physics.types import HostIndex, HostMask, Values
 from gasjax._reduction.structure import Staging
-from gasjax._reduction.supernodes import Supernodes, supernodes_of
+from gasjax._reduction.supernodes import Supernodes, grounded_nodes, supernodes_of
 
 # Up to this size class the problem has room for the whole network, so that no edit within it compiles.
 _WHOLE_UP_TO = 256
 
 
 class Variables(NamedTuple):
-    """The last three have the shape of `Staging`."""
+    """The speeds and weights have the shape of `Staging`."""
 
     potential: Any
     arc_flow: Any
@@ -34,10 +35,20 @@ class Variables(NamedTuple):
     speed: Any  # over the highest
     log_flow_weight: Any
     log_ratio_weight: Any
+    injection: Any
+
+
+class Supplies(NamedTuple):
+    """The edges from the ground. Spare ones are neither chosen nor followers."""
+
+    node: Any
+    is_chosen: Any  # it has a variable of its own
+    follows: Any  # it shares one with the other entries of its part
 
 
 class Sparsity(NamedTuple):
-    """The groups of `pattern` are the supernodes, the kept arcs, the links and any stations with machines.
+    """The groups of `pattern` are the supernodes, the kept arcs, the links, any stations with machines, and
+    any supplies.
 
     An arc, a link or a station reads the potentials at its two ends and its flow, and a station its machines'
     variables after those. The shared rows are the nodes' balances.
@@ -48,11 +59,13 @@ class Sparsity(NamedTuple):
     representative: Any  # of each supernode
     kept_arcs: Any
     is_kept: Any  # the others are spare
+    supplies: Supplies | None
 
     def split(self, x: Values, staging: Staging | None) -> Variables:
         counts = [group.variables.shape[1] for group in self.pattern.groups[:3]]
-        *parts, rest = jnp.split(x, np.cumsum(counts))
-        return Variables(*parts, *rest.reshape(3, *((0, 0) if staging is None else staging.drive.shape)))
+        shape = 3, *((0, 0) if staging is None else staging.drive.shape)
+        *parts, of_machines, injection = jnp.split(x, np.cumsum([*counts, np.prod(shape)]))
+        return Variables._make([*parts, *of_machines.reshape(shape), injection])
 
 
 def joined(variables: Variables) -> Values:
@@ -95,7 +108,7 @@ def _sparsity(padding: Padding, uncontracted: tuple[int, ...]) -> Packed:
     is_free = [
         np.arange(lengths[0]) < len(found.representative),
         padded(found.moves[kept], lengths[1], False),
-        padded(found.moves[arcs.size :], size.links, False),
+        padded(found.moves[arcs.size :][: links.size], size.links, False),
     ]
     no_rows = np.zeros((0, len(found.representative)), dtype=np.int64)
     groups = [
@@ -105,8 +118,18 @@ def _sparsity(padding: Padding, uncontracted: tuple[int, ...]) -> Packed:
         _edges(found, arcs.tail[kept], arcs.head[kept], first_arc, lengths[1]),
         _edges(found, links.tail, links.head, first_link, size.links),
     ]
+    fuel_row = np.full(size.links, -1)
+    fuel_row[: len(topology.fuel_node)] = np.append(found.balance_row, -1)[list(topology.fuel_node)]
     if staging is not None:
         group, are_free = _stations_with_machines(staging, groups[2], first_link + size.links)
+        groups, is_free = [*groups, group], [*is_free, are_free]
+    if topology.has_line_fuel:
+        groups[2] = _drawing_fuel(groups[2], fuel_row)
+        if staging is not None:
+            groups[3] = _drawing_fuel(groups[3], fuel_row[staging.link])
+    supplies = None
+    if topology.has_market:
+        group, are_free, supplies = _supplies(padding, found, sum(map(len, is_free)))
         groups, is_free = [*groups, group], [*is_free, are_free]
     sparsity = Sparsity(
         plan_pattern(groups, np.concatenate(is_free), lengths[2], padding.is_exact),
@@ -114,6 +137,7 @@ def _sparsity(padding: Padding, uncontracted: tuple[int, ...]) -> Packed:
         padded(found.representative, lengths[0], 0),
         padded(kept, lengths[1], 0),
         np.arange(lengths[1]) < len(kept),
+        supplies,
     )
     return on_device(Packed.of(sparsity, np.int32))
 
@@ -122,6 +146,29 @@ def _edges(found: Supernodes, tail: HostIndex, head: HostIndex, first_flow: int,
     variables = np.stack([found.of_node[tail], found.of_node[head], first_flow + np.arange(len(tail))])
     reads_flow = np.array([[False, False, True]] * 2)
     return HostGroup(variables, found.balance_row[np.stack([tail, head])], reads_flow, length)
+
+
+def _drawing_fuel(stations: HostGroup, fuel_row: HostIndex) -> HostGroup:
+    """A station's fuel depends on all its variables, and adds to the balance of its fuel node."""
+    slots, count = stations.variables.shape
+    return stations._replace(
+        shared_rows=np.concatenate([stations.shared_rows, fuel_row[None, :count]]),
+        reads=np.concatenate([stations.reads, np.ones((1, slots), dtype=bool)]),
+    )
+
+
+def _supplies(padding: Padding, found: Supernodes, first: int) -> tuple[HostGroup, HostMask, Supplies]:
+    topology, question = padding.topology, padding.topology.question
+    assert question is not None
+    sharing = np.array([1] * len(question.chosen) + list(map(len, question.followers)))
+    variable, count = np.repeat(np.arange(len(sharing)), sharing), int(sharing.sum())
+    node = np.array(grounded_nodes(topology)[:count])
+    length = count if padding.is_exact else rounded_up(count, min(padding.size.nodes, _WHOLE_UP_TO))
+    is_free, place = np.zeros(length, dtype=bool), np.arange(length)
+    is_free[variable[found.moves[topology.arcs.size + topology.links.size :][:count]]] = True
+    group = HostGroup(first + variable[None], found.balance_row[node][None], np.ones((1, 1), bool), length)
+    is_chosen = place < len(question.chosen)
+    return group, is_free, Supplies(padded(node, length, 0), is_chosen, ~is_chosen & (place < count))
 
 
 def _stations_with_machines(staging: Staging, links: HostGroup, first: int) -> tuple[HostGroup, HostMask]:

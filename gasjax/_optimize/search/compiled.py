@@ -48,9 +48,8 @@ def plan_one(
     )
 
     curves = 0.0 if problem.machines is None else machine_column(problem.data, "fuel_coefficients", 0.0)
-    burns_nothing = (
-        attempt.is_plan & (attempt.objective <= ABSOLUTE_GAP_KW) & jnp.all(curves >= 0) & (not laws.fuels)
-    )
+    has_floor = (known[0]["network.minimises_fuel"] != 0) & jnp.all(curves >= 0) & (not laws.fuels)
+    burns_nothing = attempt.is_plan & (attempt.objective <= ABSOLUTE_GAP_KW) & has_floor
     is_ruled_out = (attempt.solution.cause == Cause.LIMITS) & _limits_exclude_each_other(problem)
     status = jnp.where(is_ruled_out, INFEASIBLE, jnp.where(burns_nothing, OPTIMAL, attempt.solution.status))
     attempt = attempt._replace(solution=attempt.solution._replace(status=status))

@@ -19,7 +19,8 @@ from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.local.solver import LocalSolver, as_set
 from gasjax._optimize.model import Outcome, Proposal, model_of
 from gasjax._optimize.model.custom import CustomLaws, fuel_is_never_negative
-from gasjax._optimize.preparation import imbalance_problems
+from gasjax._optimize.posing import posed
+from gasjax._optimize.preparation import imbalance_problems, require_finite
 from gasjax._optimize.search import grid, modes
 from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress
 from gasjax._optimize.search.stages import Stages
@@ -68,6 +69,7 @@ def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
         return Verdict(_failed(first, NOT_SOLVED, Cause.INVALID_NUMBERS), nan, "\n".join(faults), None, 0)
     if faults := imbalance_problems(net, first.solution):
         return Verdict(_failed(first, NOT_SOLVED, Cause.IMBALANCE), nan, "\n".join(faults), None, 0)
+    require_finite(net, laws, first)
     if request.effort == "local" and axes is None and solver.best is not None:
         # This is the quickest path, so it builds no `Model`.
         if request.progress is not None:
@@ -110,6 +112,7 @@ def incumbent_for(
     net: Network, laws: CustomLaws | None = None, *, prove: bool = False, **request: Any
 ) -> Incumbent:
     """To drive one stage of the search by itself."""
+    net = net if net._topology.question else posed(net, dispatch=False)
     solver, asked = LocalSolver(net, laws or CustomLaws()), Request(**request)
     return Incumbent(
         model_of(net, solver.laws.features), solver, asked.time_limit_s, asked.gap, asked.seed, prove

@@ -52,6 +52,8 @@ class ModeSpace:
         )
 
     def can_carry_loads(self, vector: Vector) -> bool:
+        if self.model.topology.has_market:
+            return True
         closed = self.proposal(vector).link_mode == CLOSED
         return self._can_close(tuple(np.flatnonzero(closed & self._kernel.any(axis=1))))
 
