@@ -14,6 +14,7 @@ from gasjax._flow.equations import Equations
 from gasjax._flow.launch import Names, call, call_padded, inputs_of
 from gasjax._flow.loop_flows import LoopMaps, Loops, loop_maps, loops_of, solve_loads
 from gasjax._flow.padding import Padding, on_device
+from gasjax._flow.positions import Leeway, leeway_of
 from gasjax._flow.simulate import attempt, simulate_one
 from gasjax._flow.solution import CONVERGED, Solution
 from gasjax._network.changes import batched_names
@@ -63,10 +64,11 @@ def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[So
         return Network(topology, net._numbers | {_LOADS: rows})
 
     unloaded = inputs_of(with_loads(np.zeros(loads.shape[1])), padding)
-    controls, equations = call_padded(_setting, (), unloaded, (), True).on_host()
+    controls, equations, leeway = call_padded(_setting, (), unloaded, (), True).on_host()
     if (maps := loop_maps(padding.structure.graph, loops, controls, equations)) is None:
         return None
-    common, options = on_device((maps, controls, equations)), {"loops": loops, "outputs": outputs}
+    common = on_device((maps, controls, equations, leeway if leeway.may_move.any() else None))
+    options = {"loops": loops, "outputs": outputs}
     found = run_batch(
         _solve_block, net, common=common, options=options, padding=padding, cost=0.25, style="chunk"
     )
@@ -80,16 +82,22 @@ def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[So
 
 
 def _solve_block(
-    data: Data, maps: LoopMaps, controls: Controls, equations: Equations, loops: Loops, outputs: Names | None
+    data: Data,
+    maps: LoopMaps,
+    controls: Controls,
+    equations: Equations,
+    leeway: Leeway | None,
+    loops: Loops,
+    outputs: Names | None,
 ) -> tuple[Solution, Codes]:
-    solution = solve_loads(data, loops, maps, controls, equations)
+    solution = solve_loads(data, loops, maps, controls, equations, leeway)
     defaults = messages.defaults_in(controls, data.structure.is_node)
     return select(solution, outputs), jnp.broadcast_to(defaults, solution.status.shape)
 
 
-def _setting(data: Data) -> tuple[Controls, Equations]:
+def _setting(data: Data) -> tuple[Controls, Equations, Leeway]:
     controls = controls_of(data)
-    return controls, equations_of(data, controls)
+    return controls, equations_of(data, controls), leeway_of(data, controls)
 
 
 def _say_defaults(net: Network, defaults: np.ndarray) -> None:

@@ -61,6 +61,9 @@ class Violation(NamedTuple):
         if self.limit == "injection_kg_s":
             return f"{self.element}: it is cut off, and its load of {abs(self.bound):.6g} kg/s is lost"
         unit = f" {self.unit}".rstrip()
+        if self.limit.startswith("setpoint."):
+            held = f"{self.limit} of {self.bound:.6g}{unit}"
+            return f"{self.element}: it cannot hold its {held}, and has {self.value:.6g}{unit}"
         if self.excess <= TOLERANCE[self.unit]:
             return f"{self.element}: at its {self.limit} of {self.bound:.6g}{unit}"
         if self.limit == "flow_min_kg_s" and self.bound == 0:
@@ -121,7 +124,7 @@ def _limit(over: str, name: str, unit: str, value: Values, bound: Values, applie
     return _Limit(over, name, unit, value, bound, jnp.where(applies, excess, -jnp.inf))
 
 
-def _limits(data: Data, solution: Solution) -> Iterator[_Limit]:
+def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[_Limit]:
     structure, pressure, flow = data.structure, solution.pressure_bar, solution.arc_flow_kg_s
     is_live, load = structure.is_node & ~jnp.isnan(pressure), data["nodes.injection_kg_s"]
     for key in ("pressure_min_bar", "pressure_max_bar"):
@@ -150,6 +153,8 @@ def _limits(data: Data, solution: Solution) -> Iterator[_Limit]:
 
     inside = conditions(data, solution)
     yield from _link_limits(data, solution, inside)
+    if has_setpoints:
+        yield from _missed_setpoints(data, solution, inside)
     if inside.machines is not None:
         yield from _machine_limits(data, solution.machine_ratio > 0, inside.machines)
     if structure.decisions is not None:
@@ -194,6 +199,27 @@ def _link_limits(data: Data, solution: Solution, inside: Conditions) -> Iterator
         yield _limit("links", key, unit, value, bound, applies)
 
 
+def _missed_setpoints(data: Data, solution: Solution, inside: Conditions) -> Iterator[_Limit]:
+    """A link that has shut because the pressure is beyond its setpoint, as a standby is, misses nothing."""
+    structure, mode, set_mode = data.structure, solution.link_mode, links_of(data).mode
+    is_reversed = jnp.where(is_working(mode), mode, set_mode) == REVERSE
+    tail, head = (take(solution.pressure_bar, ends) for ends in structure.link_ends)
+    inlet, outlet = jnp.where(is_reversed, head, tail), jnp.where(is_reversed, tail, head)
+    ratio = jnp.where(is_working(mode), inside.discharge_bar / inside.suction_bar, outlet / inlet)
+    is_wide_open = ~structure.is_station & (inside.suction_bar - inside.discharge_bar < TOLERANCE["bar"])
+    has_left = structure.regulates & is_working(set_mode) & ((mode != set_mode) | is_wide_open)
+    for key, unit, value, is_beyond in (
+        ("ratio", "", ratio, 0),
+        ("discharge_bar", "bar", outlet, 1),
+        ("suction_bar", "bar", inlet, -1),
+        ("flow_kg_s", "kg/s", solution.link_flow_kg_s, 0),
+    ):
+        held = data[f"links.setpoint_{key}"]
+        miss, stands_by = jnp.abs(value - held), (mode == CLOSED) & (is_beyond * (value - held) > 0)
+        is_missed = has_left & ~stands_by & (miss > _BINDING * TOLERANCE[unit])
+        yield _Limit("links", f"setpoint.{key}", unit, value, held, jnp.where(is_missed, miss, -jnp.inf))
+
+
 def _machine_limits(data: Data, running: Mask, point: OperatingPoint) -> Iterator[_Limit]:
     excess = jnp.where(running[:, None], point.excess, -jnp.inf)
     torque = machines_of(data).torque_max_knm.ravel() + point.excess[:, LIMIT_NAMES.index("maximum torque")]
@@ -218,10 +244,10 @@ def _decisions_met(decisions: Decisions, solution: Solution) -> Mask:
     return (fewest == 0) | (fewest == jnp.inf)
 
 
-def limits_hold(data: Data, solution: Solution) -> Mask:
-    return jnp.all(
-        jnp.concatenate([limit.excess <= TOLERANCE[limit.unit] for limit in _limits(data, solution)])
-    )
+def limits_hold(data: Data, solution: Solution, has_setpoints: bool = False) -> Mask:
+    """`has_setpoints` is for a simulated state. A plan is free to leave the network's setpoints."""
+    limits = _limits(data, solution, has_setpoints)
+    return jnp.all(jnp.concatenate([limit.excess <= TOLERANCE[limit.unit] for limit in limits]))
 
 
 def _limit_table(data: Data, solution: Solution) -> dict[tuple[int, str, str, str], tuple[Values, ...]]:
@@ -231,14 +257,18 @@ def _limit_table(data: Data, solution: Solution) -> dict[tuple[int, str, str, st
     data = with_setpoints_as_limits(data, is_entry & (data["network.is_posed"] != 0))
     return {
         (order, limit.over, limit.name, limit.unit): (limit.value, limit.bound, limit.excess)
-        for order, limit in enumerate(_limits(data, solution))
+        for order, limit in enumerate(_limits(data, solution, True))
     }
 
 
-def violations(net: Network, solution: Solution, *, binding: bool = False) -> list[Violation]:
+def violations(
+    net: Network, solution: Solution, *, binding: bool = False, has_setpoints: bool = False
+) -> list[Violation]:
     """The limits that one scenario breaks or, with `binding`, those that it only just meets."""
     topology, padding, found = net._topology, padding_of(net._topology), []
     for (_, over, name, unit), columns in call(_limit_table, net, solution, one_routine=True).items():
+        if name.startswith("setpoint.") and not has_setpoints:
+            continue
         value, bound, excess = (padding.trim(values, over) for values in columns)
         broken = excess > TOLERANCE[unit]
         for position in np.flatnonzero(

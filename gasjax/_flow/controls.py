@@ -7,7 +7,15 @@ import jax
 import jax.numpy as jnp
 
 from gasjax._flow.data import Data, arc_law, arcs_in_service, gas_of, links_of, node_scale, pressure_range
-from gasjax._flow.equations import Control, Equations, LinkLaw, scales_of
+from gasjax._flow.equations import (
+    Control,
+    Equations,
+    LinkLaw,
+    holds_pressure,
+    holds_tail,
+    scales_of,
+    ties_pressures,
+)
 from gasjax._flow.regions import (
     ANCHORED,
     balanced_injection,
@@ -18,11 +26,13 @@ from gasjax._flow.regions import (
     sum_in,
 )
 from gasjax._flow.solution import ByArc, ByEdge, ByLink, ByNode, Cause
+from gasjax._flow.stations import is_working
 from gasjax._linalg.lanes import take
 from gasjax._physics.gas import potential
 from gasjax._physics.pipe import given_or
-from gasjax._physics.station import ACTIVE, BYPASS, CLOSED
+from gasjax._physics.station import BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import Codes, Mask, Scalar
+from gasjax._reduction.structure import Structure
 
 
 class NodeControls(NamedTuple):
@@ -38,6 +48,7 @@ class Controls(NamedTuple):
     mode: ByLink
     control: ByLink
     is_unset: ByLink  # active with no setpoint, so that it holds equal pressures
+    is_open: ByLink  # it has left its setpoint, because it has nothing to throttle or to lift
     arc_in_service: ByArc
     is_rigid: ByEdge  # ties its two pressures whatever flows
     nodes: NodeControls
@@ -48,9 +59,8 @@ def controls_of(data: Data, may_branch: bool = True) -> Controls:
     structure, given = data.structure, data["nodes.setpoint_pressure_bar"]
     (mode, control, is_unset), in_service = _link_controls(data), jax.lax.stop_gradient(arcs_in_service(data))
     is_held = ~jnp.isnan(given) | ~structure.is_node
-    fixes = is_held.at[structure.link_ends[1]].max(control == Control.DISCHARGE)
     # A part is joined by links that are not closed, and a zone by links that tie their two pressures.
-    ties = (control != Control.FLOW) & (control != Control.DISCHARGE)
+    ties, fixes = ties_pressures(control), is_held | held_by_links(structure, mode, control)
     joins = jnp.stack([jnp.concatenate([in_service, of_links]) for of_links in (mode != CLOSED, ties)])
     part, zone = jax.vmap(partial(regions, structure))(joins, jnp.stack([is_held, fixes]))
 
@@ -64,25 +74,48 @@ def controls_of(data: Data, may_branch: bool = True) -> Controls:
     # Scenarios that share their setpoints take one branch together, so most batches skip the defaults.
     is_complete = jnp.all((part == ANCHORED) & (zone == ANCHORED))
     nodes = jax.lax.cond(is_complete, as_given, defaults) if may_branch else defaults()
+    none = jnp.zeros_like(is_unset)
+    return with_islands(data, Controls(mode, control, is_unset, none, in_service, none, nodes))
 
-    # Nothing flows in a dropped island.
-    in_service &= take(nodes.is_live, structure.arc_ends[0])
-    is_cut_off = ~take(nodes.is_live, structure.link_ends[0])
-    mode, control = jnp.where(is_cut_off, CLOSED, mode), jnp.where(is_cut_off, Control.FLOW, control)
+
+def held_by_links(structure: Structure, mode: Codes, control: Codes, counts: Mask | bool = True) -> Mask:
+    """The nodes whose pressure a discharge or suction setpoint fixes."""
+    node = jnp.where(holds_tail(mode, control), *structure.link_ends)
+    return jnp.zeros_like(structure.is_node).at[node].max(holds_pressure(control) & counts)
+
+
+def with_islands(data: Data, controls: Controls) -> Controls:
+    """Nothing flows in a dropped island. This also fills in `is_rigid`."""
+    structure, is_live = data.structure, controls.nodes.is_live
+    in_service = controls.arc_in_service & take(is_live, structure.arc_ends[0])
+    is_cut_off = ~take(is_live, structure.link_ends[0])
+    control = jnp.where(is_cut_off, Control.FLOW, controls.control)
     is_rigid = (
         in_service & (arc_law(data).resistance == 0),
         (control <= Control.RATIO) & ~structure.is_resistor,
     )
-    return Controls(mode, control, is_unset & ~is_cut_off, in_service, jnp.concatenate(is_rigid), nodes)
+    return controls._replace(
+        mode=jnp.where(is_cut_off, CLOSED, controls.mode),
+        control=control,
+        is_unset=controls.is_unset & ~is_cut_off,
+        arc_in_service=in_service,
+        is_rigid=jnp.concatenate(is_rigid),
+    )
+
+
+def trapped_pressure(nodes: NodeControls) -> Scalar:
+    """The network's pressure, which a part keeps when the links round it shut."""
+    return jnp.max(given_or(nodes.pressure_bar, 0.1))
 
 
 def _link_controls(data: Data) -> tuple[Codes, Codes, Mask]:
     links = links_of(data)
-    active = links.regulates & (links.mode == ACTIVE)
+    active = links.regulates & is_working(links.mode)
     control = jnp.where(links.mode == CLOSED, Control.FLOW, Control.EQUAL)
     for key, held in (
         ("ratio", Control.RATIO),
         ("discharge_bar", Control.DISCHARGE),
+        ("suction_bar", Control.SUCTION),
         ("flow_kg_s", Control.FLOW),
     ):
         control = jnp.where(active & ~jnp.isnan(data[f"links.setpoint_{key}"]), held, control)
@@ -133,21 +166,24 @@ def equations_of(data: Data, controls: Controls) -> Equations:
         return jnp.where(holds, data[f"links.setpoint_{key}"], otherwise)
 
     is_held = ~jnp.isnan(nodes.pressure_bar)
-    held = scale * potential(gas, jnp.where(is_held, nodes.pressure_bar, 0.0))
+    held = scale * potential(gas, jnp.where(is_held, nodes.pressure_bar, trapped_pressure(nodes)))
+    held_bar = setpoint("discharge_bar", control == Control.DISCHARGE, 0.0)
+    held_bar += setpoint("suction_bar", control == Control.SUCTION, 0.0)
     scale_from, scale_to = (take(scale, ends) for ends in data.structure.link_ends)
     link_law = LinkLaw(
         gas=gas,
         is_resistor=links.is_resistor,
+        is_reversed=(controls.mode == REVERSE) & ~links.is_resistor,
         scale_from=scale_from,
         scale_to=scale_to,
-        ratio=setpoint("ratio", control == Control.RATIO, 1.0),
+        ratio=setpoint("ratio", (control == Control.RATIO) & ~controls.is_open, 1.0),
         losses=links.losses,
         fixed_loss_bar=jnp.where(links.is_resistor, links.drop_max, 0.0),
-        discharge=scale_to * potential(gas, setpoint("discharge_bar", control == Control.DISCHARGE, 0.0)),
-        flow=setpoint("flow_kg_s", (control == Control.FLOW) & (controls.mode == ACTIVE), 0.0),
+        held=potential(gas, held_bar),
+        flow=setpoint("flow_kg_s", (control == Control.FLOW) & is_working(controls.mode), 0.0),
     )
     injection = jnp.where(is_held, 0.0, nodes.injection)
-    highest = jnp.maximum(jnp.max(held), jnp.max(link_law.discharge, initial=1e-2))
+    highest = jnp.max(jnp.concatenate([jnp.where(is_held, held, 1e-2), scale_to * link_law.held]))
     load = jnp.sum(jnp.abs(injection)) + jnp.sum(jnp.abs(link_law.flow))
     scales = scales_of(law, highest, load, data.structure.is_node)
     held = jnp.where(nodes.is_live, held, scales.potential)

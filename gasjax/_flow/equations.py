@@ -15,7 +15,7 @@ from gasjax._linalg.lanes import stack, take
 from gasjax._linalg.laplacian import PINNED, Graph, Linear, Pair
 from gasjax._physics.gas import Gas, potential, pressure
 from gasjax._physics.pipe import ArcLaw
-from gasjax._physics.station import Losses
+from gasjax._physics.station import CLOSED, REVERSE, Losses
 from gasjax._physics.types import Codes, Mask, Scalar, Values
 
 # A resistor that passes no gas still ties its ends this loosely in the Jacobian, so that no node floats.
@@ -34,9 +34,10 @@ class Control(IntEnum):
     RATIO = 1
     DISCHARGE = 2
     FLOW = 3  # zero when it is closed
-    FORWARD = 4
-    BACKWARD = 5
-    STUCK = 6
+    SUCTION = 4
+    FORWARD = 5
+    BACKWARD = 6
+    STUCK = 7
 
 
 class LinkLaw(NamedTuple):
@@ -44,13 +45,14 @@ class LinkLaw(NamedTuple):
 
     gas: Gas
     is_resistor: ByLink
+    is_reversed: ByLink  # a station with its suction at `to`
     scale_from: ByLink
     scale_to: ByLink
     ratio: ByLink
     losses: Losses
     fixed_loss_bar: ByLink
-    discharge: ByLink  # as a scaled potential
-    flow: ByLink
+    held: ByLink  # the potential of its discharge or suction setpoint, not scaled
+    flow: ByLink  # from `from` to `to`
 
 
 class Scales(NamedTuple):
@@ -120,7 +122,42 @@ def fixes_flow(control: Codes) -> Mask:
     return (control == Control.FLOW) | (control == Control.STUCK)
 
 
-def _outlet_potential(law: LinkLaw, control: Codes, upstream: Values, flow: Values) -> Values:
+def holds_pressure(control: Codes) -> Mask:
+    return (control == Control.DISCHARGE) | (control == Control.SUCTION)
+
+
+def ties_pressures(control: Codes) -> Mask:
+    return (control != Control.FLOW) & ~holds_pressure(control)
+
+
+def holds_tail(mode: Codes, control: Codes) -> Mask:
+    """For a link that holds a pressure, whether that is the one at `from`."""
+    return (control == Control.SUCTION) != (mode == REVERSE)
+
+
+def under(equations: Equations, mode: Codes, is_open: Mask) -> Equations:
+    """The equations with links in other modes than those set. `is_open` marks those that stand wide open."""
+    law = equations.links
+    law = law._replace(
+        is_reversed=(mode == REVERSE) & ~law.is_resistor,
+        ratio=jnp.where(is_open, 1.0, law.ratio),
+        flow=jnp.where(mode == CLOSED, 0.0, law.flow),
+    )
+    return equations._replace(links=law)
+
+
+def _swapped(is_reversed: Mask, one: Values, other: Values) -> Pair:
+    return jnp.where(is_reversed, other, one), jnp.where(is_reversed, one, other)
+
+
+def in_own_direction(law: LinkLaw) -> LinkLaw:
+    """With `from` at the suction side of every link."""
+    scale_from, scale_to = _swapped(law.is_reversed, law.scale_from, law.scale_to)
+    flow = jnp.where(law.is_reversed, -law.flow, law.flow)
+    return law._replace(scale_from=scale_from, scale_to=scale_to, flow=flow)
+
+
+def outlet_potential(law: LinkLaw, control: Codes, upstream: Values, flow: Values) -> Values:
     """The potential behind a link that holds a ratio or a fixed loss."""
     losses, square = law.losses, flow * jnp.abs(flow)
     inlet = upstream / law.scale_from
@@ -134,12 +171,13 @@ def _outlet_potential(law: LinkLaw, control: Codes, upstream: Values, flow: Valu
 
 
 def _link_residuals(equations: Equations, control: Codes, up: Values, down: Values, flow: Values) -> Values:
-    law = equations.links
+    law = in_own_direction(equations.links)
     # This gain is exactly 1 on level ground, whatever the compiler makes of a division.
     equal_gain = 1 + (law.scale_to - law.scale_from) / law.scale_from
-    wanted = jnp.where(control == Control.DISCHARGE, law.discharge, equal_gain * up)
-    wanted = jnp.where(is_nonlinear(control), _outlet_potential(law, control, up, flow), wanted)
-    return jnp.where(fixes_flow(control), equations.scales.slope * (law.flow - flow), wanted - down)
+    wanted = jnp.where(control == Control.DISCHARGE, law.scale_to * law.held, equal_gain * up)
+    wanted = jnp.where(is_nonlinear(control), outlet_potential(law, control, up, flow), wanted)
+    gap = jnp.where(control == Control.SUCTION, up - law.scale_from * law.held, wanted - down)
+    return jnp.where(fixes_flow(control), equations.scales.slope * (law.flow - flow), gap)
 
 
 def link_damping(equations: Equations, control: Codes) -> Values:
@@ -164,10 +202,15 @@ def linearise(graph: Graph, equations: Equations, control: Codes, state: Pair) -
     if not len(control):
         return (of_arcs, imbalance), Linear(tied, tied, slope, ground)
 
-    up, down, through = upstream[count:], downstream[count:], flow[count:]
+    # A reversed station has the equation of one that is laid the other way, with the opposite sign.
+    is_reversed = equations.links.is_reversed
+    sense = jnp.where(is_reversed, -1.0, 1.0)
+    (up, down), through = _swapped(is_reversed, upstream[count:], downstream[count:]), sense * flow[count:]
     residuals, one = partial(_link_residuals, equations, control), jnp.ones_like(up)
     of_links, gain = jax.jvp(lambda up: residuals(up, down, through), (up,), (one,))
     _, drag = jax.jvp(lambda through: residuals(up, down, through), (through,), (-one,))
     coupling = jnp.where(control == Control.STUCK, _STUCK_COUPLING, 0.0)
-    at_tail, at_head = stack(tied, gain + coupling), stack(tied, ~fixes_flow(control) + coupling)
-    return (stack(of_arcs, of_links), imbalance), Linear(at_tail, at_head, stack(slope, drag), ground)
+    reads_outlet = ~fixes_flow(control) & (control != Control.SUCTION)
+    at_tail, at_head = _swapped(is_reversed, gain + coupling, reads_outlet + coupling)
+    system = Linear(stack(tied, at_tail), stack(tied, at_head), stack(slope, drag), ground)
+    return (stack(of_arcs, sense * of_links), imbalance), system

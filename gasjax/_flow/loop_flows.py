@@ -5,6 +5,7 @@ pipes' drops φ(w), and what is left is one equation for each loop flow x. The h
 The iteration takes full steps and gives up early: whatever it does not solve is left to `simulate_one`.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +16,10 @@ from gasjax._flow.controls import Controls
 from gasjax._flow.data import Data, node_scale
 from gasjax._flow.equations import Control, Equations
 from gasjax._flow.newton import FLOW_TOLERANCE
+from gasjax._flow.positions import Leeway
 from gasjax._flow.solution import CONVERGED, NOT_SOLVED, Solution
 from gasjax._flow.stations import configuration_as_set, operate
+from gasjax._flow.switching import would_switch
 from gasjax._linalg.lanes import take, total
 from gasjax._linalg.laplacian import Graph
 from gasjax._network.topology import Topology, once_per_topology
@@ -106,6 +109,8 @@ def loop_maps(graph: Graph, loops: Loops, controls: Controls, equations: Equatio
 def _is_linear(controls: Controls, equations: Equations) -> bool:
     """A ratio of pressures is one of potentials only at constant z, and without losses."""
     law, has_ratio = equations.links, controls.control == Control.RATIO
+    if law.is_reversed.any() or (controls.control == Control.SUCTION).any():
+        return False
     losses = [values[has_ratio].any() for values in law.losses if values is not None]
     return not has_ratio.any() or (law.gas.law == "constant" and not any(losses))
 
@@ -134,8 +139,8 @@ def _potential_equations(
     ties = controls.control != Control.FLOW
     of_links = head[arcs:] - gain[:, None] * tail[arcs:]
     left = np.vstack([(tail - head)[:arcs], of_links[ties], 1.0 * is_held])
-    unit = np.eye(arcs + 1)
-    return left, np.vstack([unit[:-1], np.outer(np.r_[law.discharge[ties], equations.held.max()], unit[-1])])
+    unit, held = np.eye(arcs + 1), np.r_[(law.scale_to * law.held)[ties], equations.held[is_held]]
+    return left, np.vstack([unit[:-1], np.outer(held, unit[-1])])
 
 
 def _inverse_and_kernel(matrix: HostValues) -> tuple[HostValues, HostValues] | None:
@@ -156,9 +161,12 @@ class _Iterate(NamedTuple):
 
 
 def solve_loads(
-    data: Data, loops: Loops, maps: LoopMaps, controls: Controls, equations: Equations
+    data: Data, loops: Loops, maps: LoopMaps, controls: Controls, equations: Equations, leeway: Leeway | None
 ) -> Solution:
-    """Only the nodes' injection has a scenario axis. Values count only where the status is CONVERGED."""
+    """Only the nodes' injection has a scenario axis. Values count only where the status is CONVERGED.
+
+    `leeway` is None if no link can leave its setpoint.
+    """
     loads, law = data["nodes.injection_kg_s"], equations.arcs
     arcs, is_held = len(law.resistance), ~jnp.isnan(controls.nodes.pressure_bar)
     given = jnp.where(is_held, 0.0, loads)
@@ -178,6 +186,9 @@ def solve_loads(
 
     flow = jnp.where(jnp.abs(flow) < FLOW_TOLERANCE * given_load[:, None], 0.0, flow)
     link_flow = jnp.where(controls.control == Control.FLOW, equations.links.flow, flow[:, arcs:])
+    if leeway is not None:
+        switches = partial(would_switch, data.structure.graph, controls, equations, leeway)
+        is_solved &= ~jax.vmap(switches)(link_flow, potential)
     bar = jnp.where(
         is_held, controls.nodes.pressure_bar, pressure(equations.links.gas, potential / node_scale(data))
     )

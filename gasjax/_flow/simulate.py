@@ -9,8 +9,9 @@ from jax.custom_derivatives import SymbolicZero
 from gasjax._flow.check import equations_hold
 from gasjax._flow.controls import Controls, controls_of, equations_of
 from gasjax._flow.data import Data, gas_of, node_scale
-from gasjax._flow.equations import Control, Equations, fixes_flow
-from gasjax._flow.newton import FLOW_TOLERANCE, as_root, find_state
+from gasjax._flow.equations import Control, Equations, fixes_flow, under
+from gasjax._flow.newton import FLOW_TOLERANCE, as_root
+from gasjax._flow.positions import Position
 from gasjax._flow.solution import (
     CONVERGED,
     INFEASIBLE,
@@ -23,6 +24,8 @@ from gasjax._flow.solution import (
     blanked,
 )
 from gasjax._flow.stations import configuration_as_set, operate
+from gasjax._flow.switching import Switched, as_switched, find_positions
+from gasjax._linalg.lanes import take
 from gasjax._linalg.laplacian import Pair
 from gasjax._physics.gas import pressure
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
@@ -32,7 +35,8 @@ from gasjax._physics.types import Codes, Mask, Values
 class Attempt(NamedTuple):
     """Where the solver ended, whether or not that is a solution. Messages are made from it."""
 
-    controls: Controls
+    controls: Controls  # with the modes that the links took
+    has_shut: ByLink  # rather than pass gas backward
     control: ByLink  # with the state of each fixed-loss resistor
     flow: ByEdge
     potential: ByNode
@@ -44,21 +48,35 @@ def has_valid_numbers(data: Data) -> Mask:
 
 def attempt(data: Data) -> tuple[Solution, Attempt]:
     """`simulate_one` with what led to it, and without derivatives."""
-    controls = controls_of(data)
-    equations, is_live = equations_of(data, controls), controls.nodes.is_live
-    cause = jnp.where(has_valid_numbers(data), controls.nodes.cause, Cause.INVALID_NUMBERS)
-    end = find_state(data.structure.graph, equations, controls.control, cause)
-    end = end._replace(flow=_without_noise(equations, end.flow))
+    solution, end, controls = _solve(data)
+    return solution, Attempt(controls, end.position == Position.SHUT, end.control, end.flow, end.potential)
+
+
+def _solve(data: Data) -> tuple[Solution, Switched, Controls]:
+    as_set = controls_of(data)
+    equations = equations_of(data, as_set)
+    cause = jnp.where(has_valid_numbers(data), as_set.nodes.cause, Cause.INVALID_NUMBERS)
+    end = find_positions(data, as_set, equations, cause)
+    controls = as_switched(data, as_set, end)
+    equations, is_live = under(equations, controls.mode, controls.is_open), controls.nodes.is_live
+    # A part that the links have cut off was solved with the rest, and may have been dropped since.
+    carries = take(is_live, data.structure.graph.tail)
+    end = end._replace(
+        control=jnp.where(carries[len(controls.arc_in_service) :], end.control, Control.FLOW),
+        flow=_without_noise(equations, jnp.where(carries, end.flow, 0.0)),
+        potential=jnp.where(is_live, end.potential, equations.scales.potential),
+    )
     solution, forced = _assemble(data, controls, equations, end.control, (end.flow, end.potential))
 
     found = jnp.where(equations_hold(data, solution, is_live), Cause.NONE, Cause.NO_CONVERGENCE)
     found = jnp.where(jnp.any(end.potential <= 0), Cause.NEGATIVE_PRESSURE, found)
-    found = jnp.where(jnp.any(jnp.abs(forced) > 1e-8 * equations.scales.load), Cause.CONTRADICTION, found)
+    misfit = jnp.where(jnp.any(end.is_cut_off), Cause.IMBALANCE, Cause.CONTRADICTION)
+    found = jnp.where(jnp.any(jnp.abs(forced) > 1e-8 * equations.scales.load), misfit, found)
     cause = jnp.where(end.cause == Cause.NONE, found, end.cause)
     status = jnp.where(cause == Cause.NEGATIVE_PRESSURE, INFEASIBLE, NOT_SOLVED)
     status = jnp.where(cause == Cause.NONE, CONVERGED, status)
     solution = blanked(solution._replace(status=status.astype(int), cause=cause.astype(int)))
-    return solution, Attempt(controls, end.control, end.flow, end.potential)
+    return solution, end, controls
 
 
 def _without_noise(equations: Equations, flow: Values) -> Values:
@@ -121,11 +139,11 @@ def moving_numbers(data: Data, tangent: Data) -> tuple[dict[str, Values], dict[s
 
 def _simulate_jvp(primals: tuple[Data], tangents: tuple[Data]) -> tuple[Any, Any]:
     (data,) = primals
-    known, end = attempt(jax.lax.stop_gradient(data))
+    known, end, _ = _solve(jax.lax.stop_gradient(data))
 
     def solve(numbers: dict[str, Values]) -> Solution:
         varied = varied_where(known.status == CONVERGED, data, numbers)
-        controls = controls_of(varied, may_branch=False)
+        controls = as_switched(varied, controls_of(varied, may_branch=False), end)
         equations = equations_of(varied, controls)
         state = as_root(data.structure.graph, equations, end.control, (end.flow, end.potential))
         solution, _ = _assemble(varied, controls, equations, end.control, state)

@@ -233,11 +233,16 @@ class ResultArrays:
         if not self._is_batch:
             return self.ok and not self._broken
         self._require_whole("the check of its limits")
-        return self.ok & np.asarray(run_batch(limits_hold, self._source, self._solution, one_routine=True))
+        options = {"has_setpoints": self._lower_bound_kw is None}
+        holds = run_batch(limits_hold, self._source, self._solution, options=options, one_routine=True)
+        return self.ok & np.asarray(holds)
 
     def _limits(self, binding: bool) -> list[Any]:
         self._require_whole("the check of its limits")
-        return violations(self._source, self._solution, binding=binding) if self.ok else []
+        if not self.ok:
+            return []
+        has_setpoints = self._lower_bound_kw is None
+        return violations(self._source, self._solution, binding=binding, has_setpoints=has_setpoints)
 
     @property
     def _is_batch(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gasjax._errors import name_some
 from gasjax._flow.controls import Controls
-from gasjax._flow.equations import Control
+from gasjax._flow.equations import Control, holds_pressure, holds_tail, ties_pressures
 from gasjax._flow.regions import cut_off_notice
 from gasjax._flow.simulate import Attempt
 from gasjax._flow.solution import Cause
@@ -147,24 +147,33 @@ def _imbalances(net: Network, attempt: Attempt) -> Iterator[str]:
                 f"{ROUNDING_SHARE:.1%}, or give a node a pressure setpoint so that it takes up the difference"
             )
         else:
-            closed = _edges(topology, _border(topology, inside))
+            border = _border(topology, inside)
+            has_shut = np.concatenate([np.zeros(topology.arcs.size, dtype=bool), attempt.has_shut])[border]
+            groups = (("closed", ~has_shut), ("shut rather than pass gas backward", has_shut))
+            closed = "; ".join(f"{why}: {_edges(topology, border[own])}" for why, own in groups if own.any())
             yield (
-                f"the island of {loaded} is not connected to the rest of the network"
-                f"{f' (closed: {closed})' if closed else ''}, and is out of balance: {amounts}; "
-                'islands="drop" solves the rest'
+                f"the island of {loaded} is {'cut off from' if has_shut.any() else 'not connected to'} "
+                f"the rest of the network{f' ({closed})' if closed else ''}, and is out of balance: "
+                f'{amounts}; islands="drop" solves the rest'
             )
+
+
+def _free_and_held_ends(topology: Topology, controls: Controls) -> tuple[HostIndex, HostIndex]:
+    """For each link, the node where it would hold a pressure comes second."""
+    links, at_tail = topology.links, holds_tail(controls.mode, controls.control)
+    return np.where(at_tail, links.head, links.tail), np.where(at_tail, links.tail, links.head)
 
 
 def _open_pressures(net: Network, attempt: Attempt) -> Iterator[str]:
     topology, control = net._topology, np.asarray(attempt.controls.control)
     nodes = attempt.controls.nodes
-    zone = _regions(topology, attempt.controls, (control != Control.FLOW) & (control != Control.DISCHARGE))
+    zone = _regions(topology, attempt.controls, ties_pressures(control))
     is_held = np.isin(np.arange(zone.max() + 1), zone[~np.isnan(nodes.pressure_bar) | ~nodes.is_live])
-    feeds = np.flatnonzero(control == Control.DISCHARGE)
-    upstream, downstream = zone[topology.links.tail[feeds]], zone[topology.links.head[feeds]]
+    feeds = np.flatnonzero(holds_pressure(control))
+    upstream, downstream = (zone[ends[feeds]] for ends in _free_and_held_ends(topology, attempt.controls))
     is_open = ~is_held & ~np.isin(np.arange(len(is_held)), downstream)
     if not is_open.any():
-        # Discharge setpoints that only feed one another fix no level for the suction side.
+        # Links that only hold pressures for one another fix no level for their free ends.
         for _ in feeds:
             is_held[downstream[is_held[upstream]]] = True
         is_open = ~is_held
@@ -202,8 +211,10 @@ def _contradictions(net: Network, attempt: Attempt) -> Iterator[str]:
     # The gap that no pressure can close drives a huge flow round a loop without resistance.
     rigid = np.flatnonzero(np.concatenate([controls.is_rigid[: topology.arcs.size], control != Control.FLOW]))
     sources = np.flatnonzero(~np.isnan(controls.nodes.pressure_bar))
-    tail_or_ground = np.where(np.r_[np.zeros(topology.arcs.size), control] == Control.DISCHARGE, count, tail)
-    ends = np.r_[tail_or_ground[rigid], np.full(len(sources), count)], np.r_[head[rigid], sources]
+    free, fixed = _free_and_held_ends(topology, controls)
+    free = np.r_[topology.arcs.tail, np.where(holds_pressure(control), count, free)]
+    fixed = np.r_[topology.arcs.head, fixed]
+    ends = np.r_[free[rigid], np.full(len(sources), count)], np.r_[fixed[rigid], sources]
     looped = np.unique(spanning_forest(count + 1, *ends).cycles().indices)
     edges = rigid[looped[looped < len(rigid)]]
     edges = edges[np.abs(flow[edges]) >= 1e-2 * np.abs(flow[edges]).max(initial=0)]

@@ -15,7 +15,7 @@ from gasjax._physics.types import Codes
 CAUSE_TEXT = {
     Cause.NONE: "no solution was found",
     Cause.INVALID_NUMBERS: "a number is missing or out of its range",
-    Cause.IMBALANCE: "supply and demand are out of balance",
+    Cause.IMBALANCE: "supply and demand are out of balance, or an island has a load",
     Cause.OPEN_PRESSURE: "the setpoints leave a pressure open",
     Cause.CONTRADICTION: "the setpoints contradict each other",
     Cause.NEGATIVE_PRESSURE: "the load drives a pressure below zero",

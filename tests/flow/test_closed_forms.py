@@ -111,8 +111,9 @@ def test_a_station_inside_a_loop_drives_gas_round_it():
     assert solve(setpoint_ratio={"booster": 1.25}).flows("booster back") == exactly([37.5, 37.5])
 
 
-def test_backward_flow_through_an_active_station_is_a_violation():
-    (violation,) = solve({"line3": 10}, setpoint_ratio={"one": 1.1}).state.violations
+def test_backward_flow_through_a_station_that_has_no_other_mode_is_a_violation():
+    changes = {"setpoint_ratio": {"one": 1.1}, "station_modes": {"one": ["active"]}}
+    (violation,) = solve({"line3": 10}, **changes).state.violations
     assert (violation.id, violation.value) == ("one", exactly(-10))
 
 

@@ -13,6 +13,7 @@ from tests.reference.model import Model, flow_range, label, set_mode
 
 # In bar and kg/s. Other quantities get the same figure relative to their size.
 TOLERANCE = 1e-6
+_WORKING = ("active", "reverse")
 
 
 def check_state(document, result, tolerance=TOLERANCE):
@@ -63,6 +64,8 @@ class _Audit:
         self.p = [self.entry(node)["pressure_bar"] for node in self.model.nodes]
         self.running = dict(result.get("machines") or {})
         self._nodes()
+        for row in self.model.outages:
+            self.equal(row, "flow out of service", self.entry(row).get("flow_kg_s"), 0.0)
         for arc in self.model.arcs:
             self._arc(arc)
         self.fuel = sum(self._link(link) for link in self.model.links)
@@ -97,16 +100,43 @@ class _Audit:
                 load = node["injection_kg_s"] if part in anchored else balanced
                 self.equal(node, "injection", self.entry(node)["injection_kg_s"], load)
         for link in self.model.links:
-            entry, held = self.entry(link), link["setpoint"]
-            if link["table"] != "resistors" and entry.get("mode") != set_mode(link):
+            mode, as_set = self.entry(link).get("mode"), set_mode(link)
+            if link["table"] == "resistors":
+                continue
+            if as_set in _WORKING and (mode == as_set or mode in link["modes"]):
+                self._control(link, mode, as_set)
+            elif mode != as_set:
+                self.equations.append(f"{label(link)}: mode is {mode}, but set to {as_set}")
+
+    def _control(self, link, mode, as_set):
+        """A link holds its setpoint, or else the state shows why it cannot."""
+        way = mode if mode in _WORKING else as_set
+        inlet, outlet, flow = self._in_direction(link, way)
+        suction, discharge = self._inner_pressures(link, way)
+        # Each value grows as more gas passes.
+        actual = {
+            "ratio": (discharge / suction, 1),
+            "discharge_bar": (self.p[outlet], 1),
+            "suction_bar": (self.p[inlet], -1),
+            "flow_kg_s": (self.entry(link)["flow_kg_s"], 1 if way == "active" else -1),
+        }
+        slack, is_station = 10 * self.tolerance, link["table"] == "stations"
+        for key in actual.keys() & link["setpoint"].keys():
+            (value, sign), held = actual[key], link["setpoint"][key]
+            shortfall = sign * (held - value)
+            is_wide_open = not is_station and abs(suction - discharge) <= slack
+            if mode == "closed":
+                is_right = shortfall <= slack or (not is_station and suction <= discharge + slack)
+            elif mode == "bypass" and is_station:
+                is_right = flow <= slack or (key.endswith("_bar") and shortfall <= slack)
+            elif mode == "bypass" or (is_wide_open and shortfall > slack):
+                is_right = shortfall >= -slack and (flow >= -slack or "closed" not in link["modes"])
+            else:
+                is_right = abs(shortfall) <= self.tolerance
+            if not is_right:
                 self.equations.append(
-                    f"{label(link)}: mode is {entry.get('mode')}, but set to {set_mode(link)}"
+                    f"{label(link)}: held {key} is {value}, but should be {held}, in {mode}"
                 )
-            elif entry.get("mode") == "active":
-                suction, discharge = self._inner_pressures(link)
-                actual = {"ratio": discharge / suction, "discharge_bar": self.p[link["j"]]}
-                for key, value in (actual | {"flow_kg_s": entry["flow_kg_s"]}).items():
-                    self.equal(link, f"held {key}", value, held.get(key, value))
 
     def plan(self):
         for node, load in zip(self.model.nodes, self.model.balanced(), strict=True):
@@ -155,7 +185,7 @@ class _Audit:
         """Returns its fuel."""
         entry, difference = self.entry(link), self.p[link["i"]] - self.p[link["j"]]
         flow, mode, power, fuel = entry["flow_kg_s"], entry.get("mode"), 0.0, 0.0
-        known = ("open", "closed") if link["table"] == "valves" else ("active", "bypass", "closed")
+        known = ("open", "closed") if link["table"] == "valves" else (*_WORKING, "bypass", "closed")
         if link["table"] == "resistors":
             loss = link["pressure_loss_bar"]
             still = abs(flow) <= self.tolerance
@@ -170,8 +200,8 @@ class _Audit:
             self.within(link, "pressure difference", abs(difference), high=greatest)
         else:
             self.within(link, "flow", flow, *flow_range(link, mode))
-            if mode == "active":
-                power, fuel = self._active(link, flow)
+            if mode in _WORKING:
+                power, fuel = self._active(link, mode)
             else:
                 self.equal(link, "pressure difference", difference, 0.0)
         if link["table"] == "stations":
@@ -179,16 +209,21 @@ class _Audit:
             self.close(link, "fuel_kw", entry.get("fuel_kw"), fuel, 100)
         return fuel
 
-    def _inner_pressures(self, link):
+    def _in_direction(self, link, mode):
+        """The suction node, the discharge node, and the flow from the one to the other."""
         flow = self.entry(link)["flow_kg_s"]
-        inlet = self.potential[link["i"]] - link["inlet_c"] * flow * abs(flow)
-        outlet = self.potential[link["j"]] + link["outlet_c"] * flow * abs(flow)
+        return (link["j"], link["i"], -flow) if mode == "reverse" else (link["i"], link["j"], flow)
+
+    def _inner_pressures(self, link, mode):
+        i, j, flow = self._in_direction(link, mode)
+        inlet = self.potential[i] - link["inlet_c"] * flow * abs(flow)
+        outlet = self.potential[j] + link["outlet_c"] * flow * abs(flow)
         inlet, outlet = (float(physics.pressure_of(self.gas, x)) if x > 0 else nan for x in (inlet, outlet))
         suction = inlet - link["inlet_loss_bar"]
         return suction if suction > 0 else nan, outlet + link["outlet_loss_bar"]
 
-    def _active(self, link, flow):
-        suction, discharge = self._inner_pressures(link)
+    def _active(self, link, mode):
+        (suction, discharge), flow = self._inner_pressures(link, mode), self._in_direction(link, mode)[2]
         ratio, drop = discharge / suction, suction - discharge
         self.within(link, "inlet pressure", suction, low=link["suction_min_bar"])
         self.within(link, "outlet pressure", discharge, high=link["discharge_max_bar"])

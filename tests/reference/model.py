@@ -55,7 +55,7 @@ def label(row):
 
 def set_mode(link):
     """The mode that holds when nobody chooses. A fixed loss has `forward`, `backward` and `still`."""
-    order = ("active", "bypass", "open", "closed", "forward")
+    order = ("active", "bypass", "open", "closed", "reverse", "forward")
     return link["setpoint"].get("mode") or next(mode for mode in order if mode in link["modes"])
 
 
@@ -65,6 +65,8 @@ def flow_range(link, mode):
         return 0.0, 0.0
     if mode in ("active", "forward"):
         return max(low, 0.0), high
+    if mode == "reverse":
+        return link.get("bypass_flow_min_kg_s", -high), min(high, -max(low, 0.0))
     if mode == "backward":
         return low, min(high, 0.0)
     return (link.get("bypass_flow_min_kg_s", -high) if mode == "bypass" else low), high
@@ -86,13 +88,16 @@ class Model:
             row["id"]: drives[row["drive"]] | {"table": "machines", "kind": "turbo", "ratio_max": inf} | row
             for row in document.get("machines", [])
         }
-        self.arcs, self.links = [], []
+        self.arcs, self.links, self.outages = [], [], []
         for table in ARC_TABLES:
             for given in document.get(table) or []:
                 row = _ARC | _DEFAULTS.get(table, {}) | given | {"table": table}
                 row["i"], row["j"] = self.index[row["from"]], self.index[row["to"]]
                 if "pressure_loss_bar" in row:
                     row["modes"] = ["forward", "backward", "still"]
+                if not row.get("in_service", True) or row.get("resistance", 0) >= 1e25:
+                    self.outages.append(row)
+                    continue
                 (self._add_link if "modes" in row else self._add_arc)(row)
 
     def column(self, key):

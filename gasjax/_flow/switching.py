@@ -1,0 +1,184 @@
+"""The outer iteration of a simulation, which finds the position of every station and control valve.
+
+Each round solves the network, and then moves the links that cannot stay (`positions.py`). Most networks need
+one round. At first all such links move together, which is quick but can cycle. Later only the first of them
+moves, as in Murty's least-index rule for complementarity problems.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from gasjax._flow.controls import Controls, held_by_links, trapped_pressure, with_islands
+from gasjax._flow.data import Data
+from gasjax._flow.equations import Equations, ties_pressures, under
+from gasjax._flow.newton import find_state
+from gasjax._flow.positions import (
+    End,
+    Leeway,
+    Position,
+    in_position,
+    is_useless,
+    leeway_of,
+    next_positions,
+    signs_of,
+)
+from gasjax._flow.regions import ANCHORED, regions, sum_in
+from gasjax._flow.solution import Cause
+from gasjax._linalg.lanes import in_any_scenario, take
+from gasjax._linalg.laplacian import Graph
+from gasjax._physics.station import CLOSED
+from gasjax._physics.types import Codes, Mask, Values
+
+_JOINT_ROUNDS = 6
+_ROUNDS_PER_LINK = 8
+# A smaller share of the load is no imbalance.
+_BALANCED = 1e-8
+
+
+class Switched(NamedTuple):
+    """Where the links ended, and the last round's state."""
+
+    position: Codes
+    is_cut_off: Mask  # links that have shut leave this node without a path to a held pressure
+    # For each node, the first node of its zone if no pressure is held there, or else ANCHORED. Newton's
+    # method pins that node, and the gas that it takes up shows which way the zone's pressure would run.
+    zone: Codes
+    control: Codes  # with the state of each fixed-loss resistor
+    flow: Values
+    potential: Values
+    cause: Codes
+
+    @property
+    def is_pinned(self) -> Mask:
+        return self.zone == jnp.arange(len(self.zone))
+
+
+class _Round(NamedTuple):
+    found: Switched
+    leeway: Leeway  # less the positions that have been tried in vain
+    count: Codes
+    goes_on: Mask  # for all scenarios of a batch together
+
+
+def find_positions(data: Data, controls: Controls, equations: Equations, cause: Codes) -> Switched:
+    """`controls` and `equations` are as set. A scenario with a `cause` of failure takes no steps."""
+    graph, leeway, nodes = data.structure.graph, leeway_of(data, controls), equations.held.shape
+    # A pressure that the setpoints leave open may be fixed by a valve that opens, or a station that turns.
+    may_mend = (cause == Cause.OPEN_PRESSURE) & jnp.any(leeway.may_move)
+
+    def advance(now: _Round) -> _Round:
+        found, has_begun = now.found, now.count > 0
+        taken = in_position(controls, leeway, found.position)
+        moved = under(equations, taken.mode, taken.is_open)._replace(
+            is_held=equations.is_held | found.is_pinned
+        )
+        known = jnp.where(may_mend & has_begun, Cause.NONE, cause)
+        end = find_state(graph, moved, taken.control, known)
+        found = found._replace(control=end.control, flow=end.flow, potential=end.potential, cause=end.cause)
+        position, left = jax.lax.cond(
+            in_any_scenario(jnp.any(leeway.may_move)),
+            partial(_move, graph, controls, equations, now._replace(found=found), leeway, known),
+            lambda: (found.position, now.leeway),
+        )
+        is_found_open = (end.cause == Cause.OPEN_PRESSURE) & jnp.any(leeway.may_move) & ~has_begun
+        goes_on = in_any_scenario(jnp.any(position != found.position) | is_found_open)
+        is_cut_off, zone = jax.lax.cond(
+            goes_on,
+            lambda: _floating(data, controls, equations, in_position(controls, leeway, position)),
+            lambda: (found.is_cut_off, found.zone),
+        )
+        found = found._replace(position=position, is_cut_off=is_cut_off, zone=zone)
+        return _Round(found, left, now.count + 1, goes_on)
+
+    start = Switched(
+        position=jnp.zeros_like(controls.control),
+        is_cut_off=jnp.zeros(nodes, dtype=bool),
+        zone=jnp.full(nodes, ANCHORED, dtype=jnp.int32),
+        control=controls.control,
+        flow=jnp.zeros(len(graph.tail)),
+        potential=jnp.zeros(nodes),
+        cause=jnp.zeros((), dtype=int),
+    )
+    first = _Round(start, leeway, jnp.zeros((), dtype=int), jnp.array(True))
+    found = jax.lax.while_loop(lambda now: now.goes_on, advance, first).found
+    is_open = jnp.any((found.zone != ANCHORED) & ~found.is_cut_off) & ((cause == Cause.NONE) | may_mend)
+    return found._replace(cause=jnp.where(is_open, Cause.OPEN_PRESSURE, found.cause))
+
+
+def _move(
+    graph: Graph, controls: Controls, equations: Equations, now: _Round, given: Leeway, cause: Codes
+) -> tuple[Codes, Leeway]:
+    found, leeway, count = now.found, now.leeway, len(controls.arc_in_service)
+    position, floats = found.position, found.zone != ANCHORED
+
+    def surplus_by_zone() -> Values:
+        spare = equations.injection - graph.outflow(jnp.zeros_like(found.potential), found.flow, found.flow)
+        sign = jnp.where(jnp.abs(spare) > _BALANCED * equations.scales.load, jnp.sign(spare), 0.0)
+        return jnp.where(floats, take(sign, jnp.maximum(found.zone, 0)), 0.0)
+
+    surplus = jax.lax.cond(
+        in_any_scenario(jnp.any(floats)), surplus_by_zone, lambda: jnp.zeros_like(found.potential)
+    )
+    tail, head = (
+        End(take(found.potential, nodes), take(floats, nodes), take(surplus, nodes))
+        for nodes in (graph.tail[count:], graph.head[count:])
+    )
+    is_stalled = found.cause == Cause.CONTRADICTION
+    signs = signs_of(
+        equations, controls.control, leeway, position, found.flow[count:], (tail, head), is_stalled
+    )
+    wanted = next_positions(controls.control, leeway, position, signs)
+    moves, is_careful = (wanted != position) & (cause == Cause.NONE), now.count >= _JOINT_ROUNDS
+    link = jnp.arange(len(position))
+    moves &= ~is_careful | (link == jnp.min(jnp.where(moves, link, len(link))))
+
+    has_failed = moves & (is_careful | is_useless(controls.control, position, signs))
+    leeway = leeway._replace(
+        may_turn=leeway.may_turn & ~(has_failed & (position == Position.TURNED)),
+        may_bypass=leeway.may_bypass & ~(has_failed & (position == Position.BYPASSED)),
+    )
+    # If no positions suit all links, they go back to their setpoints, and the violations tell what is wrong.
+    is_spent = now.count >= _JOINT_ROUNDS + _ROUNDS_PER_LINK * jnp.sum(given.may_move)
+    gives_up = is_spent & jnp.any(moves)
+    return jnp.where(gives_up, Position.AS_SET, jnp.where(moves, wanted, position)), leeway
+
+
+def _floating(data: Data, controls: Controls, equations: Equations, taken: Controls) -> tuple[Mask, Codes]:
+    """`Switched.is_cut_off` and `Switched.zone`."""
+    structure, control, is_held = data.structure, taken.control, equations.is_held
+    of_links = (controls.mode != CLOSED, taken.mode != CLOSED, ties_pressures(control))
+    joins = jnp.stack([jnp.concatenate([controls.arc_in_service, joined]) for joined in of_links])
+    as_set, part, zone = jax.vmap(lambda edges: regions(structure, edges, is_held))(joins)
+    # A link with both ends in one zone only sends gas round it, and cannot hold its pressure.
+    leaves_zone = jnp.not_equal(*(take(zone, ends) for ends in structure.link_ends))
+    is_fixed = sum_in(zone, held_by_links(structure, taken.mode, control, leaves_zone)) > 0
+    return (as_set == ANCHORED) & (part != ANCHORED), jnp.where(is_fixed, ANCHORED, zone)
+
+
+def as_switched(data: Data, controls: Controls, found: Switched) -> Controls:
+    """`controls` as they ended. A part that they cut off is dropped, or keeps the gas that it had."""
+    nodes, drops = controls.nodes, data["network.drops_islands"] != 0
+    is_trapped = found.is_pinned & found.is_cut_off & ~drops
+    nodes = nodes._replace(
+        pressure_bar=jnp.where(is_trapped, trapped_pressure(nodes), nodes.pressure_bar),
+        is_chosen=nodes.is_chosen | is_trapped,
+        is_live=nodes.is_live & ~(found.is_cut_off & drops),
+        injection=jnp.where(found.is_cut_off & drops, 0.0, nodes.injection),
+    )
+    taken = in_position(controls, leeway_of(data, controls), found.position)
+    return with_islands(data, taken._replace(nodes=nodes))
+
+
+def would_switch(
+    graph: Graph, controls: Controls, equations: Equations, leeway: Leeway, flow: Values, potential: Values
+) -> Mask:
+    """Whether any link leaves its setpoint in a state in which all hold theirs. `flow` is by link."""
+    count, position, no = len(controls.arc_in_service), jnp.zeros_like(controls.control), jnp.array(False)
+    tail, head = (
+        End(take(potential, nodes[count:]), no, jnp.zeros(())) for nodes in (graph.tail, graph.head)
+    )
+    signs = signs_of(equations, controls.control, leeway, position, flow, (tail, head), no)
+    return jnp.any(next_positions(controls.control, leeway, position, signs) != position)
