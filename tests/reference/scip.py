@@ -1,8 +1,12 @@
-"""The unreduced least-fuel problem with all its discrete choices, for SCIP.
+"""The least-fuel problem with all its discrete choices, for SCIP.
 
-A law for z enters as polynomials fitted to 1e-7. SCIP needs finite ranges, so a missing pressure limit is
-`HIGHEST_BAR`, and a missing flow limit `FLOW_MULTIPLE` times the supply. Its plans meet the equations
-only to its own tolerance: `ipopt.polish` makes them exact.
+Nodes that short pipes join share one potential, and a pressure is a variable only where a link needs it.
+Potentials, flows and powers are scaled, and each big-M comes from the ranges of its own variables. A law for
+z enters as a polynomial on each variable's range, fitted to 1e-7.
+
+SCIP needs finite ranges, so a missing pressure limit is `HIGHEST_BAR`, and a missing flow limit
+`FLOW_MULTIPLE` times the supply. Its plans meet the equations only to its own tolerance: `ipopt.polish` makes
+them exact.
 """
 
 from math import inf, isfinite
@@ -18,6 +22,9 @@ from tests.reference.results import document_of
 HIGHEST_BAR = 150.0
 FLOW_MULTIPLE = 5.0
 _LOWEST_BAR = 0.01
+_POWER_UNIT_KW = 1e3
+# The ranges of a machine's map are read from a grid, and widened by this share for what lies between.
+_MAP_MARGIN = 0.05
 
 
 def solve(document, time_limit_s=60.0, gap=1e-6, modes=None, verbose=False, **parameters):
@@ -47,6 +54,44 @@ def solve(document, time_limit_s=60.0, gap=1e-6, modes=None, verbose=False, **pa
     return {"status": status, **problem.plan(), **run, "first_plan_s": times[0], "best_plan_s": times[-1]}
 
 
+def _range(linear):
+    least = most = 0.0
+    for term, factor in (linear + 0).terms.items():
+        ends = [factor * term[0].getLbOriginal(), factor * term[0].getUbOriginal()] if term else [factor]
+        least, most = least + min(ends), most + max(ends)
+    return least, most
+
+
+def _speeds(machine):
+    return np.linspace(machine["speed_min_rpm"], machine["speed_max_rpm"], 50)
+
+
+def _map_ranges(machine):
+    """Of the volume flow and of the head."""
+    anywhere = (0.0, 100.0), (0.0, 500.0)
+    if machine["kind"] == "piston":
+        return (machine["volume_m3"] * _speeds(machine)[[0, -1]] / 60).tolist(), anywhere[1]
+    volume, speed = np.meshgrid(np.append(0.0, np.geomspace(1e-3, 100, 4000)), _speeds(machine))
+    lift = physics.map_value(machine["head_coefficients"], volume, speed)
+    surge, choke = (
+        physics.polynomial(machine[f"{line}_coefficients"], volume) for line in ("surge", "choke")
+    )
+    inside = (np.maximum(choke, 0) <= lift) & (lift <= surge)
+    if not inside.any():
+        return anywhere
+    return [
+        (x[inside].min() * (1 - _MAP_MARGIN), x[inside].max() * (1 + _MAP_MARGIN)) for x in (volume, lift)
+    ]
+
+
+def _most_power(gas, machine):
+    if "power_coefficients" not in machine:
+        return 2e5
+    celsius = gas["ambient_temperature_k"] - 273.15
+    most = np.max(physics.map_value(machine["power_coefficients"], celsius, _speeds(machine)))
+    return max(float(most), 0.0) * (1 + _MAP_MARGIN)
+
+
 class _Problem:
     def __init__(self, model, modes):
         assert model.friction == "nikuradse", "friction that depends on the flow is not modelled"
@@ -55,10 +100,10 @@ class _Problem:
         self.low = np.maximum(model.lowest, _LOWEST_BAR)
         self.high = np.where(np.isfinite(model.highest), model.highest, HIGHEST_BAR)
         self.top = 1.2 * self.high.max()
-        self.z = self._fit(lambda p: physics.z_factor(model.gas, p))
-        self.mean_inverse_z = self._fit(lambda p: physics.potential(model.gas, p) / p**2)
-        ranges = zip(*(physics.potential(model.gas, p) for p in (self.low, self.high)), strict=True)
-        self.potential = [self.variable(*limits) for limits in ranges]
+        self.flow_unit, self.potential_unit = self.most_flow / FLOW_MULTIPLE / 10, (self.top / 10) ** 2
+        self.group = model.parts([arc for arc in model.arcs if not arc["c"] and arc["a"] == 1])
+        shared = [self._shared_potential(self.group == group) for group in range(self.group.max() + 1)]
+        self.potential = [shared[group] for group in self.group]
         self._pressures, self.inner, self.machines, self.configurations = {}, {}, {}, {}
         self.flows, self.chosen, self.fuel = [], [], []
         for arc in model.arcs:
@@ -83,17 +128,23 @@ class _Problem:
             return max(binaries, key=lambda name: value(binaries[name]))
 
         pressure = physics.pressure_of(model.gas, np.array([value(x) for x in self.potential]))
-        inner = {name: [value(x) ** power for x in pair] for name, (power, *pair) in self.inner.items()}
+        inner = {
+            name: (abs(value(suction)) ** power, abs(value(discharge) / (value(suction) or 1)) ** power)
+            for name, (power, suction, discharge) in self.inner.items()
+        }
         machines = {name: list(map(value, x)) for name, (on, *x) in self.machines.items() if value(on) > 0.5}
         configurations = {name: picked(binaries) for name, binaries in self.configurations.items()}
         flows, modes = list(map(value, self.flows)), list(map(picked, self.chosen))
         return document_of(model, pressure, self.loads, flows, modes, inner, configurations, machines)
 
-    def variable(self, low, high=inf, equal_to=None):
-        x = self.scip.addVar(lb=low if isfinite(low) else None, ub=high if isfinite(high) else None)
+    def variable(self, low, high=inf, equal_to=None, unit=1.0):
+        """SCIP's own variable counts in `unit`."""
+        x = self.scip.addVar(
+            lb=low / unit if isfinite(low) else None, ub=high / unit if isfinite(high) else None
+        )
         if equal_to is not None:
-            self.scip.addCons(x == equal_to)
-        return x
+            self.scip.addCons(x == equal_to / unit)
+        return unit * x
 
     def one_of(self, names, total=1):
         binaries = {name: self.scip.addVar(vtype="B") for name in names}
@@ -102,57 +153,80 @@ class _Problem:
 
     def when(self, on, linear, low=0.0, high=0.0):
         """low ≤ linear ≤ high if `on` is 1, with the least big-M that the variables' ranges allow."""
-        least = most = 0.0
-        for term, factor in (linear + 0).terms.items():
-            ends = [factor * term[0].getLbOriginal(), factor * term[0].getUbOriginal()] if term else [factor]
-            least, most = least + min(ends), most + max(ends)
+        least, most = _range(linear)
+        size = max((abs(factor) for term, factor in (linear + 0).terms.items() if term), default=0.0) or 1.0
         if low > least:
-            self.scip.addCons(linear >= least + (low - least) * on)
+            self.scip.addCons((linear - least - (low - least) * on) / size >= 0)
         if high < most:
-            self.scip.addCons(linear <= most + (high - most) * on)
+            self.scip.addCons((linear - most - (high - most) * on) / size <= 0)
+
+    def _shared_potential(self, nodes):
+        low, high = self.low[nodes].max(), self.high[nodes].min()
+        self.low[nodes], self.high[nodes] = min(low, high), high
+        least, most = (physics.potential(self.model.gas, p) for p in (low, high))
+        potential = self.variable(min(least, most), most, unit=self.potential_unit)
+        if least > most:
+            self.scip.addCons(potential >= least)
+        return potential
 
     def pressure(self, node):
-        if node not in self._pressures:
-            self._pressures[node] = self.variable(self.low[node], self.high[node])
-            self.scip.addCons(self.potential_at(self._pressures[node]) == self.potential[node])
-        return self._pressures[node]
+        if (group := self.group[node]) not in self._pressures:
+            self._pressures[group] = self._pressure_at(self.potential[node], self.low[node], self.high[node])
+        return self._pressures[group]
 
-    def potential_at(self, p):
-        return p * p * self.mean_inverse_z(p)
+    def _pressure_at(self, potential, low, high):
+        p = self.variable(low, high)
+        own = p * p if physics.has_constant_z(self.model.gas) else self._curve(physics.potential, p)
+        self.scip.addCons((own - potential) / self.potential_unit == 0)
+        return p
 
-    def _fit(self, function):
-        if physics.has_constant_z(self.model.gas):
-            return lambda _: function(1.0)
-        grid = self.top * (1 + np.cos(np.linspace(0, 3.1, 60))) / 2
-        for degree in range(1, 10):
-            fitted = Polynomial.fit(grid / 100, function(grid), degree).convert()
-            if np.abs(fitted(grid / 100) - function(grid)).max() < 1e-7:
+    def z(self, p):
+        gas = self.model.gas
+        if physics.has_constant_z(gas):
+            return gas["compressibility"]
+        values = physics.z_factor(gas, np.linspace(*_range(p), 200))
+        return self.variable(values.min() - 1e-4, values.max() + 1e-4, self._curve(physics.z_factor, p))
+
+    def _curve(self, law, p):
+        """In a variable from -1 to 1 the higher terms are small, so SCIP loses little by relaxing each."""
+        low, high = _range(p)
+        middle, half, grid = (low + high) / 2, (high - low) / 2, np.cos(np.linspace(0, np.pi, 60))
+        values = law(self.model.gas, middle + half * grid)
+        for degree in range(12):
+            fitted = Polynomial.fit(grid, values, degree)
+            if np.abs(fitted(grid) - values).max() < 1e-7 * values.max():
                 break
-        return lambda p: self.variable(0.1, 10, physics.polynomial(fitted.coef, self._in_hundreds(p)))
-
-    def _in_hundreds(self, p):
-        return self.variable(0, self.top / 100, p / 100)
+        centred = self.variable(-1, 1)
+        self.scip.addCons(p == middle + half * centred)
+        return physics.polynomial(fitted.coef.tolist(), centred)
 
     def _capped(self, low, high):
         return (low if isfinite(low) else -self.most_flow), (high if isfinite(high) else self.most_flow)
 
     def _arc(self, arc):
-        flow = self.variable(*self._capped(arc["flow_min_kg_s"], arc["flow_max_kg_s"]))
+        low, high = self._capped(arc["flow_min_kg_s"], arc["flow_max_kg_s"])
+        flow = self.variable(low, high, unit=self.flow_unit)
         self.flows.append(flow)
+        if not arc["c"] and arc["a"] == 1:
+            return
         fall = arc["a"] * self.potential[arc["i"]] - self.potential[arc["j"]]
-        alpha = self.model.flow_exponent if arc["table"] == "pipes" else 1
         if arc["c"]:
-            flow = flow / arc["efficiency"] if "efficiency" in arc else flow
-            shape = flow * abs(flow) if alpha == 1 else flow * abs(flow) ** alpha if alpha else flow
-            fall = fall - arc["b"] * arc["c"] * shape
-        self.scip.addCons(fall == 0)
+            alpha = self.model.flow_exponent if arc["table"] == "pipes" else 1
+            factor = arc["b"] * arc["c"] * (self.flow_unit / arc.get("efficiency", 1)) ** (1 + alpha)
+            (term,) = flow.terms
+            x = term[0]
+            # The pressure limits at its ends allow no more flow than this.
+            least, most = (np.sign(end) * abs(end / factor) ** (1 / (1 + alpha)) for end in _range(fall))
+            self.scip.addCons((least <= x) <= most)
+            fall = fall - factor * (x * abs(x) if alpha == 1 else x * abs(x) ** alpha if alpha else x)
+        self.scip.addCons(fall / self.potential_unit == 0)
 
     def _link(self, link, modes):
         i, j, chosen = link["i"], link["j"], self.one_of(modes)
         flows = {}
         for mode, on in chosen.items():
             low, high = self._capped(*flow_range(link, mode))
-            flows[mode] = self.variable(min(low, 0), max(high, 0))
+            flows[mode] = self.variable(min(low, 0), max(high, 0), unit=self.flow_unit)
             self.scip.addCons(flows[mode] >= low * on)
             self.scip.addCons(flows[mode] <= high * on)
             loss = link.get("pressure_loss_bar", link.get("pressure_difference_max_bar", inf))
@@ -171,9 +245,8 @@ class _Problem:
     def _behind_drag(self, node, resistance, flow):
         if not resistance:
             return self.pressure(node)
-        inner = self.variable(_LOWEST_BAR, self.top)
-        self.scip.addCons(self.potential_at(inner) == self.potential[node] + resistance * flow * flow)
-        return inner
+        low, high = (self.low[node], self.top) if resistance > 0 else (_LOWEST_BAR, self.high[node])
+        return self._pressure_at(self.potential[node] + resistance * flow * flow, low, high)
 
     def _active(self, link, on, flow):
         """The inner pressures always obey the limits on ratio, and meet the nodes' only when it is active."""
@@ -194,23 +267,24 @@ class _Problem:
         if not is_station:
             self.when(on, before - after, link["pressure_drop_min_bar"], link["pressure_drop_max_bar"])
             return
+        suction, shaft = before, self.variable(0, link["power_max_kw"], unit=_POWER_UNIT_KW)
+        self.inner[link["id"]] = (1 / power, before, after)
+        self.fuel.append(link["idle_fuel_kw"] * on)
+        if link["stages"]:
+            self._configurations(link, on, flow, before, after, shaft)
+            return
         lowest = _LOWEST_BAR if link["has_losses"] else self.low[i]
-        most = max(min(link["ratio_max"], self.top / max(lowest, link["suction_min_bar"])), 1.0)
+        highest = min(_range(after)[1] ** (1 / power), link["discharge_max_bar"])
+        most = max(min(link["ratio_max"], highest / max(lowest, link["suction_min_bar"])), 1.0)
         ratio = self.variable(1.0, most**power)
         self.scip.addCons(ratio <= 1 + (most**power - 1) * on)
-        suction = before
         if link["has_losses"]:
             suction = self.variable(_LOWEST_BAR, self.high[i])
             self.when(on, suction - before)
-        self.when(on, self.variable(0, self.top**power, ratio * suction) - after)
-        self.inner[link["id"]] = (1 / power, suction, ratio)
-        shaft = self.variable(0, link["power_max_kw"])
-        if link["stages"]:
-            self._configurations(link, on, flow, suction, after, shaft)
-        else:
-            self.scip.addCons(shaft >= flow * self._head(suction, ratio, 1 / power) / link["efficiency"])
-            self.fuel.append(shaft / link["drive_efficiency"])
-        self.fuel.append(link["idle_fuel_kw"] * on)
+        unit = self.potential_unit if squared else 1.0
+        self.when(on, self.variable(0, max(highest, self.high[i]) ** power, ratio * suction, unit) - after)
+        self.scip.addCons(shaft >= flow * self._head(suction, ratio, 1 / power) / link["efficiency"])
+        self.fuel.append(shaft / link["drive_efficiency"])
 
     def _head(self, suction, ratio, power=1.0):
         k = 1 - 1 / self.model.gas["isentropic_exponent"]
@@ -223,7 +297,9 @@ class _Problem:
         for name, stages in link["stages"].items():
             for machine in (machine for stage in stages for machine in stage):
                 users.setdefault(machine, []).append(chosen[name])
-        own = {name: self._machine(name, pyscipopt.quicksum(users[name])) for name in users}
+        # No stage lowers the pressure, so none works above the station's discharge.
+        highest = min(_range(discharge)[1], link["discharge_max_bar"])
+        own = {name: self._machine(name, pyscipopt.quicksum(users[name]), highest) for name in users}
         self.scip.addCons(shaft >= pyscipopt.quicksum(point["power"] for point in own.values()))
         for name, stages in link["stages"].items():
             pressure = suction
@@ -235,17 +311,21 @@ class _Problem:
                 pressure = own[stage[0]]["discharge"]
             self.when(chosen[name], pressure - discharge)
 
-    def _machine(self, name, on):
+    def _machine(self, name, on, highest_bar):
         """It always sits at some point of its map, which counts only when it is on."""
         machine, gas, require = self.model.machines[name], self.model.gas, self.scip.addCons
         fastest = machine["speed_max_rpm"]
         speed = fastest * self.variable(machine["speed_min_rpm"] / fastest, 1.0)
+        volumes, heads = _map_ranges(machine)
         suction, ratio = (
-            self.variable(_LOWEST_BAR, self.top),
+            self.variable(_LOWEST_BAR, highest_bar),
             self.variable(1.0, min(machine["ratio_max"], 10)),
         )
-        volume, lift = self.variable(0, 100), self.variable(0, 500, self._head(suction, ratio))
-        flow, power = self.variable(0, self.most_flow), self.variable(0, 2e5)
+        volume, lift = self.variable(*volumes), self.variable(*heads, self._head(suction, ratio))
+        most_flow = min(self.most_flow, volumes[1] * physics.density(gas, highest_bar))
+        most_power = _most_power(gas, machine)
+        flow = self.variable(0, most_flow, unit=self.flow_unit)
+        power = self.variable(0, most_power, unit=_POWER_UNIT_KW)
         require(flow * self.z(suction) == volume * suction * (1e5 / physics.gas_rt(gas)))
         efficiency = machine.get("efficiency")
         if machine["kind"] == "turbo":
@@ -258,13 +338,14 @@ class _Problem:
         require(left == right)
         for _, smaller, larger, _ in physics.machine_limits(gas, machine, point):
             require(smaller - larger <= 0)
-        counted = self.variable(0, 2e5)
+        counted = self.variable(0, most_power, unit=_POWER_UNIT_KW)
         self.when(on, counted - power)
-        require(counted <= 2e5 * on)
+        require(counted <= most_power * on)
         idle, linear, square = machine["fuel_coefficients"]
-        self.fuel.append(self.variable(0, inf, idle * on + linear * counted + square * counted * counted))
+        fuel = idle * on + linear * counted + square * counted * counted
+        self.fuel.append(self.variable(0, inf, fuel, _POWER_UNIT_KW))
         self.machines[name] = (on, flow, suction, ratio, speed)
-        discharge = self.variable(_LOWEST_BAR, self.top, ratio * suction)
+        discharge = self.variable(_LOWEST_BAR, highest_bar, ratio * suction)
         return {"flow": flow, "suction": suction, "discharge": discharge, "power": counted}
 
     def _decision(self, decision):
