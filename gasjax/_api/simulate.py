@@ -17,7 +17,7 @@ from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import require_x64
 from gasjax._programs import is_transforming
 from gasjax._report import messages
-from gasjax._report.outputs import checked, select
+from gasjax._report.outputs import checked, select, with_mixture_kept
 from gasjax._report.results import State
 from gasjax._report.wording import in_typed_units
 
@@ -35,7 +35,8 @@ def simulate(
     require_x64()
     if not isinstance(net, Network):
         raise InputError(f"simulate needs a Network, not {type(net).__name__}: see gasjax.load")
-    net, names = net.replace(**changes), checked(outputs)
+    net = net.replace(**changes)
+    names = with_mixture_kept(checked(outputs), net._topology.mixes_gases)
     padding = padding_of(net._topology)
     screened = screen(net, padding)
     if screened.faults:
@@ -45,15 +46,17 @@ def simulate(
     if screened.left or is_transforming():
         return State(net, call(solve_traced, net, outputs=names))
 
-    solution, has_defaults, rigid, details = padding.unpacked(
+    solution, has_notices, rigid, details = padding.unpacked(
         call_padded(_solve_known, (), screened.inputs, (), True)
     )
     cause, faults = Cause(int(solution.cause)), []
-    if cause or has_defaults:
+    if cause or has_notices:
         end = padding.unpacked(details)
         faults = messages.explain(net, cause, end) if cause else []
         for notice in messages.notices(net, end.controls):
             notify(notice)
+        if not cause and end.is_layered is not None and end.is_layered.any():
+            notify(messages.layered(net._topology, end.is_layered))
     elif split := messages.open_split(net._topology, rigid[padding.positions["edges"]]):
         notify(split)
     warn_outside_model(net, solution)
@@ -66,9 +69,7 @@ def simulate(
 def _solve_known(data: Data) -> tuple[Any, ...]:
     """The details stay packed, because most calls have nothing to tell."""
     solution, end = attempt(data)
-    return (
-        solution,
-        messages.defaults_in(end.controls, data.structure.is_node),
-        end.controls.is_rigid,
-        Packed.of(end),
-    )
+    has_notices = messages.defaults_in(end.controls, data.structure.is_node) != 0
+    if end.is_layered is not None:
+        has_notices |= end.is_layered.any()
+    return solution, has_notices, end.controls.is_rigid, Packed.of(end)

@@ -56,7 +56,8 @@ def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[So
     """None unless the batch suits the quick path."""
     topology, loads = net._topology, np.asarray(net._numbers[_LOADS])
     is_suited = padding.is_exact and batched_names(topology, net._numbers) == (_LOADS,)
-    is_suited &= not topology.has_energy_loads
+    is_suited &= not (topology.has_energy_loads or topology.mixes_gases or topology.has_line_fuel)
+    is_suited &= padding.structure.setpoint_node is None
     if not (is_suited and jax.default_backend() == "cpu" and (loops := loops_of(topology))):
         return None
 

@@ -7,9 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import Data, arc_law, arcs_in_service, gas_of, links_of, machines_of, node_scale
+from gasjax._flow.data import (
+    Data,
+    arc_law,
+    arcs_in_service,
+    gas_in,
+    gas_of,
+    links_of,
+    machines_of,
+    node_mixture,
+    node_scale,
+)
 from gasjax._flow.held import with_setpoints_as_limits
 from gasjax._flow.launch import call
+from gasjax._flow.mixing import in_state
 from gasjax._flow.padding import padding_of
 from gasjax._flow.solution import Solution
 from gasjax._flow.stations import Conditions, conditions, fuel_drawn, is_working
@@ -34,6 +45,7 @@ TOLERANCE = {
     "kJ/kg": 1e-6,
     "kNm": 1e-6,
     "m/s": 1e-6,
+    "MJ/m³": 1e-6,
 }
 _EQUATION_TOLERANCE = 1e-8
 # A limit is binding within this many tolerances.
@@ -86,6 +98,7 @@ class _Limit(NamedTuple):
 
 def equations_hold(data: Data, solution: Solution, is_live: Mask) -> Mask:
     """Mass balance, each pipe's law and each link's mode, from the pressures and flows alone."""
+    data = in_state(data, solution)
     structure, links = data.structure, links_of(data)
     pressure, flow, mode = (
         jnp.where(is_live, solution.pressure_bar, 0.0),
@@ -99,6 +112,8 @@ def equations_hold(data: Data, solution: Solution, is_live: Mask) -> Mask:
     flow_tolerance = _EQUATION_TOLERANCE * (1 + jnp.sum(jnp.abs(solution.injection_kg_s)))
     scaled = node_scale(data) * potential(gas_of(data), pressure)
     fall = take(scaled, structure.arc_ends[0]) - take(scaled, structure.arc_ends[1])
+    if data.mixed is not None:
+        fall -= data.mixed.extra_weight
     obeys_law = jnp.abs(fall - arc_law(data).drop(solution.arc_flow_kg_s)) <= _EQUATION_TOLERANCE * jnp.max(
         scaled
     )
@@ -116,7 +131,24 @@ def equations_hold(data: Data, solution: Solution, is_live: Mask) -> Mask:
         (mode != CLOSED) | (jnp.abs(flow) <= flow_tolerance),
         jnp.where(data["links.in_service"] != 0, ~links.is_resistor | obeys_loss, mode == CLOSED),
     ]
+    if data.mixed is not None:
+        holds.append(_gases_balance(data, solution, flows, flow_tolerance))
+    if data.laws.has_varying_loads:
+        energy, heat = data["nodes.injection_mw"], node_mixture(data).calorific_value_mj_kg
+        is_fixed = is_live & (energy < 0) & jnp.isnan(data["nodes.setpoint_pressure_bar"])
+        holds.append(~is_fixed | (jnp.abs(solution.injection_kg_s * heat - energy) <= flow_tolerance * heat))
     return jnp.all(jnp.concatenate(holds))
+
+
+def _gases_balance(data: Data, solution: Solution, flows: Values, flow_tolerance: Values) -> Mask:
+    """By node: as many moles leave as arrive."""
+    graph, moles = data.structure.graph, 1 / node_mixture(data).molar_mass_kg_kmol
+    own = 1 / given_or(data["nodes.gas_molar_mass_kg_kmol"], data["gas.molar_mass_kg_kmol"])
+    carried = flows * take(moles, jnp.where(flows < 0, graph.head, graph.tail))
+    supplied = solution.injection_kg_s * jnp.where(solution.injection_kg_s > 0, own, moles)
+    if data.laws.has_line_fuel:
+        supplied -= moles * fuel_drawn(data, solution.station_fuel_kw)
+    return jnp.abs(graph.outflow(-supplied, carried, carried)) <= 2 * flow_tolerance * jnp.max(own)
 
 
 def _limit(over: str, name: str, unit: str, value: Values, bound: Values, applies: Any) -> _Limit:
@@ -125,6 +157,7 @@ def _limit(over: str, name: str, unit: str, value: Values, bound: Values, applie
 
 
 def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[_Limit]:
+    data = in_state(data, solution)
     structure, pressure, flow = data.structure, solution.pressure_bar, solution.arc_flow_kg_s
     is_live, load = structure.is_node & ~jnp.isnan(pressure), data["nodes.injection_kg_s"]
     for key in ("pressure_min_bar", "pressure_max_bar"):
@@ -133,6 +166,15 @@ def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[_Li
     yield _Limit(
         "nodes", "injection_kg_s", "kg/s", 0 * load, load, jnp.where(is_lost, jnp.abs(load), -jnp.inf)
     )
+    if data.laws.has_quality_limits:
+        gas = node_mixture(data)
+        for key, unit, value, none in (
+            ("hydrogen_mole_fraction_max", "", gas.hydrogen_mole_fraction, jnp.inf),
+            ("wobbe_min_mj_m3", "MJ/m³", gas.wobbe_mj_m3, 0.0),
+            ("wobbe_max_mj_m3", "MJ/m³", gas.wobbe_mj_m3, jnp.inf),
+        ):
+            bound = data[f"nodes.{key}"]
+            yield _limit("nodes", key, unit, value, bound, is_live & (bound != none))
     if data.laws.has_market:
         low, high = (given_or(data[f"nodes.injection_{side}_kg_s"], load) for side in ("min", "max"))
         is_free = is_live & (data["nodes.may_be_chosen"] > data["nodes.is_target"]) & (low < high)
@@ -147,7 +189,7 @@ def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[_Li
     for key in ("flow_min_kg_s", "flow_max_kg_s"):
         yield _limit("arcs", key, "kg/s", flow, data[f"arcs.{key}"], carries)
     if data.laws.has_velocity_limits:
-        velocity = greatest_velocity(gas_of(data), *ends, flow, data["arcs.diameter_mm"])
+        velocity = greatest_velocity(gas_in(data, "arcs"), *ends, flow, data["arcs.diameter_mm"])
         fastest = data["arcs.velocity_max_m_s"]
         yield _limit("arcs", "velocity_max_m_s", "m/s", velocity, fastest, carries & (fastest < jnp.inf))
 
@@ -208,6 +250,9 @@ def _missed_setpoints(data: Data, solution: Solution, inside: Conditions) -> Ite
     ratio = jnp.where(is_working(mode), inside.discharge_bar / inside.suction_bar, outlet / inlet)
     is_wide_open = ~structure.is_station & (inside.suction_bar - inside.discharge_bar < TOLERANCE["bar"])
     has_left = structure.regulates & is_working(set_mode) & ((mode != set_mode) | is_wide_open)
+    if (remote := structure.setpoint_node) is not None:
+        outlet = jnp.where(remote >= 0, take(solution.pressure_bar, jnp.maximum(remote, 0)), outlet)
+        has_left |= (remote >= 0) & is_working(set_mode)
     for key, unit, value, is_beyond in (
         ("ratio", "", ratio, 0),
         ("discharge_bar", "bar", outlet, 1),

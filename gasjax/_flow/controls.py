@@ -146,8 +146,14 @@ def _node_defaults(data: Data, part: Codes, zone: Codes) -> NodeControls:
     is_open = ~is_fixed & (is_supplied | (is_chosen & (choice == jnp.inf)))
     is_unbalanced = ~is_supplied & ~balanced.within_rounding
     cause = jnp.where(jnp.any(is_open), Cause.OPEN_PRESSURE, Cause.NONE)
-    spread = jnp.where(is_supplied | is_unbalanced, injection, balanced.injection)
+    is_spread = ~is_supplied & (~is_unbalanced | data.laws.has_varying_loads)
+    spread = jnp.where(is_spread, balanced.injection, injection)
     share = jnp.where(is_live, jnp.abs(spread - injection), 0.0) / jnp.where(injection > 0, injection, 1.0)
+    if data.drawn is not None:
+        # Without a held pressure, the entries supply the stations' fuel in proportion.
+        entries = jnp.where(is_spread & (spread > 0), spread, 0.0)
+        supply = sum_in(part, entries)
+        spread += entries * sum_in(part, data.drawn) / jnp.where(supply > 0, supply, 1.0)
     return NodeControls(
         pressure_bar=jnp.where(is_chosen & ~is_open, choice, given),
         is_chosen=is_chosen & ~is_open,
@@ -182,11 +188,14 @@ def equations_of(data: Data, controls: Controls) -> Equations:
         held=potential(gas, held_bar),
         flow=setpoint("flow_kg_s", (control == Control.FLOW) & is_working(controls.mode), 0.0),
     )
-    injection = jnp.where(is_held, 0.0, nodes.injection)
+    injection = jnp.where(
+        is_held, 0.0, nodes.injection if data.drawn is None else nodes.injection - data.drawn
+    )
     highest = jnp.max(jnp.concatenate([jnp.where(is_held, held, 1e-2), scale_to * link_law.held]))
     load = jnp.sum(jnp.abs(injection)) + jnp.sum(jnp.abs(link_law.flow))
     scales = scales_of(law, highest, load, data.structure.is_node)
     held = jnp.where(nodes.is_live, held, scales.potential)
+    weight = data.mixed and data.mixed.extra_weight
     return Equations(
-        law, controls.arc_in_service, link_law, injection, is_held | ~nodes.is_live, held, scales
+        law, controls.arc_in_service, link_law, injection, is_held | ~nodes.is_live, held, scales, weight
     )

@@ -3,17 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 
 from gasjax._flow.limits import Range
 from gasjax._linalg.lanes import take
 from gasjax._network.topology import Topology
 from gasjax._physics.gas import Gas, height_exponent
 from gasjax._physics.machine import Machine
+from gasjax._physics.mixture import Blend, Mixture
 from gasjax._physics.pipe import ArcLaw, PipeLaw, arc_law_from, drag_resistance, given_or, height_factor
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, MODE_COUNT, REVERSE, Losses
 from gasjax._physics.types import Codes, Mask, Values
@@ -35,10 +37,29 @@ class Laws(NamedTuple):
     has_line_fuel: bool
     has_market: bool
     has_energy_loads: bool
+    mixes_gases: bool
+    has_quality_limits: bool
 
     @classmethod
     def of(cls, topology: Topology) -> "Laws":
         return cls._make(getattr(topology, name) for name in cls._fields)
+
+    @property
+    def has_varying_loads(self) -> bool:
+        """Whether the mass that an exit takes may depend on the mixture that reaches it."""
+        return self.mixes_gases and self.has_energy_loads
+
+
+class Mixed(NamedTuple):
+    """The gases that some flows give. An expansion is z·R_s over that of the network's gas."""
+
+    nodes: Mixture
+    arcs: Mixture
+    links: Mixture
+    arc_expansion: Values  # at the mean pressure
+    link_expansion: Values
+    column_expansion: Values  # by arc, for the weight of its gas
+    extra_weight: Values  # by arc: the scaled potential that its gas needs to climb, beyond the network's gas
 
 
 @jax.tree_util.register_dataclass
@@ -53,6 +74,9 @@ class Data:
     numbers: dict[str, Values]
     structure: Structure
     laws: Laws = field(metadata={"static": True})
+    # These two depend on the solution, and so are set by `mixing.py` and `feedback.py`.
+    mixed: Mixed | None = None
+    drawn: Values | None = None  # by node: the fuel that leaves there, in kg/s
 
     def __getitem__(self, column: str) -> Values:
         return self.numbers[column]
@@ -94,6 +118,33 @@ def gas_of(data: Data) -> Gas:
     return Gas(law=data.laws.gas_law, **numbers)
 
 
+def network_mixture(data: Data) -> Mixture:
+    return Mixture._make(data[f"gas.{name}"] for name in Mixture._fields)
+
+
+def node_mixture(data: Data) -> Mixture:
+    if data.mixed is not None:
+        return data.mixed.nodes
+    return Mixture._make(jnp.full(len(data.structure.is_node), value) for value in network_mixture(data))
+
+
+def blend_of(data: Data, mixture: Mixture) -> Blend:
+    return Blend.of(gas_of(data), data["gas.hydrogen_mole_fraction"], mixture)
+
+
+def gas_in(data: Data, edges: str, rows: Any = slice(None)) -> Gas:
+    """For the density and the head in these "arcs" or "links". Potentials are those of `gas_of`."""
+    if data.mixed is None:
+        return gas_of(data)
+    return blend_of(data, Mixture._make(values[rows] for values in getattr(data.mixed, edges)))
+
+
+def moving_numbers(data: Data, tangent: Data) -> tuple[dict[str, Values], dict[str, Values]]:
+    """The columns whose tangents are not known to be zero, and those tangents."""
+    rates = {key: rate for key, rate in tangent.numbers.items() if not isinstance(rate, SymbolicZero)}
+    return {key: data[key] for key in rates}, rates
+
+
 def node_scale(data: Data) -> Values:
     """e^σ: a node's scaled potential is this times Π(p)."""
     return jnp.exp(height_exponent(gas_of(data), data["nodes.height_m"]))
@@ -107,6 +158,9 @@ def arc_law(data: Data) -> ArcLaw:
     """φ for each arc, between scaled potentials. An arc that is out of service gets no resistance."""
     gas, laws, in_service = gas_of(data), data.laws, arcs_in_service(data)
     exponent = height_exponent(gas, data["nodes.height_m"])
+    start, end = (take(exponent, ends) for ends in data.structure.arc_ends)
+    if data.mixed is not None:
+        end = start + (end - start) / data.mixed.column_expansion
     law = arc_law_from(
         gas,
         laws.friction,
@@ -114,8 +168,10 @@ def arc_law(data: Data) -> ArcLaw:
         None if laws.is_quadratic else data["network.flow_exponent"],
         lambda key: data[f"arcs.{key}"],
         data.structure.is_pipe & in_service,
-        height_factor(*(take(exponent, ends) for ends in data.structure.arc_ends)),
+        height_factor(start, end),
     )
+    if data.mixed is not None:
+        law = replace(law, resistance=law.resistance * data.mixed.arc_expansion)
     return replace(law, resistance=jnp.where(in_service, law.resistance, 0.0))
 
 
@@ -144,7 +200,8 @@ def links_of(data: Data) -> Links:
         if not data.laws.has_link_drag:
             return None
         diameter = given_or(data[f"links.{side}_diameter_mm"], 1.0)
-        return drag_resistance(gas, data[f"links.{side}_drag_factor"], diameter)
+        resistance = drag_resistance(gas, data[f"links.{side}_drag_factor"], diameter)
+        return resistance if data.mixed is None else resistance * data.mixed.link_expansion
 
     bits = jnp.where(is_resistor, 2**ACTIVE + 2**CLOSED + 2**REVERSE, data["links.modes"].astype(int))
     allowed = (jnp.where(in_service, bits, 2**CLOSED)[:, None] >> np.arange(MODE_COUNT)) & 1 == 1

@@ -77,6 +77,7 @@ class Equations(NamedTuple):
     is_held: ByNode  # a spare node too, and one in a dropped island
     held: ByNode  # scaled potentials
     scales: Scales
+    extra_weight: ByArc | None = None  # as in `data.Mixed`
 
 
 def scales_of(arcs: ArcLaw, highest: Scalar, load: Scalar, is_node: Mask) -> Scales:
@@ -196,6 +197,8 @@ def linearise(graph: Graph, equations: Equations, control: Codes, state: Pair) -
     drop, slope = equations.arcs.drop_and_slope(flow[:count])
     # The difference of two near potentials is exact, so that even the smallest drop keeps its digits.
     of_arcs = tied * (upstream[:count] - downstream[:count]) - drop
+    if equations.extra_weight is not None:
+        of_arcs -= tied * equations.extra_weight
 
     ground = jnp.where(equations.is_held, PINNED, 0.0)
     imbalance = graph.outflow(ground * (potentials - equations.held) - equations.injection, flow, flow)

@@ -66,13 +66,25 @@ class _Progress(NamedTuple):
     unsettled_change: Values
 
 
-def find_state(graph: Graph, equations: Equations, control: Codes, cause: Codes) -> Iterate:
+class WarmStart(NamedTuple):
+    """The solution of nearly the same equations."""
+
+    flow: Values
+    potential: Values
+    is_known: Mask
+
+
+def find_state(
+    graph: Graph, equations: Equations, control: Codes, cause: Codes, warm: WarmStart | None = None
+) -> Iterate:
     """A scenario that comes with a `cause` of failure takes no steps."""
-    return in_lanes(_iterate, graph, equations, control, cause)
+    return in_lanes(_iterate, graph, equations, control, cause, warm)
 
 
-def _iterate(graph: Graph, equations: Equations, control: Codes, cause: Codes) -> Iterate:
-    lanes, scales = lane_count((equations, control, cause)), equations.scales
+def _iterate(
+    graph: Graph, equations: Equations, control: Codes, cause: Codes, warm: WarmStart | None
+) -> Iterate:
+    lanes, scales = lane_count((equations, control, cause, warm)), equations.scales
     start = Iterate(
         flow=jnp.zeros((len(graph.tail), 1)),
         potential=scales.potential * jnp.ones((len(equations.held), 1)),
@@ -85,6 +97,12 @@ def _iterate(graph: Graph, equations: Equations, control: Codes, cause: Codes) -
         stalls=jnp.zeros(1, dtype=int),
         steps=jnp.zeros(1, dtype=int),
     )
+    if warm is not None:
+        start = start._replace(
+            flow=jnp.where(warm.is_known, warm.flow, start.flow),
+            potential=jnp.where(warm.is_known, warm.potential, start.potential),
+            steps=warm.is_known.astype(int),
+        )
     start = jax.tree.map(lambda leaf: spread(leaf, lanes), start)
     return jax.lax.while_loop(
         lambda now: jnp.any(now.cause == _RUNNING), partial(_advance, graph, equations), start

@@ -16,7 +16,7 @@ from gasjax._flow.solution import Solution
 from gasjax._linalg.packing import Packed
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, Attribute
 from gasjax._network.topology import Topology
-from gasjax._physics.mixture import mass_of_energy
+from gasjax._physics.mixture import mass_of_energy, nominal_heat
 from gasjax._physics.types import HostValues, Values, array_module
 from gasjax._reduction.structure import Size, Structure, edge_positions, machine_slots, size_of, structure_of
 
@@ -66,7 +66,7 @@ class Inputs:
         if self.laws.has_energy_loads:
             mass, energy = numbers["nodes.injection_kg_s"], numbers["nodes.injection_mw"]
             heat = numbers["nodes.gas_calorific_value_mj_kg"], numbers["gas.calorific_value_mj_kg"]
-            numbers["nodes.injection_kg_s"] = mass + mass_of_energy(energy, *heat)
+            numbers["nodes.injection_kg_s"] = mass + mass_of_energy(energy, nominal_heat(*heat))
             numbers["network.is_valid"] *= jnp.all(jnp.isnan(energy) | (mass == 0))
         return Data(numbers, self.structure.unpack(), self.laws)
 

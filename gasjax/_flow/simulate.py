@@ -4,18 +4,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 
 from gasjax._flow.check import equations_hold
 from gasjax._flow.controls import Controls, controls_of, equations_of
-from gasjax._flow.data import Data, gas_of, node_scale
+from gasjax._flow.data import Data, gas_of, moving_numbers, node_scale
 from gasjax._flow.equations import Control, Equations, fixes_flow, under
+from gasjax._flow.feedback import Round, Settled, as_settled, has_feedback, remarks_on, settle
+from gasjax._flow.mixing import in_state
 from gasjax._flow.newton import FLOW_TOLERANCE, as_root
 from gasjax._flow.positions import Position
 from gasjax._flow.solution import (
     CONVERGED,
     INFEASIBLE,
     NOT_SOLVED,
+    ByArc,
     ByEdge,
     ByLink,
     ByNode,
@@ -40,6 +42,9 @@ class Attempt(NamedTuple):
     control: ByLink  # with the state of each fixed-loss resistor
     flow: ByEdge
     potential: ByNode
+    # These are None without an outer iteration.
+    is_layered: ByArc  # it slopes, and either of two gases would flow the other way
+    misses_remote: ByLink
 
 
 def has_valid_numbers(data: Data) -> Mask:
@@ -48,15 +53,39 @@ def has_valid_numbers(data: Data) -> Mask:
 
 def attempt(data: Data) -> tuple[Solution, Attempt]:
     """`simulate_one` with what led to it, and without derivatives."""
-    solution, end, controls = _solve(data)
-    return solution, Attempt(controls, end.position == Position.SHUT, end.control, end.flow, end.potential)
+    solution, last, settled = _solve(data)
+    end, controls = last.details
+    remarks = (None, None) if settled is None else remarks_on(data, settled)
+    return solution, Attempt(
+        controls, end.position == Position.SHUT, end.control, end.flow, end.potential, *remarks
+    )
 
 
-def _solve(data: Data) -> tuple[Solution, Switched, Controls]:
+def _solve(data: Data) -> tuple[Solution, Round, Settled | None]:
+    settled = settle(_round, data) if has_feedback(data) else None
+    last = _round(data, None) if settled is None else settled.round
+    solution, is_live = last.solution, last.details[1].nodes.is_live
+    cause = solution.cause
+    if settled is not None:
+        data = in_state(data, solution, settled.held_column)
+        cause = jnp.where(settled.is_settled | last.has_failed, cause, Cause.NO_CONVERGENCE)
+    cause = jnp.where(
+        (cause == Cause.NONE) & ~equations_hold(data, solution, is_live), Cause.NO_CONVERGENCE, cause
+    )
+    status = jnp.where(cause == Cause.NEGATIVE_PRESSURE, INFEASIBLE, NOT_SOLVED)
+    status = jnp.where(cause == Cause.NONE, CONVERGED, status)
+    return blanked(solution._replace(status=status.astype(int), cause=cause.astype(int))), last, settled
+
+
+def _round(data: Data, last: Round | None) -> Round:
+    """One solve of the network as `data` has it, which starts from `last` unless that has failed."""
     as_set = controls_of(data)
     equations = equations_of(data, as_set)
     cause = jnp.where(has_valid_numbers(data), as_set.nodes.cause, Cause.INVALID_NUMBERS)
-    end = find_positions(data, as_set, equations, cause)
+    # Loads in energy balance only once each has its own mixture, so an imbalance does not end the rounds.
+    may_balance = (cause == Cause.IMBALANCE) & data.laws.has_varying_loads
+    start = last and (last.details[0], ~last.has_failed)
+    end = find_positions(data, as_set, equations, jnp.where(may_balance, Cause.NONE, cause), start)
     controls = as_switched(data, as_set, end)
     equations, is_live = under(equations, controls.mode, controls.is_open), controls.nodes.is_live
     # A part that the links have cut off was solved with the rest, and may have been dropped since.
@@ -68,15 +97,12 @@ def _solve(data: Data) -> tuple[Solution, Switched, Controls]:
     )
     solution, forced = _assemble(data, controls, equations, end.control, (end.flow, end.potential))
 
-    found = jnp.where(equations_hold(data, solution, is_live), Cause.NONE, Cause.NO_CONVERGENCE)
-    found = jnp.where(jnp.any(end.potential <= 0), Cause.NEGATIVE_PRESSURE, found)
+    found = jnp.where(jnp.any(end.potential <= 0), Cause.NEGATIVE_PRESSURE, Cause.NONE)
     misfit = jnp.where(jnp.any(end.is_cut_off), Cause.IMBALANCE, Cause.CONTRADICTION)
     found = jnp.where(jnp.any(jnp.abs(forced) > 1e-8 * equations.scales.load), misfit, found)
-    cause = jnp.where(end.cause == Cause.NONE, found, end.cause)
-    status = jnp.where(cause == Cause.NEGATIVE_PRESSURE, INFEASIBLE, NOT_SOLVED)
-    status = jnp.where(cause == Cause.NONE, CONVERGED, status)
-    solution = blanked(solution._replace(status=status.astype(int), cause=cause.astype(int)))
-    return solution, end, controls
+    cause = jnp.where(may_balance, cause, jnp.where(end.cause == Cause.NONE, found, end.cause))
+    solution = solution._replace(cause=cause.astype(int))
+    return Round(solution, end.potential, equations.scales.load, end.cause != Cause.NONE, (end, controls))
 
 
 def _without_noise(equations: Equations, flow: Values) -> Values:
@@ -102,7 +128,9 @@ def _assemble(
     pressure_bar = jnp.where(
         is_held, nodes.pressure_bar, pressure(gas_of(data), potential / node_scale(data))
     )
-    outflow = data.structure.graph.outflow(jnp.zeros_like(potential), flow, flow)
+    outflow = data.structure.graph.outflow(
+        jnp.zeros_like(potential) if data.drawn is None else data.drawn, flow, flow
+    )
     injection = jnp.where(is_held & ~nodes.is_chosen, outflow, nodes.injection)
     configuration = configuration_as_set(data)
     operation = operate(data, pressure_bar, link_flow, mode, configuration)
@@ -131,22 +159,24 @@ def varied_where(is_solved: Mask, data: Data, numbers: dict[str, Values]) -> Dat
     )
 
 
-def moving_numbers(data: Data, tangent: Data) -> tuple[dict[str, Values], dict[str, Values]]:
-    """The columns whose tangents are not known to be zero, and those tangents."""
-    rates = {key: rate for key, rate in tangent.numbers.items() if not isinstance(rate, SymbolicZero)}
-    return {key: data[key] for key in rates}, rates
+def _replay(data: Data, details: tuple[Switched, Controls]) -> tuple[Solution, Values]:
+    """A round's solution and potentials as a differentiable function of `data`."""
+    end = details[0]
+    controls = as_switched(data, controls_of(data, may_branch=False), end)
+    equations = equations_of(data, controls)
+    state = as_root(data.structure.graph, equations, end.control, (end.flow, end.potential))
+    return _assemble(data, controls, equations, end.control, state)[0], state[1]
 
 
 def _simulate_jvp(primals: tuple[Data], tangents: tuple[Data]) -> tuple[Any, Any]:
     (data,) = primals
-    known, end, _ = _solve(jax.lax.stop_gradient(data))
+    known, last, settled = _solve(jax.lax.stop_gradient(data))
 
     def solve(numbers: dict[str, Values]) -> Solution:
         varied = varied_where(known.status == CONVERGED, data, numbers)
-        controls = as_switched(varied, controls_of(varied, may_branch=False), end)
-        equations = equations_of(varied, controls)
-        state = as_root(data.structure.graph, equations, end.control, (end.flow, end.potential))
-        solution, _ = _assemble(varied, controls, equations, end.control, state)
+        solution, _ = _replay(
+            varied if settled is None else as_settled(_replay, varied, settled), last.details
+        )
         # Under vmap the gate gives everything a scenario axis, which the codes must not gain.
         codes = ("link_mode", "configuration", "status", "cause")
         return blanked(solution._replace(**{name: getattr(known, name) for name in codes}))

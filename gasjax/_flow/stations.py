@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import Data, gas_of, links_of, machine_column, machines_of
+from gasjax._flow.data import Data, gas_in, gas_of, links_of, machine_column, machines_of, node_mixture
+from gasjax._flow.mixing import in_state
 from gasjax._flow.solution import ByLink, Solution
 from gasjax._linalg.lanes import take
 from gasjax._physics.gas import Gas
@@ -142,7 +143,7 @@ def operate(
     weights: tuple[Values, Values] | None = None,
 ) -> Operation:
     """`weights` are those of `machine_duty`. By default they come from the machines' setpoints."""
-    gas, links, staging = gas_of(data), links_of(data), data.structure.staging
+    gas, links, staging = gas_in(data, "links"), links_of(data), data.structure.staging
     runs = links.is_station & is_working(mode)
     suction, discharge = (
         jnp.where(runs, side, 1.0) for side in link_pressures(data, pressure_bar, link_flow, mode)
@@ -155,7 +156,7 @@ def operate(
     if staging is None:
         return Operation(power, fuel, *[jnp.zeros(0)] * 4)
 
-    machine = machines_of(data)
+    machine, gas = machines_of(data), gas_in(data, "links", staging.link)
     state = take(flow, staging.link), take(suction, staging.link), take(ratio, staging.link)
     duty = machine_duty(
         stages_in_use(staging, runs, configuration), state, *weights or _weights_as_set(data, machine)
@@ -183,7 +184,10 @@ def fuel_drawn(data: Data, station_fuel_kw: Values) -> Values:
 
 
 def fuel_kj_kg(data: Data) -> Values:
-    return 1000 * given_or(data["gas.calorific_value_mj_kg"], 1.0)
+    """By link: the calorific value of the gas at its fuel node."""
+    node = data["links.fuel_node"].astype(int)
+    heat = take(node_mixture(data).calorific_value_mj_kg, jnp.maximum(node, 0))
+    return 1000 * jnp.where((node >= 0) & (data["links.in_service"] != 0), heat, 1.0)
 
 
 def fuel_nodes(data: Data) -> Mask:
@@ -201,6 +205,7 @@ def _weights_as_set(data: Data, machine: Machine) -> tuple[Values, Values]:
 
 
 def conditions(data: Data, solution: Solution) -> Conditions:
+    data = in_state(data, solution)
     sides = link_pressures(data, solution.pressure_bar, solution.link_flow_kg_s, solution.link_mode)
     if (staging := data.structure.staging) is None:
         return Conditions(*sides, None)
@@ -213,5 +218,5 @@ def conditions(data: Data, solution: Solution) -> Conditions:
     *asked, speed = (values.reshape(staging.drive.shape) for values in given)
     running = asked[2] > 0
     duty = Duty(running, *(jnp.where(running, values, 1.0) for values in asked))
-    point = machine_points(gas_of(data), machines_of(data), staging.drive, duty, speed)
+    point = machine_points(gas_in(data, "links", staging.link), machines_of(data), staging.drive, duty, speed)
     return Conditions(*sides, jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:]), point))

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 
 from gasjax._flow.controls import Controls, held_by_links, trapped_pressure, with_islands
 from gasjax._flow.data import Data
-from gasjax._flow.equations import Equations, ties_pressures, under
-from gasjax._flow.newton import find_state
+from gasjax._flow.equations import Control, Equations, ties_pressures, under
+from gasjax._flow.newton import WarmStart, find_state
 from gasjax._flow.positions import (
     End,
     Leeway,
@@ -63,8 +63,17 @@ class _Round(NamedTuple):
     goes_on: Mask  # for all scenarios of a batch together
 
 
-def find_positions(data: Data, controls: Controls, equations: Equations, cause: Codes) -> Switched:
-    """`controls` and `equations` are as set. A scenario with a `cause` of failure takes no steps."""
+def find_positions(
+    data: Data,
+    controls: Controls,
+    equations: Equations,
+    cause: Codes,
+    near: tuple[Switched, Mask] | None = None,
+) -> Switched:
+    """`controls` and `equations` are as set. A scenario with a `cause` of failure takes no steps.
+
+    `near` is where nearly the same equations have ended, and whether to start from there.
+    """
     graph, leeway, nodes = data.structure.graph, leeway_of(data, controls), equations.held.shape
     # A pressure that the setpoints leave open may be fixed by a valve that opens, or a station that turns.
     may_mend = (cause == Cause.OPEN_PRESSURE) & jnp.any(leeway.may_move)
@@ -75,8 +84,13 @@ def find_positions(data: Data, controls: Controls, equations: Equations, cause: 
         moved = under(equations, taken.mode, taken.is_open)._replace(
             is_held=equations.is_held | found.is_pinned
         )
+        control, warm = taken.control, None
+        if near is not None:
+            warm = WarmStart(found.flow, found.potential, near[1] & ~has_begun)
+            control = jnp.where(warm.is_known & (found.control >= Control.FORWARD), found.control, control)
+            has_begun |= near[1]
         known = jnp.where(may_mend & has_begun, Cause.NONE, cause)
-        end = find_state(graph, moved, taken.control, known)
+        end = find_state(graph, moved, control, known, warm)
         found = found._replace(control=end.control, flow=end.flow, potential=end.potential, cause=end.cause)
         position, left = jax.lax.cond(
             in_any_scenario(jnp.any(leeway.may_move)),
@@ -102,6 +116,8 @@ def find_positions(data: Data, controls: Controls, equations: Equations, cause: 
         potential=jnp.zeros(nodes),
         cause=jnp.zeros((), dtype=int),
     )
+    if near is not None:
+        start = jax.tree.map(partial(jnp.where, near[1]), near[0], start)
     first = _Round(start, leeway, jnp.zeros((), dtype=int), jnp.array(True))
     found = jax.lax.while_loop(lambda now: now.goes_on, advance, first).found
     is_open = jnp.any((found.zone != ANCHORED) & ~found.is_cut_off) & ((cause == Cause.NONE) | may_mend)

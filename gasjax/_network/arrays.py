@@ -8,7 +8,7 @@ import numpy as np
 
 from gasjax._network.topology import Topology
 from gasjax._physics.gas import Gas
-from gasjax._physics.mixture import mass_of_energy
+from gasjax._physics.mixture import mass_of_energy, nominal_heat
 from gasjax._physics.types import HostValues, Values
 
 
@@ -34,7 +34,7 @@ def loads_kg_s(net: Described) -> HostValues:
         for name in ("injection_kg_s", "injection_mw", "gas_calorific_value_mj_kg", "calorific_value_mj_kg")
     )
     return (
-        np.asarray(mass + mass_of_energy(energy, own, heat[..., None]))
+        np.asarray(mass + mass_of_energy(energy, nominal_heat(own, heat[..., None])))
         if net._topology.has_energy_loads
         else mass
     )  # type: ignore[arg-type]

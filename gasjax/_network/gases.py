@@ -13,6 +13,7 @@ from gasjax._network import units
 from gasjax._network.schema import BY_NAME, BY_TABLE, NODE_GAS
 from gasjax._network.values import is_traced, shown, suggestion
 from gasjax._physics.gas import AIR_MOLAR_MASS, ATMOSPHERE_BAR, MOLAR_GAS_CONSTANT, PASCAL_PER_BAR
+from gasjax._physics.mixture import HYDROGEN_CROSS_SLOPE, HYDROGEN_Z, NATURAL_GAS_Z
 
 
 class _Component(NamedTuple):
@@ -30,12 +31,10 @@ class _Component(NamedTuple):
 
 _COMPONENTS = {
     # By mole: 89% methane, 5% ethane, 1.5% propane, 3% nitrogen, 1.5% carbon dioxide.
-    "natural_gas": _Component(17.9435, 4.369, 46.13, 198.76, 1.180e-5, 816.5, 0.9973, -2.110e-3, 4.2),
+    "natural_gas": _Component(17.9435, 4.369, 46.13, 198.76, 1.180e-5, 816.5, 0.9973, *NATURAL_GAS_Z),
     "methane": _Component(16.0428, 4.232, 45.99, 190.56, 1.159e-5, 802.7, 0.9976, -1.786e-3, 4.25),
-    "hydrogen": _Component(2.01588, 3.453, 12.96, 33.14, 0.864e-5, 241.8, 1.0006, 6.12e-4, 0.68),
+    "hydrogen": _Component(2.01588, 3.453, 12.96, 33.14, 0.864e-5, 241.8, 1.0006, *HYDROGEN_Z),
 }
-# The slope of z is quadratic in the mole fractions, like a second virial coefficient. This is its cross term.
-_HYDROGEN_CROSS_SLOPE = 4.85e-4
 _FRACTIONS_MAY_MISS = 1e-6
 _TABLE_KEYS = {attribute.key for attribute in BY_TABLE["gas"]} | {"specific_gravity"}
 
@@ -207,7 +206,7 @@ def _fractions(composition: str | Mapping[str, Any]) -> dict[str, Any]:
 def _slope(fractions: Mapping[str, float], temperature_k: float) -> float:
     def pair(first: str, second: str) -> float:
         if (first == "hydrogen") != (second == "hydrogen"):
-            return _HYDROGEN_CROSS_SLOPE
+            return HYDROGEN_CROSS_SLOPE
         parts = _COMPONENTS[first], _COMPONENTS[second]
         return sum(part.slope * (288.15 / temperature_k) ** part.fading for part in parts) / 2
 

@@ -295,4 +295,5 @@ FEATURE_FLAGS = {
     "has_velocity_limits": ("pipe_velocity_max_m_s",),
     "has_energy_loads": ("injection_mw",),
     "mixes_gases": NODE_GAS,
+    "has_quality_limits": ("hydrogen_mole_fraction_max", "wobbe_min_mj_m3", "wobbe_max_mj_m3"),
 }

@@ -91,6 +91,7 @@ class Topology:
     has_velocity_limits: bool = False
     has_energy_loads: bool = False
     mixes_gases: bool = False
+    has_quality_limits: bool = False
     # Only the twin that `optimize` works on has one.
     question: Question | None = None
     # What a reader needs to apply further scenarios of its format. It is neither compared nor saved.

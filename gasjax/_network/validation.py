@@ -117,6 +117,7 @@ def load_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[st
     in_energy = ~np.isnan(energy)
     for row in np.flatnonzero(in_energy & (load != 0)).tolist():
         yield f"{topology.label('nodes', row)}: give only one of injection_kg_s, injection_mw"
+    yield from _entries_without_heat(topology, numbers)
     for side, other, limit, empty in (
         ("min", "max", low, np.isnan(high) & (low > load)),
         ("max", "min", high, np.isnan(low) & (high < load)),
@@ -126,6 +127,23 @@ def load_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[st
                 f"{topology.label('nodes', row)}: the range is empty: injection_{side}_kg_s is "
                 f"{limit[row]:g}, and injection_{other}_kg_s defaults to injection_kg_s, {load[row]:g}"
             )
+
+
+def _entries_without_heat(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[str]:
+    """A mixture has a calorific value only if every gas in it has one."""
+    if not topology.mixes_gases or not np.isnan(numbers["calorific_value_mj_kg"]):
+        return
+    lacks = np.isnan(numbers["gas_calorific_value_mj_kg"])
+    has_wobbe_limit = (numbers["wobbe_min_mj_m3"] > 0) | (numbers["wobbe_max_mj_m3"] < np.inf)
+    is_needed = topology.has_energy_loads or topology.has_line_fuel or has_wobbe_limit.any()
+    may_supply = ~np.isnan(numbers["setpoint_pressure_bar"])
+    for name in ("injection_kg_s", "injection_mw", "injection_max_kg_s"):
+        may_supply |= numbers[name] > 0
+    for row in np.flatnonzero(lacks & may_supply & is_needed & ~lacks.all()).tolist():
+        yield (
+            f"{topology.label('nodes', row)}: its gas has no calorific value, which injection_mw, fuel_node "
+            "and the Wobbe index need: give it a gas, or the network's gas a calorific_value_mj_kg"
+        )
 
 
 def remote_setpoint_problems(topology: Topology, numbers: Mapping[str, Any]) -> Iterator[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gasjax._flow.check import TOLERANCE
 from gasjax._flow.data import Data, arcs_in_service
+from gasjax._flow.mixing import in_state
 from gasjax._flow.regions import first_best_in, regions
 from gasjax._flow.solution import INFEASIBLE, ByLink, ByNode, Solution
 from gasjax._flow.stations import is_working, link_pressures
@@ -29,7 +30,7 @@ class Setpoints(NamedTuple):
 
 def setpoints_of(data: Data, solution: Solution) -> Setpoints:
     """Links that join subnetworks hold a ratio, those that close a cycle a flow: that leaves one state."""
-    mode, flow = solution.link_mode, solution.link_flow_kg_s
+    data, mode, flow = in_state(data, solution), solution.link_mode, solution.link_flow_kg_s
     joins, component = _spanning_links(data, mode, flow)
     suction, discharge = link_pressures(data, jnp.nan_to_num(solution.pressure_bar, nan=1.0), flow, mode)
     # The largest entry of each component holds its pressure.

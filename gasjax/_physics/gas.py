@@ -50,6 +50,10 @@ class Gas(eqx.Module):
         """The z inside a resistance: a law's z is in the potential instead."""
         return self.compressibility if self.law == "constant" else 1.0
 
+    def expansion(self, pressure_bar: Values) -> Values | float:
+        """z·R_s over that of the network's gas. Only a `mixture.Blend` has another than 1."""
+        return 1.0
+
 
 def compressibility(gas: Gas, pressure_bar: Values) -> Values:
     xp = array_module(pressure_bar, gas.temperature_k, gas.critical_temperature_k)
@@ -69,9 +73,14 @@ def compressibility(gas: Gas, pressure_bar: Values) -> Values:
     return 1 + reduced_p * (0.274 * xp.exp(-1.878 * reduced_t) * reduced_p - 3.52 * xp.exp(-2.26 * reduced_t))
 
 
+def pressure_per_density(gas: Gas, pressure_bar: Values) -> Values:
+    """z·R_s·T in J/kg."""
+    return compressibility(gas, pressure_bar) * (gas.rt * gas.expansion(pressure_bar))
+
+
 def density(gas: Gas, pressure_bar: Values) -> Values:
     """In kg/m³."""
-    return pressure_bar * PASCAL_PER_BAR / (compressibility(gas, pressure_bar) * gas.rt)
+    return pressure_bar * PASCAL_PER_BAR / pressure_per_density(gas, pressure_bar)
 
 
 def _mean_inverse_z(gas: Gas, pressure_bar: Values) -> Values:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from gasjax._physics.gas import Gas, compressibility, potential, pressure
+from gasjax._physics.gas import Gas, potential, pressure, pressure_per_density
 from gasjax._physics.types import Values
 
 # An open valve is in BYPASS. A fixed-loss resistor is ACTIVE under forward flow, REVERSE under
@@ -36,7 +36,7 @@ def inner_pressures(
 def head(gas: Gas, suction_bar: Values, ratio: Values) -> Values:
     """Adiabatic head in kJ/kg."""
     power = (gas.isentropic_exponent - 1) / gas.isentropic_exponent
-    return compressibility(gas, suction_bar) * gas.rt / (1000 * power) * jnp.expm1(power * jnp.log(ratio))
+    return pressure_per_density(gas, suction_bar) / (1000 * power) * jnp.expm1(power * jnp.log(ratio))
 
 
 def shaft_power(flow: Values, head_kj_kg: Values, efficiency: Values) -> Values:

@@ -59,6 +59,7 @@ class Structure(NamedTuple):
     is_resistor: Any  # with a fixed loss
     staging: Staging | None
     decisions: Decisions | None
+    setpoint_node: Any  # by link, with -1 for none; None if no link has one
 
     @property
     def arc_ends(self) -> tuple[Any, Any]:
@@ -113,7 +114,7 @@ def structure_of(topology: Topology, size: Size, is_exact: bool) -> Structure:
     table, spans = table_of(lists, rounded_up(rows_needed(lists), 32 * size.nodes))
     ends = np.zeros((2, edge_length), dtype=np.int32)
     ends[:, edges] = tail, head
-    span, link = topology.links.span, np.arange(size.links)
+    span, link, remote = topology.links.span, np.arange(size.links), topology.setpoint_node
     return Structure(
         graph=Graph(ends[0], ends[1], padded(plan.core, core, size.nodes), Spans(*spans[:-1]), table, pairs),
         sweep=spans[-1],
@@ -124,6 +125,7 @@ def structure_of(topology: Topology, size: Size, is_exact: bool) -> Structure:
         is_resistor=(link >= span["resistors"].start) & (link < span["resistors"].stop),
         staging=_staging(topology, size) if size.mapped else None,
         decisions=_decisions(topology) if topology.decisions else None,
+        setpoint_node=padded(remote, size.links, -1) if max(remote, default=-1) >= 0 else None,
     )
 
 

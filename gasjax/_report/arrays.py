@@ -10,9 +10,10 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from gasjax._batch.run import run_batch
+from gasjax._batch.run import evaluate, run_batch
 from gasjax._errors import InputError
 from gasjax._flow.check import limits_hold, violations
+from gasjax._flow.mixing import Gases, gases_in
 from gasjax._flow.solution import INFEASIBLE, Solution
 from gasjax._network import labels
 from gasjax._network.changes import batched_names
@@ -20,10 +21,12 @@ from gasjax._network.network import Network
 from gasjax._network.values import is_traced, to_device
 from gasjax._physics import pipe_gas
 from gasjax._physics.gas import Gas
+from gasjax._physics.mixture import Blend, Mixture
 from gasjax._physics.types import array_module
 from gasjax._programs import members_in_float64
 from gasjax._report import wording
 from gasjax._report.measures import AS_TYPED, RELEASED, Choice, Measures, checked_choice
+from gasjax._report.outputs import MIXTURE_SOURCES
 from gasjax._report.scenario_index import positions
 from gasjax._report.status import failures, status_of
 
@@ -134,7 +137,55 @@ class ResultArrays:
             for item in fields(Gas)
             if item.name != "law"
         }
-        return Gas(law=self._source._topology.gas_law, **numbers)
+        net, gas = self._source, Gas(law=self._source._topology.gas_law, **numbers)
+        if not net._topology.mixes_gases:
+            return gas
+        in_pipes = Mixture._make(values[..., : len(net.pipe_ids)] for values in self._gases.arcs)
+        return Blend.of(gas, for_user(net.hydrogen_mole_fraction)[..., None], in_pipes)
+
+    @property
+    def _has_streams(self) -> bool:
+        """Whether `outputs` has kept all that the mixture follows from."""
+        return all(getattr(self._solution, field) is not None for field in MIXTURE_SOURCES)
+
+    @property
+    def _gases(self) -> Gases:
+        """Only for a network whose gases differ."""
+        if not self._has_streams:
+            raise InputError("this result cannot tell which gas is where, because `outputs` left that out")
+        if "_known_gases" in self.__dict__:
+            return self._known_gases
+        found = evaluate(gases_in, self._source, self._solution, one_routine=True)
+        if not is_traced(found):
+            self._known_gases: Gases = found
+        return found
+
+    @property
+    def _mixture(self) -> Mixture:
+        if self._source._topology.mixes_gases:
+            return self._gases.nodes
+        # A node without a pressure has no gas.
+        present = 0 * self.pressure_bar + 1
+        return Mixture._make(
+            for_user(self._source._numbers[name])[..., None] * present for name in Mixture._fields
+        )
+
+    @property
+    def molar_mass_kg_kmol(self) -> Any:
+        """Of the gas at each node, as the next three are."""
+        return self._mixture.molar_mass_kg_kmol
+
+    @property
+    def calorific_value_mj_kg(self) -> Any:
+        return self._mixture.calorific_value_mj_kg
+
+    @property
+    def wobbe_mj_m3(self) -> Any:
+        return self._mixture.wobbe_mj_m3
+
+    @property
+    def hydrogen_mole_fraction(self) -> Any:
+        return self._mixture.hydrogen_mole_fraction
 
     def _pipe_end_pressures(self, name: str) -> tuple[Any, Any]:
         pressure, ends = self._array("pressure_bar", name), self._source._topology.ends["pipes"]

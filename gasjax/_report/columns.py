@@ -15,6 +15,7 @@ from gasjax._physics.machine import LIMIT_NAMES
 from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.measures import Measures
+from gasjax._report.outputs import MIXTURE_NAMES
 
 Columns = dict[str, np.ndarray]
 ELEMENT_TABLES = ("nodes", *ARC_TABLES, "machines")
@@ -93,19 +94,33 @@ def is_running(machines: Columns) -> np.ndarray:
     return machines["ratio"] > 0
 
 
-def _fuel_kg_s(result: ResultArrays, station_fuel_kw: np.ndarray) -> Columns:
-    """The same fuel as a mass flow, if the calorific value is known."""
-    calorific = np.asarray(result._source.calorific_value_mj_kg)
+def _fuel_kg_s(result: ResultArrays, fuel_kw: np.ndarray, stations: Any = slice(None)) -> Columns:
+    """The same fuel as a mass flow, if the calorific value is known.
+
+    Where gases differ, a station burns that of its `fuel_node`, or else the gas that it compresses.
+    """
+    topology, calorific = (
+        result._source._topology,
+        np.asarray(result._source.calorific_value_mj_kg)[..., None],
+    )
+    if topology.mixes_gases:
+        if not result._has_streams:
+            return {}
+        gases, node = result._gases, np.array(topology.fuel_node, dtype=int)
+        own = gases.links.calorific_value_mj_kg[..., : len(node)]
+        calorific = np.where(node >= 0, gases.nodes.calorific_value_mj_kg[..., node], own)[..., stations]
     if np.isnan(calorific).all():
         return {}
-    extra_axes = np.ndim(station_fuel_kw) - np.ndim(result._solution.status)
-    return {"fuel_kg_s": station_fuel_kw / (1000 * calorific.reshape(calorific.shape + (1,) * extra_axes))}
+    return {"fuel_kg_s": fuel_kw / (1000 * np.where((fuel_kw == 0) & topology.mixes_gases, 1.0, calorific))}
 
 
 def _total_fuel(result: ResultArrays) -> Columns:
     if result._solution.station_fuel_kw is None:
         return {}
-    return {"fuel_kw": result.fuel_kw} | _fuel_kg_s(result, result.fuel_kw)
+    by_station = _fuel_kg_s(result, result.station_fuel_kw)
+    # The term with the total makes a failed scenario NaN even in a network without stations.
+    in_mass = {name: values.sum(axis=-1) + 0 * result.fuel_kw for name, values in by_station.items()}
+    return {"fuel_kw": result.fuel_kw} | in_mass
 
 
 def _lower_bound(result: ResultArrays) -> Columns:
@@ -155,6 +170,12 @@ def _node_state(result: ResultArrays, _: str) -> Columns:
     return {name: getattr(result, name) for name in names if getattr(result._solution, name) is not None}
 
 
+def _gas_quality(result: ResultArrays, _: str) -> Columns:
+    if not (result._source._topology.mixes_gases and result._has_streams):
+        return {}
+    return {name: getattr(result, name) for name in MIXTURE_NAMES}
+
+
 def _flow(result: ResultArrays, table: str) -> Columns:
     try:
         return {"flow_kg_s": result._flows(table)}
@@ -173,6 +194,8 @@ def _service(result: ResultArrays, table: str) -> Columns:
 def _pipe_gas(result: ResultArrays, _: str) -> Columns:
     if result._solution.pressure_bar is None:
         return {}
+    if result._source._topology.mixes_gases and not result._has_streams:
+        return {"pressure_drop_bar": result.pipe_pressure_drop_bar}
     found = {} if result._solution.arc_flow_kg_s is None else {"velocity_m_s": result.pipe_velocity_m_s}
     return found | {
         "pressure_drop_bar": result.pipe_pressure_drop_bar,
@@ -252,7 +275,7 @@ def _machines(result: ResultArrays, _: str) -> Columns:
         "efficiency": point.efficiency,
         "power_kw": point.power_kw,
         "fuel_kw": point.fuel_kw,
-        **_fuel_kg_s(result, point.fuel_kw),
+        **_fuel_kg_s(result, point.fuel_kw, list(net._topology.machine_station)),
         "surge_distance_kj_kg": np.where(np.isfinite(to_surge), to_surge, np.nan),
         "surge_margin": _surge_margin(np.asarray(net.machine_surge_coefficients), point),
     }
@@ -275,7 +298,10 @@ def _conditions(result: ResultArrays) -> Conditions:
 # DataFrames, the JSON document, the printed tables, the report, the maps, comparisons and all files.
 # The ending of its name is its unit. A function returns nothing where its columns do not apply.
 _COLUMNS: dict[str, tuple[Callable[[ResultArrays, str], Columns], ...]] = {
-    "nodes": (_node_state,),
+    "nodes": (
+        _node_state,
+        _gas_quality,
+    ),
     "pipes": (_service, _flow, _pipe_gas),
     "stations": (_service, _mode, _flow, _compression),
     "short_pipes": (_service, _flow),

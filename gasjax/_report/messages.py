@@ -37,6 +37,7 @@ def explain(net: Network, cause: Cause, attempt: Attempt) -> list[str]:
         Cause.OPEN_PRESSURE: _open_pressures,
         Cause.CONTRADICTION: _contradictions,
         Cause.NEGATIVE_PRESSURE: _exhaustion,
+        Cause.NO_CONVERGENCE: _missed_remotes,
     }
     found = list(words[cause](net, attempt)) if cause in words else []
     return found or [_no_convergence(net, attempt)]
@@ -74,6 +75,13 @@ def notices(net: Network, controls: Controls) -> Iterator[str]:
         yield cut_off_notice(topology, dropped)
     if split := open_split(topology, np.asarray(controls.is_rigid)):
         yield split
+
+
+def layered(topology: Topology, arcs: HostMask) -> str:
+    return (
+        f"a heavy and a light gas meet on the slope of {_edges(topology, np.flatnonzero(arcs))}, where the "
+        "flow keeps turning; the gas there is given the mean of the two weights, so that flow is uncertain"
+    )
 
 
 @once_per_topology
@@ -264,6 +272,16 @@ def _exhaustion(net: Network, attempt: Attempt) -> Iterator[str]:
         )
         + ". Lower the load, or raise a pressure or ratio upstream"
     )
+
+
+def _missed_remotes(net: Network, attempt: Attempt) -> Iterator[str]:
+    topology = net._topology
+    for link in () if attempt.misses_remote is None else np.flatnonzero(attempt.misses_remote).tolist():
+        yield (
+            f"{topology.label(*topology.links.element(link))} cannot bring "
+            f"{topology.label('nodes', topology.setpoint_node[link])} to its setpoint: "
+            "that node must lie downstream of it, and no other setpoint may fix its pressure"
+        )
 
 
 def _no_convergence(net: Network, attempt: Attempt) -> str:

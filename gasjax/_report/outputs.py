@@ -6,6 +6,8 @@ from gasjax._errors import InputError
 from gasjax._flow.solution import Solution
 from gasjax._network.values import suggestion
 
+MIXTURE_SOURCES = ("pressure_bar", "injection_kg_s", "arc_flow_kg_s", "link_flow_kg_s", "link_mode")
+MIXTURE_NAMES = ("molar_mass_kg_kmol", "calorific_value_mj_kg", "wobbe_mj_m3", "hydrogen_mole_fraction")
 # The fields of a `Solution` behind each array of a result.
 SOURCES: dict[str, tuple[str, ...]] = {
     "pressure_bar": ("pressure_bar",),
@@ -23,6 +25,7 @@ SOURCES: dict[str, tuple[str, ...]] = {
     "station_power_kw": ("station_power_kw",),
     "station_fuel_kw": ("station_fuel_kw",),
     "fuel_kw": ("station_fuel_kw",),
+    **dict.fromkeys(MIXTURE_NAMES, MIXTURE_SOURCES),
     "lower_bound_kw": (),
     "objective": ("injection_kg_s", "station_fuel_kw"),
     "objective_bound": (),
@@ -47,6 +50,13 @@ def checked(outputs: str | Iterable[str] | None) -> tuple[str, ...] | None:
     if unknown:
         raise InputError(unknown)
     return tuple(sorted(set(names)))
+
+
+def with_mixture_kept(names: tuple[str, ...] | None, mixes_gases: bool) -> tuple[str, ...] | None:
+    """Where gases differ, velocity and line pack depend on the mixture."""
+    if names and mixes_gases and {"pipe_velocity_m_s", "pipe_line_pack_kg", "line_pack_kg"} & set(names):
+        return checked((*names, MIXTURE_NAMES[0]))
+    return names
 
 
 def select(solution: Solution, outputs: str | Iterable[str] | None) -> Solution:

@@ -14,7 +14,7 @@ from gasjax._network.network import Network
 from gasjax._optimize.diagnosis import Inquiry
 from gasjax._optimize.model.market import SECONDS_PER_HOUR
 from gasjax._optimize.setpoints import setpoints_of, with_setpoints
-from gasjax._report import display, frames, wording
+from gasjax._report import display, frames, shares, wording
 from gasjax._report.arrays import ResultArrays, for_user
 from gasjax._report.document import document
 from gasjax._report.measures import Choice, Measures
@@ -66,6 +66,14 @@ class Result(ResultArrays):
     def machines(self) -> "DataFrame":
         """The operating points of the machines that run."""
         return self._frame("machines")
+
+    @property
+    def supply_share(self) -> "DataFrame":
+        """Nodes by entries: the share by mass of each entry's gas at each node.
+
+        A node without flow has the gas of its neighbours. One that is connected to no entry has NaN.
+        """
+        return shares.supply_share(self)
 
     @property
     def tables(self) -> "dict[str, DataFrame]":

@@ -61,7 +61,7 @@ def fuel_balance(stations: LinkElements) -> Values:
     data = stations.problem.data
     if not data.laws.has_line_fuel:
         return jnp.zeros((0, len(stations.mode)))
-    return stations.fuel_kw[None] / (fuel_kj_kg(data) * stations.scales.flow)
+    return stations.fuel_kw[None] / (fuel_kj_kg(data)[stations.rows] * stations.scales.flow)
 
 
 def supply_balance(injections: Injections) -> Values:

@@ -172,6 +172,8 @@ def model_of(net: Network, declared: Features = frozenset()) -> Model:
         declared |= {Feature.PROPORTIONAL_INJECTIONS}
     if topology.has_line_fuel:
         declared |= {Feature.LINE_FUEL}
+    if topology.mixes_gases:
+        declared |= {Feature.MIXING}
     if Feature.USER_OBJECTIVE in declared and not (found.fuel_cost.any() or found.injection_cost.any()):
         # The searches over modes still need something to steer by.
         found = found._replace(fuel_cost=np.ones_like(found.fuel_cost))

@@ -19,7 +19,9 @@ from gasjax._report.measures import Measures
 from gasjax._report.plots.canvas import INK, ORANGE, PALE
 from gasjax._report.results import Plan, Result
 from gasjax._report.sensitivity import Sensitivities, sensitivities
+from gasjax._report.shares import largest_shares
 
+_MOST_SHARES = 12
 # The fill of a station's or valve's marker, by its mode.
 FILLS = {
     "active": ORANGE,
@@ -98,6 +100,10 @@ class Scene:
             columns |= {key: frame[key].to_numpy() for key in frame}
         return {key: values for key, values in columns.items() if values.dtype.kind == "f"}
 
+    def supply_shares(self) -> dict[str, Colouring]:
+        found = {} if self.result is None else largest_shares(self.result, _MOST_SHARES)
+        return {entry: Colouring(share, f"share of the gas from {entry}") for entry, share in found.items()}
+
     def by_key(self, key: str, values: HostValues) -> Colouring:
         return Colouring(self.measures.convert(key, values, "nodes"), self.measures.title(key))
 
@@ -105,6 +111,8 @@ class Scene:
         """`color` names a column or an attribute of the nodes, or gives values that are drawn as they are."""
         if not isinstance(color, str):
             return Colouring(self._by_node(color), str(getattr(color, "name", None) or ""))
+        if color.partition(":")[0] == "supply_share" and self.result is not None:
+            return self._supply_share(self.result, color.partition(":")[2])
         if color.startswith("marginal") and found is None and isinstance(self.result, Plan):
             found = sensitivities(self.result)
         numbers = (item.name for item in BY_TABLE["nodes"] if item.kind == "number")
@@ -114,6 +122,15 @@ class Scene:
                 return self.by_key(key, np.where(np.isfinite(values), values, np.nan))
         hint = suggestion(color, columns) or f"; choose from {', '.join(columns)}"
         raise InputError(f"color: the nodes have no column {color!r}{hint}")
+
+    def _supply_share(self, result: Result, entry: str) -> Colouring:
+        """By default that of the largest entry."""
+        shares, entry = result.supply_share, entry or self.net.node_ids[np.argmax(self.injection)]
+        if entry not in shares:
+            raise InputError(
+                f"color: no gas enters at {entry!r}; the entries are {name_some(shares) or 'none'}"
+            )
+        return Colouring(shares[entry].to_numpy(), f"share of the gas from {entry}")
 
     def _by_node(self, given: Any) -> HostValues:
         row_of = self.net._topology.row_of["nodes"]

@@ -74,6 +74,7 @@ def map_html(
 ) -> str:
     """The map's controls and data, and a picture that stands in for it in print and without scripts."""
     layers = [scene.by_key(*column) for column in scene.node_columns(found).items()]
+    layers += scene.supply_shares().values()
     if np.ptp(heights := np.asarray(scene.net.height_m)):
         layers.append(scene.by_key("height_m", heights))
     if color is not None:

@@ -13,6 +13,7 @@ from gasjax._report.measures import Measures
 from gasjax._report.plots.scene import Scene
 from gasjax._report.results import Plan, Result
 from gasjax._report.sensitivity import Sensitivities, sensitivities
+from gasjax._report.shares import largest_shares
 from gasjax._report.text import html_table, html_text
 from gasjax._report.web.explorer import map_html, picture
 from gasjax._report.web.frame import html_document
@@ -26,6 +27,7 @@ _MEANINGS = {
     "not_solved": "No solution was found, and it is not shown that there is none.",
 }
 _CARD_NAMES = {"fuel_kg_s": "Fuel gas"}
+_MOST_SHARES = 8
 _OTHER_TABLES = ("nodes", "pipes", "control_valves", "valves", "resistors", "short_pipes")
 
 
@@ -102,6 +104,15 @@ def _solution(result: Result, measures: Measures) -> Iterator[str]:
         yield "<h2>What the optimum depends on</h2>"
         yield from [f"<p>{html_text(refusal)}</p>"] if found is None else _prices(found)
     yield from map(_section, display.element_tables(result, _OTHER_TABLES))
+    if np.count_nonzero(result.injection_kg_s > 0) > 1:
+        yield _section(_supply_shares(result))
+
+
+def _supply_shares(result: Result) -> Table:
+    """Of the exits, for the largest entries."""
+    shares = result.supply_share[list(largest_shares(result, _MOST_SHARES))][result.injection_kg_s < 0]
+    named = shares.rename(columns=lambda entry: f"from {entry} (%)")
+    return display.frame_table("Where the exits' gas comes from, by mass", 100 * named)
 
 
 def _sensitivities(result: Result) -> tuple[Sensitivities | None, str]:
