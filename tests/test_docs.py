@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 import matplotlib
+import openpyxl
 import pytest
 from matplotlib import pyplot
 
@@ -14,6 +15,7 @@ from gasjax._cli import dispatch
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WALK = ROOT / "docs" / "start.md"
 _BLOCK = re.compile(r"^```([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 matplotlib.use("agg")
@@ -26,11 +28,32 @@ def blocks(page, language):
     return ["\n" * text.count("\n", 0, match.start(2)) + match[2] for match in found]
 
 
+def type_the_walks_workbook():
+    book = openpyxl.Workbook(write_only=True)
+    for name, table in re.findall(r"^\*\*(\w+)\*\*\n\n((?:\|.*\n)+)", WALK.read_text("utf-8"), re.MULTILINE):
+        sheet = book.create_sheet(name)
+        for line in table.splitlines():
+            if not line.startswith("|-"):
+                sheet.append([cell.strip() or None for cell in line.split("|")[1:-1]])
+    book.save("system.xlsx")
+
+
+def test_the_walk_leads_from_a_workbook_to_a_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    type_the_walks_workbook()
+    (command,) = blocks(WALK, "sh")
+    assert dispatch.main(shlex.split(command)[1:]) == 0
+    assert re.search(r"Ridge +active", capsys.readouterr().out)
+    report = Path("plan.html").read_text("utf-8")
+    assert "Ridge" in report and "psig" in report
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    type_the_walks_workbook()
     namespace = {"__name__": "manual"}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), namespace)

@@ -97,7 +97,7 @@ def optimize(
         dispatch: Whether injections are free within their ranges. By default they are, except for "fuel".
         hold: The ids of nodes, stations and control valves whose setpoints the plan keeps.
             "pressures" stands for every node that has one.
-        effort: "local" is one descent with the modes as they are set. "search" also tries many starts
+        effort: "local" is one local solve with the modes as they are set. "search" also tries many starts
             and the modes, and adds a lower bound where that is cheap. "prove" goes on until the gap is
             closed or the time is up.
         method: "grid" is the paper's grid over the cycle flows, with the modes as they are set.

@@ -88,7 +88,7 @@ def add_search(parser: ArgumentParser, with_objective: bool = True) -> None:
     group.add_argument(
         "--effort",
         choices=("local", "search", "prove"),
-        help="one descent; many starts and modes (default); or on until the gap is closed",
+        help="one local solve; many starts and modes (default); or on until the gap is closed",
     )
     group.add_argument("--time-limit", type=_number, metavar="SECONDS", help="default 60")
     group.add_argument("--gap", type=_number, help="relative gap that counts as optimal, default 0.001")

@@ -15,12 +15,12 @@ from gasjax._physics.types import HostValues
 
 
 class Landscape(NamedTuple):
-    """Over the first one or two cycle flows, with the modes as set. Others stay where the descent ends."""
+    """Over the first one or two cycle flows, with the modes as set. Others stay where the local solve ends."""
 
     cycle_names: tuple[str, ...]  # the link that carries each cycle flow alone
     axes: list[HostValues]  # kg/s
     fuel_kw: HostValues  # at each grid point, with the pressures optimised; NaN where there is no plan
-    path: HostValues  # (steps, cycle flows) of the descent
+    path: HostValues  # (steps, cycle flows) of the local solve
     best_fuel_kw: float  # at the end of the path; NaN if that is no plan
 
 
@@ -33,7 +33,7 @@ def landscape(net: Network, points: int = 21) -> Landscape:
     if not len(chords):
         raise InputError("the reduced graph has no cycle (case 1), so there is no cycle flow to vary")
     (end,) = solver.run([solver.job(start)])
-    # A descent is deterministic, so stopping it after each number of steps retraces it.
+    # A local solve is deterministic, so stopping it after each number of steps retraces it.
     stops = solver.run([solver.job(start, most_steps=n + 1) for n in range(int(end.result.steps))])
     path = np.array([stop.solution.link_flow_kg_s[chords] for stop in stops])
     shown = grid.grid_axes(grid.cycle_ranges(model)[:2], points)

@@ -48,7 +48,7 @@ class Request:
 
 
 class Verdict(NamedTuple):
-    attempt: Attempt  # the best plan, or else the first descent; its solution has the final status
+    attempt: Attempt  # the best plan, or else the first local solve; its solution has the final status
     lower_bound: float
     message: str
     diagnosis: Diagnosis | Inquiry | None  # an inquiry's text is still to be put before the message
@@ -207,7 +207,7 @@ def _leader(incumbent: Incumbent, tried: dict[modes.Vector, Outcome]) -> Outcome
 
 
 def _restart(incumbent: Incumbent, solver: LocalSolver, leaders: list[Outcome]) -> None:
-    """LocalSolver from scattered starts. They need no further compiling, so they come before any bound."""
+    """Local solves from scattered starts. They need no further compiling, so they come before any bound."""
     for leader in leaders:
         if incumbent.time_left_s > 0 and (incumbent.best is None or incumbent.stake > ABSOLUTE_GAP_KW):
             jobs = solver.restarts(leader.point, incumbent.seed + 1, _RESTARTS)
