@@ -39,7 +39,9 @@ ROWS: dict[str, tuple[Any, ...]] = {
     "mesh": ("simulation", "mesh"),
     "device": ("simulation", "device"),
 }
-_HEADER = ["row", "job", "gasjax", "beside", "ratio", "target", "check"]
+_TIMES = ["row", "job", "gasjax", "first call", "beside", "ratio", "target"]
+_CHECKS = ["row", "job", "check"]
+_FOLD = "<details><summary>How closely the answers agree, and how many solves failed</summary>"
 _BEGIN, _END = "<!-- written by make bench -->\n", "<!-- end of what make bench writes -->"
 _PACKAGES = ("jax", "pandapipes", "numba", "difflow", "casadi", "pyscipopt")
 
@@ -66,7 +68,7 @@ def main() -> int:
         rows = [_row([f"`{name}`", *line]) for line in lines]
         print(*rows, f"({name} took {time.perf_counter() - began:.0f} s)", sep="\n", flush=True)
         if not (args.print_only or args.cpu_time):
-            _write(name, rows)
+            _write(name, lines)
     return status
 
 
@@ -103,14 +105,34 @@ def _row(cells: list[str]) -> str:
     return "| " + " | ".join(cells) + " |"
 
 
-def _write(name: str, rows: list[str]) -> None:
+def _write(name: str, lines: list[list[str]]) -> None:
     """Replace one row's lines and keep the others."""
     before, rest = PAGE.read_text(encoding="utf-8").split(_BEGIN)
-    table, after = rest.split(_END)
-    lines = [_row(_HEADER), _row(["---"] * len(_HEADER))]
-    for other in ROWS:
-        lines += rows if other == name else re.findall(rf"^\| `{other}` .*$", table, re.MULTILINE)
-    PAGE.write_text(f"{before}{_BEGIN}\n" + "\n".join(lines) + f"\n\n{_machine()}\n\n{_END}{after}", "utf-8")
+    written, after = rest.split(_END)
+    old_times, _, old_checks = written.partition(_FOLD)
+    times = [[job, *_without_first_call(ours), *more] for job, ours, *more, _ in lines]
+    checks = [[job, check] for job, *_, check in lines if check]
+
+    def table(header: list[str], old: str, new: list[list[str]]) -> str:
+        rows = [_row(header), _row(["---"] * len(header))]
+        for other in ROWS:
+            own = [_row([f"`{name}`", *line]) for line in new]
+            rows += own if other == name else re.findall(rf"^\| `{other}` .*$", old, re.MULTILINE)
+        return "\n".join(rows)
+
+    parts = (
+        table(_TIMES, old_times, times),
+        _machine(),
+        _FOLD,
+        table(_CHECKS, old_checks, checks),
+        "</details>",
+    )
+    PAGE.write_text(f"{before}{_BEGIN}\n" + "\n\n".join(parts) + f"\n\n{_END}{after}", "utf-8")
+
+
+def _without_first_call(cost: str) -> tuple[str, str]:
+    warm, _, first = cost.partition(" (first call ")
+    return warm, first.removesuffix(")")
 
 
 def _machine() -> str:

@@ -289,7 +289,8 @@ def _inside_program(
         )
     # A plain tuple, because a `Guess` would be padded once more.
     common = sparsity_of(net, padding), laws, guesses and tuple(guesses)
-    options: Any = {"optimizer": optimizer, "outputs": kept}
+    # As in `simulate`, only a large batch drops results inside its program.
+    options: Any = {"optimizer": optimizer, "outputs": kept if padding.is_exact and not laws else None}
     if is_batch:
         pace: Any = {"style": "loop", "cost": COST, "one_routine": not laws and optimizer is None}
         solution, bound, own = run_batch(
@@ -298,6 +299,7 @@ def _inside_program(
     else:
         solution, bound, own = call(_kernel, net, *common, padding=padding, **options)
     warn_outside_model(net, solution, is_plan=True)
+    solution = chosen_outputs.select(solution, kept)
     if laws.of_state and not is_traced(solution.cause) and np.any(solution.cause == Cause.INVALID_NUMBERS):
         notify("some scenarios have invalid numbers, or the objective or constraints returned NaN for them")
     return Plan(net, solution, bound, options=None if is_traced(laws) else Origin(laws), own_objective=own)

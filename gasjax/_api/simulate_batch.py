@@ -43,8 +43,11 @@ def solve_traced(data: Data, outputs: Names | None) -> Solution:
 
 
 def _by_elimination(net: Network, outputs: Names | None) -> tuple[Solution, Codes]:
-    options = {"outputs": outputs}
-    return run_batch(_solve_scenario, net, options=options, padding=padding_for(net), one_routine=True)
+    padding = padding_for(net)
+    # Only a large batch gains enough from dropping results early to pay for a program of its own.
+    options = {"outputs": outputs if padding.is_exact else None}
+    solution, defaults = run_batch(_solve_scenario, net, options=options, padding=padding, one_routine=True)
+    return select(solution, outputs), defaults
 
 
 def _solve_scenario(data: Data, outputs: Names | None) -> tuple[Solution, Codes]:

@@ -15,9 +15,3 @@ def solved_parts(monkeypatch):
     monkeypatch.setitem(batch_solver._PART_ELEMENTS, "simulate", 1)
     monkeypatch.setattr(batch_solver.Solver, "solve", listed)
     return starts
-
-
-@pytest.fixture(scope="session")
-def program_cache(tmp_path_factory):
-    """Shared by the commands that tests start, so that only the first compiles."""
-    return tmp_path_factory.mktemp("programs")

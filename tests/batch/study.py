@@ -73,7 +73,7 @@ def finish(*processes):
             process.kill()
 
 
-def start_command(words, cache, dies_at_part=-1):
+def start_command(words, dies_at_part=-1):
     """The command with short parts. It is killed when it has written half of one of them."""
     script = """
 import os, signal, sys
@@ -88,7 +88,7 @@ def write_or_die(parts, number, digest, table):
 Parts.write = write_or_die
 sys.exit(main(sys.argv[2:]))
 """
-    return start(script, dies_at_part, *words, GASJAX_CACHE_DIR=str(cache))
+    return start(script, dies_at_part, *words)
 
 
 def loopback_address():

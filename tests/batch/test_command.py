@@ -112,10 +112,10 @@ def test_modes_are_searched_scenario_by_scenario_with_earlier_plans_as_hints(tmp
     assert table["status"][2] == "infeasible"
 
 
-def test_a_killed_run_goes_on_with_no_row_lost_or_doubled(tmp_path, solved_parts, program_cache):
+def test_a_killed_run_goes_on_with_no_row_lost_or_doubled(tmp_path, solved_parts):
     words = write_study(tmp_path, LOADS)
     (tmp_path / "out.parquet").write_text("an earlier result")
-    ((status, _, errors),) = finish(start_command(words, program_cache, dies_at_part=3))
+    ((status, _, errors),) = finish(start_command(words, dies_at_part=3))
     assert status == -signal.SIGKILL, errors
     assert (tmp_path / "out.parquet").read_text() == "an earlier result"
     assert main([*words, "--resume"]) == 0

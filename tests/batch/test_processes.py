@@ -23,10 +23,9 @@ import gasjax
 from gasjax._batch import processes
 from tests.batch.study import network
 counts, run_chunks = [], processes.run_chunks
-def counted(job, shared, varying):
-    if job.style == "chunk":  # the program that sees every scenario
-        counts.append(len(varying[0]["injection_kg_s"]))
-    return run_chunks(job, shared, varying)
+def counted(job, shared, varying, codec):
+    counts.append(len(varying[0]["injection_kg_s"]))
+    return run_chunks(job, shared, varying, codec)
 processes.run_chunks = counted
 def pressure(count, top=110):
     loads = np.linspace(10, top, count)[:, None] * [1, 0, -1]
@@ -54,20 +53,20 @@ def test_the_library_shares_a_batch_among_processes_and_their_devices(tmp_path):
         assert found["counts"].tolist() == [0, 1, 4501, 5] and found["devices"] == 4
 
 
-def in_two_processes(words, cache, dies_at_part=-1):
+def in_two_processes(words, dies_at_part=-1):
     place = ["--coordinator", loopback_address(), "--processes", 2, "--process-id"]
-    return finish(*(start_command([*words, *place, index], cache, dies_at_part) for index in range(2)))
+    return finish(*(start_command([*words, *place, index], dies_at_part) for index in range(2)))
 
 
-def test_the_command_ends_when_a_process_is_killed_and_can_be_resumed(tmp_path, solved_parts, program_cache):
+def test_the_command_ends_when_a_process_is_killed_and_can_be_resumed(tmp_path, solved_parts):
     words = write_study(tmp_path, LOADS)
-    (first, _, errors), (second, *_) = in_two_processes(words, program_cache, dies_at_part=3)
+    (first, _, errors), (second, *_) = in_two_processes(words, dies_at_part=3)
     assert second == -signal.SIGKILL and first != 0, errors
     assert not (tmp_path / "out.parquet").exists()
     done = sorted(int(path.name[:8]) for path in (tmp_path / "out.parquet.unfinished").glob("*.arrow"))
     assert done == [0, 1, 2, 4, 6]
 
-    (first, summary, errors), (second, silence, _) = in_two_processes([*words, "--resume"], program_cache)
+    (first, summary, errors), (second, silence, _) = in_two_processes([*words, "--resume"])
     assert (first, second) == (1, 1), errors
     assert "100 scenarios" in summary and "scenarios" not in silence
     assert main(write_study(tmp_path, LOADS, "alone.parquet")) == 1

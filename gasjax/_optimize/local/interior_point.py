@@ -32,6 +32,10 @@ _HOPELESS_PENALTY = 1.0
 _SIDE = np.array([[-1.0], [1.0]])
 
 
+# For a solve that no restart follows. About one network in a thousand needs more than the usual steps.
+MOST_STEPS_ALONE = 500
+
+
 class Settings(NamedTuple):
     barrier: Any = 0.1  # the first; a smaller one stays nearer to the start
     most_steps: Any = 120

@@ -11,7 +11,7 @@ from gasjax._flow.solution import INFEASIBLE, OPTIMAL, Cause, Solution
 from gasjax._linalg.packing import Packed
 from gasjax._optimize.local import explore
 from gasjax._optimize.local.derivative import differentiable
-from gasjax._optimize.local.interior_point import Settings
+from gasjax._optimize.local.interior_point import MOST_STEPS_ALONE, Settings
 from gasjax._optimize.local.solve import Attempt, Job, solve_locally
 from gasjax._optimize.local.starts import WARM_BARRIER, Guess, choice_as_set, no_guess
 from gasjax._optimize.model.custom import CustomLaws
@@ -42,6 +42,8 @@ def plan_one(
     problem = problem_of(known[0], sparsity, known[1])
     links = len(problem.links.mode)
     first = Job(choice_as_set(links, links), no_guess(links, len(problem.base_arc_flow), len(problem.offset)))
+    if guesses is None:
+        first = first._replace(settings=Settings(most_steps=MOST_STEPS_ALONE))
     first = jax.tree.map(jnp.asarray, first)
     attempt = (
         solve_locally(problem, first) if guesses is None else _search(problem, first, guesses, optimizer)

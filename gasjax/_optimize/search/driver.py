@@ -15,6 +15,7 @@ from gasjax._network.network import Network
 from gasjax._network.validation import problems
 from gasjax._optimize.diagnosis import Diagnosis, Inquiry
 from gasjax._optimize.local.explore import ADAM
+from gasjax._optimize.local.interior_point import MOST_STEPS_ALONE
 from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.local.solver import LocalSolver, as_set
 from gasjax._optimize.model import Outcome, Proposal, model_of
@@ -60,7 +61,8 @@ def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
     axes = None
     if request.method == "grid":
         axes = grid.grid_axes(grid.cycle_ranges(model_of(net)), request.grid_points)
-    (first,) = solver.run([solver.job(as_set(net._topology))])
+    patience = {"most_steps": MOST_STEPS_ALONE} if request.effort == "local" else {}
+    (first,) = solver.run([solver.job(as_set(net._topology), **patience)])
     if (
         faults := problems(net._topology, net._numbers)
         if first.solution.cause == Cause.INVALID_NUMBERS
