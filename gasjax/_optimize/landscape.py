@@ -15,7 +15,7 @@ from gasjax._physics.types import HostValues
 
 
 class Landscape(NamedTuple):
-    """Over the first one or two cycle flows, with the modes as set. Others stay where the local solve ends."""
+    """Over the first one or two cycle flows, with the modes as set. Others stay at the local optimum."""
 
     cycle_names: tuple[str, ...]  # the link that carries each cycle flow alone
     axes: list[HostValues]  # kg/s
