@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gasjax._physics.types import HostIndex, HostMask, HostValues
-from gasjax._reduction.forest import components, spanning_forest
+from gasjax._reduction.forest import blocks, spanning_forest
 
 
 class SeriesClasses(NamedTuple):
@@ -29,9 +29,8 @@ def series_classes(node_count: int, tail: HostIndex, head: HostIndex, is_free: H
     """A free edge is one whose flow no law ties to its ends. A block without one has fixed flows."""
     cycles = sparse.csc_array(spanning_forest(node_count, tail, head).cycles())
     cycles.sort_indices()
-    cycle, edge = cycles.nonzero()
-    block = components(len(tail) + cycles.shape[0], edge, len(tail) + cycle)[: len(tail)]
-    varies = np.isin(block, block[is_free]) & (np.diff(cycles.indptr) > 0)
+    block = np.where(tail == head, np.arange(len(tail)), blocks(node_count, tail, head))
+    varies = np.isin(block, block[is_free]) & (block >= 0)
     of_edge, sign = np.zeros(len(tail), dtype=np.int64), np.zeros(len(tail))
     numbers: dict[bytes, int] = {}
     for edge in np.flatnonzero(varies):
@@ -42,9 +41,9 @@ def series_classes(node_count: int, tail: HostIndex, head: HostIndex, is_free: H
     ends = np.concatenate([tail, head]), np.tile(of_edge, 2)
     balance = sparse.csr_array((np.concatenate([sign, -sign]), ends), (node_count, len(numbers) + 1))
     balance.eliminate_zeros()
-    blocks = np.full(len(numbers) + 1, -1)
-    blocks[of_edge[varies]] = block[varies]
-    return SeriesClasses(of_edge, sign, blocks, balance)
+    block_of_class = np.full(len(numbers) + 1, -1)
+    block_of_class[of_edge[varies]] = block[varies]
+    return SeriesClasses(of_edge, sign, block_of_class, balance)
 
 
 def chains(

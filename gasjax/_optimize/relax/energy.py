@@ -36,22 +36,23 @@ _LOGARITHM = Law(_logarithm, is_nearly_straight=True)
 
 def add_energy_balances(formulation: "Formulation") -> None:
     """One for each block that has stations, pipes and level links, unless the pipe law is the user's."""
-    program, problem, chains, series = (
+    program, problem, graph, unit = (
         formulation.program,
         formulation.problem,
-        formulation.chains,
-        formulation.series,
+        formulation.graph,
+        formulation.units.flow,
     )
-    links, group, unit = formulation.links, formulation.group, formulation.units.flow
+    chains, series, links, group = graph.chains, graph.series, graph.links, graph.group
     if problem.model.arc_law.user_law is not None or not (len(chains.start) and formulation.compressions):
         return
     first_arc = chains.arc[[span.start for span in chains.spans]]
     # A chain counts with the flow that is zero when its ends have equal potentials.
     rest = chains.change_at_rest()
-    block = np.concatenate([formulation.block[first_arc], formulation.block[links]])
-    tail = np.concatenate([chains.start, formulation.tail[links]])
-    head = np.concatenate([chains.end, formulation.head[links]])
-    flow = np.concatenate([-rest, formulation.base_flow[links]])
+    block = np.concatenate([graph.block[first_arc], graph.block[links]])
+    tail = np.concatenate([chains.start, graph.tail[links]])
+    head = np.concatenate([chains.end, graph.head[links]])
+    flow = np.concatenate([-rest, graph.base_flow[links]])
+    can_fall = group[chains.start] != group[chains.end]
     gains: list[tuple[Compression, Linear]] = []
     losses: dict[int, Linear] = {}
 
@@ -60,17 +61,17 @@ def add_energy_balances(formulation: "Formulation") -> None:
         g = program.variable(0.2, 0.0, like=potential)
         return program.curve(_LOGARITHM, potential, g, potential.constant, problem.potential_margin[node])
 
-    for index in formulation.level_blocks():
+    for index in graph.level_blocks:
         inside = block == index
         stations = [each for each in formulation.compressions if block[len(rest) + each.link] == index]
-        edges = (links.stop + np.flatnonzero(formulation.block[formulation.supplies] == index)).tolist()
-        supplies = {formulation.head[edge]: formulation.flow(edge) for edge in edges}
+        edges = (links.stop + np.flatnonzero(graph.block[graph.supplies] == index)).tolist()
+        supplies = {graph.head[edge]: formulation.flow(edge) for edge in edges}
         if not stations or np.isinf(problem.injection.low[list(supplies)]).any():
             continue
         # Each free supply is its least value, which is constant, plus a part that is not negative.
         least = problem.injection.low[list(supplies)]
         ends = np.concatenate([tail[inside], head[inside], list(supplies)]).astype(np.int64)
-        outflow = np.concatenate([flow[inside], -flow[inside], least - formulation.base_flow[edges]])
+        outflow = np.concatenate([flow[inside], -flow[inside], least - graph.base_flow[edges]])
         _, first, place = np.unique(group[ends], return_index=True, return_inverse=True)
         supply, has_supply = np.bincount(place, outflow), np.isin(group[ends[first]], group[list(supplies)])
         loaded = (np.abs(supply) > 1e-10) | has_supply
@@ -80,7 +81,8 @@ def add_energy_balances(formulation: "Formulation") -> None:
             terms.append(program.product(program.named(injection - lowest, unit, 0.0), g[group[node]], unit))
         own_gains = [(station, program.variable(unit, 0.0)) for station in stations]
         own_losses = {
-            int(chain): program.variable(unit, 0.0) for chain in np.flatnonzero(inside[: len(rest)])
+            int(chain): program.variable(unit, 0.0)
+            for chain in np.flatnonzero(inside[: len(rest)] & can_fall)
         }
         balance = total([*terms, *(gain for _, gain in own_gains)]) - total(own_losses.values())
         program.require(balance, low=-_SLACK * (1 + np.abs(supply).sum()))
@@ -122,7 +124,7 @@ def _pipe_tangents(
 
     For any β > 0, loss + β·T is least at T² = F² + f·F/β. That leaves a function of the flow alone.
     """
-    chains, chain = formulation.chains, which.astype(float)
+    chains, chain = formulation.graph.chains, which.astype(float)
     ends = [[formulation.potential(node) for node in nodes[which]] for nodes in (chains.start, chains.end)]
     start, end = np.array([[potential.column for potential in side] for side in ends])
     constant = (

@@ -90,11 +90,10 @@ class LinkWriter:
         self._compressibility_law = Law(compressibility, is_increasing=False, is_nearly_straight=True)
 
     def add(self, link: int, states: list[LinkState], flow: Linear, tail: End, head: End) -> None:
+        """The program's choice with the link's number must be that of its states."""
         program = self._program
         self._link, self._states = link, states
-        self._choice = choice = program.choice([state.mode for state in states])
         self._margin = margin = tail.margin + head.margin
-        program.require_by(choice, flow, [state.flow for state in states])
 
         def difference(state: LinkState) -> tuple[float, float]:
             if state.mode == BYPASS:
@@ -103,7 +102,7 @@ class LinkWriter:
                 return (-margin, inf) if state.sense > 0 else (-inf, margin)
             return _FREE
 
-        program.require_by(choice, tail.potential - head.potential, list(map(difference, states)))
+        program.require_by(link, tail.potential - head.potential, list(map(difference, states)))
         for state in {state.mode: state for state in states}.values():
             self._is_on = [other.mode == state.mode for other in states]
             if state.works:
@@ -117,9 +116,7 @@ class LinkWriter:
     def _while_on(
         self, value: Linear, low: float = -inf, high: float = inf, otherwise: tuple = _FREE
     ) -> None:
-        self._program.require_by(
-            self._choice, value, [(low, high) if on else otherwise for on in self._is_on]
-        )
+        self._program.require_by(self._link, value, [(low, high) if on else otherwise for on in self._is_on])
 
     def _gated(self, value: Linear) -> Linear:
         """A potential that is not negative: `value` while the link is in the mode at hand, and else 0."""
@@ -209,12 +206,12 @@ class LinkWriter:
             (min(other.ratio.low, 1e4) ** 2, most**2 + MARGIN[""]) if on else (1.0, 1.0)
             for on, other in zip(self._is_on, self._states, strict=True)
         ]
-        program.require_by(self._choice, ratio, limits)
+        program.require_by(self._link, ratio, limits)
         tied = [
             (-self._margin, self._margin) if on or other.mode == BYPASS else _FREE
             for on, other in zip(self._is_on, self._states, strict=True)
         ]
-        program.require_by(self._choice, program.product(ratio, suction, units.potential) - discharge, tied)
+        program.require_by(self._link, program.product(ratio, suction, units.potential) - discharge, tied)
         head = program.curve(self._head_law, ratio, program.variable(_HEAD_UNIT, 0.0, like=ratio))
         if not gas.is_ideal:
             z = program.variable(1.0, *gas.compressibilities(Interval(0.0, inf)), like=suction)
@@ -227,8 +224,8 @@ class LinkWriter:
         else:
             program.require(work, high=state.power.high * links.efficiency[link])
             fuel = work * (1 / (links.efficiency[link] * links.drive_efficiency[link]))
-            fuel += links.idle_fuel_kw[link] * program.chosen(self._choice, self._is_on)
-        resting = program.choices[self._choice].columns[~np.array(self._is_on)]
+            fuel += links.idle_fuel_kw[link] * program.chosen(self._link, self._is_on)
+        resting = program.choices[self._link].columns[~np.array(self._is_on)]
         self.compressions.append(
             Compression(link, state.sense, resting, flow, suction, ratio, head, work, fuel)
         )

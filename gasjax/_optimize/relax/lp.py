@@ -161,9 +161,8 @@ class LinearSolver:
         highs.changeColsCost(len(columns), self._costly, np.full(len(columns), cost))
         highs.run()
         status, info = highs.getModelStatus().name, highs.getInfo()
-        self.effort += 2e4 + (50 + 2 * (info.simplex_iteration_count if info.valid else 0)) * len(
-            self._lp.low
-        )
+        iterations, rows = info.simplex_iteration_count if info.valid else 0, len(self._lp.low)
+        self.effort += 2e4 + 50 * rows + iterations * (1200 + 0.3 * rows)
         if status not in ("kOptimal", "kInfeasible"):
             highs.clearSolver()
         return status
@@ -236,5 +235,5 @@ def search_integers(
         replies.put(None)
         thread.join()
     iterations = max(highs.getInfo().simplex_iteration_count, 0)
-    effort = (5e3 + 4 * iterations) * len(lp.low)
+    effort = 1.5e4 * len(lp.low) + iterations * (4000 + len(lp.low))
     return best, highs.getModelStatus().name in ("kOptimal", "kInfeasible"), effort

@@ -8,14 +8,14 @@ from scipy import sparse
 from gasjax._optimize.model import Model
 from gasjax._optimize.relax.laws import drop
 from gasjax._physics.pipe import ArcLaw
-from gasjax._physics.types import HostValues
-from gasjax._reduction.forest import Forest
+from gasjax._physics.types import HostMask, HostValues
+from gasjax._reduction.forest import Forest, spanning_forest
 
 _NEWTON_STEPS = 60
 _MOST_DENSE_LOOPS = 300
 
 
-def _tree_offsets(forest: Forest, fall: HostValues) -> HostValues:
+def tree_offsets(forest: Forest, fall: HostValues) -> HostValues:
     """Each node's potential less that of its root, from the fall along each arc."""
     inner = np.flatnonzero(forest.parent >= 0)
     rise = -forest.sign[inner] * fall[forest.parent_arc[inner]]
@@ -29,27 +29,35 @@ class BaseState(NamedTuple):
     link_flow: HostValues
     arc_flow: HostValues
     fall: HostValues  # along each arc
-    offset: HostValues  # of each node's scaled potential from its subnetwork's reference
-    # For each subnetwork. Loops that fail to close by ε act as sources of that size in a network of
-    # increasing resistances, and so move no difference of potentials by more than their sum.
-    error: HostValues
+    # Loops that fail to close by ε act as sources of that size in a network of increasing resistances, and
+    # so move no difference of potentials by more than their sum. Summing `fall` on any path adds as much.
+    error: float
 
 
-def base_state(model: Model) -> BaseState:
-    """The state with no flow round the cycles of the reduced graph: in case 1, the only one."""
-    layout, links, nodes = model.layout, model.topology.links, len(model.injection)
+def _link_flows(model: Model, may_carry: HostMask) -> tuple[HostValues, HostValues, float]:
+    """Injections, flows that carry them through some of the links, and how much those links cannot carry."""
+    reduced, subnetwork = model.layout.reduced, model.layout.subnetwork
+    forest = spanning_forest(len(reduced.tree), reduced.tail[may_carry], reduced.head[may_carry])
     # Where injections are free, the first free node of each part takes up any imbalance.
     injection, free = model.injection.copy(), np.flatnonzero(model.injection_min < model.injection_max)
-    parts, first = np.unique(layout.part[free], return_index=True)
-    injection[free[first]] -= np.bincount(layout.part, injection)[parts]
-    link_flow = layout.reduced.tree_flows(np.bincount(layout.subnetwork, injection), np)
+    part, flow = forest.tree[subnetwork], np.zeros(len(may_carry))
+    parts, first = np.unique(part[free], return_index=True)
+    injection[free[first]] -= np.bincount(part, injection)[parts]
+    flow[may_carry] = forest.tree_flows(np.bincount(subnetwork, injection))
+    return injection, flow, np.abs(np.bincount(part, injection)).sum()
+
+
+def base_state(model: Model, may_carry: HostMask) -> BaseState:
+    """A state with no flow round the reduced graph's cycles, and if possible none but where `may_carry`."""
+    layout, links, nodes = model.layout, model.topology.links, len(model.injection)
+    injection, link_flow, stranded = _link_flows(model, may_carry)
+    if stranded > 1e-9 * (1 + np.abs(injection).sum()):
+        injection, link_flow, _ = _link_flows(model, np.ones_like(may_carry))
     moved = np.bincount(links.head, link_flow, nodes) - np.bincount(links.tail, link_flow, nodes)
-    flow = _close_loops(model.arc_law, layout.loops, layout.forest.tree_flows(injection + moved, np))
+    flow = _close_loops(model.arc_law, layout.loops, layout.forest.tree_flows(injection + moved))
     fall = drop(model.arc_law, flow)
-    owner = layout.subnetwork[layout.forest.tail[layout.forest.chords]]
-    error = np.bincount(owner, np.abs(layout.loops @ fall), layout.subnetwork_count)
-    rounding = 1e-13 * np.abs(fall).sum()
-    return BaseState(injection, link_flow, flow, fall, _tree_offsets(layout.forest, fall), error + rounding)
+    error = 2 * np.abs(layout.loops @ fall).sum() + 1e-13 * np.abs(fall).sum()
+    return BaseState(injection, link_flow, flow, fall, error)
 
 
 def _close_loops(law: ArcLaw, loops: sparse.csr_array, flow: HostValues) -> HostValues:

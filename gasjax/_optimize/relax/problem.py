@@ -6,19 +6,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gasjax._flow.limits import link_ranges
-from gasjax._network.topology import Configuration
+from gasjax._network.topology import Configuration, Option, Topology
 from gasjax._optimize.model import Model, Proposal
 from gasjax._optimize.relax.intervals import MARGIN, POTENTIAL_MARGIN, Interval
 from gasjax._optimize.relax.laws import HostGas, drop
 from gasjax._optimize.relax.machines import Cost, Duty, boxes, configuration_cost, ideal_work, least_head
-from gasjax._optimize.relax.passive import base_state
+from gasjax._optimize.relax.passive import base_state, tree_offsets
 from gasjax._physics.machine import Machine
-from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
+from gasjax._physics.station import ACTIVE, CLOSED, MODE_COUNT, REVERSE
 from gasjax._physics.types import HostMask, HostValues
 
 # A limit beyond these is left out. That can only lower a bound, and it keeps the programs well scaled.
 _FAR_BAR, _FAR_RATIO, _FAR_KW, _FAR_KG_S = 2e3, 1e2, 1e8, 5e3
 _FAR_TIMES_THE_LOAD = 100
+
+
+class Demand(NamedTuple):
+    """What an option of a decision asks of one link."""
+
+    modes: int = 2**MODE_COUNT - 1  # a sum of 2**code
+    directions: frozenset[int] = frozenset()
+
+
+def _demands(topology: Topology, option: Option) -> dict[int, Demand]:
+    found: dict[int, Demand] = {}
+    for need in option.requirements:
+        link = topology.links.span[need.table].start + need.row
+        modes, directions = found.get(link, Demand())
+        found[link] = Demand(modes & need.modes, directions | {need.direction} - {0})
+    return found
 
 
 class LinkState(NamedTuple):
@@ -58,7 +74,17 @@ class Problem:
     def __init__(self, model: Model) -> None:
         self.model, self.links, self.gas = model, model.links, HostGas(model.gas)
         self.station_count = model.topology.count("stations")
-        self.base = base_state(model)
+        topology = model.topology
+        self.decisions = [
+            [_demands(topology, option) for option in each.options] for each in topology.decisions
+        ]
+        self.modes = [set(np.flatnonzero(row).tolist()) for row in self.links.allowed]
+        for options in self.decisions:
+            for link in set.intersection(*map(set, options)):
+                self.modes[link] &= {
+                    m for m in range(MODE_COUNT) if any(o[link].modes >> m & 1 for o in options)
+                }
+        self.base = base_state(model, np.array([modes != {CLOSED} for modes in self.modes], dtype=bool))
         load = np.abs(self.base.injection).sum()
         self.flow_margin = MARGIN["kg/s"] + 1e-8 * load
         self._far_flow = max(_FAR_TIMES_THE_LOAD * load, _FAR_KG_S)
@@ -66,8 +92,8 @@ class Problem:
         self.injection = _relaxed(model.injection_min, model.injection_max, MARGIN["kg/s"], self._far_flow)
         self.pressure = _relaxed(model.pressure_min, model.pressure_max, MARGIN["bar"], _FAR_BAR).within(0.0)
         self.states = self._states()
-        # Covers the errors of `base.offset`, in each node's scaled potential.
-        self.potential_margin = POTENTIAL_MARGIN * model.node_scale + self.base.error[model.layout.subnetwork]
+        # Covers the errors of `base.fall`, in each node's scaled potential.
+        self.potential_margin = POTENTIAL_MARGIN * model.node_scale + self.base.error
         unscaled = self.gas.potentials(self.pressure)
         self.potential = Interval(*(model.node_scale * end for end in unscaled)).widened(
             self.potential_margin
@@ -76,7 +102,7 @@ class Problem:
     @property
     def is_sound(self) -> bool:
         """Whether the laws gave numbers to reason with. A NaN would make every range look empty."""
-        has_numbers = np.isfinite(self.base.offset + self.potential_margin).all()
+        has_numbers = np.isfinite(self.potential_margin).all()
         # The fuel is bounded from below only, which is of no use where burning it earns money.
         return self.gas.is_sound and bool(has_numbers and (self.model.fuel_cost >= 0).all())
 
@@ -92,7 +118,9 @@ class Problem:
             _relaxed(*table.power, MARGIN["kW"], _FAR_KW),
         ])  # fmt: skip
         states: list[list[LinkState]] = [[] for _ in self.links.allowed]
-        for link, mode in np.argwhere(self.links.allowed & (flow.low <= flow.high).T).tolist():
+        for link, mode in np.argwhere((flow.low <= flow.high).T).tolist():
+            if mode not in self.modes[link]:
+                continue
             state = LinkState(mode, 0, *map(Interval._make, ranges[:, :, mode, link]))
             count = len(self.configurations(link)) if state.works else 0
             states[link] += [self._configured(link, state, index) for index in range(count)] or [state]
@@ -110,6 +138,11 @@ class Problem:
     def _least_heads(self) -> list[float]:
         assert self.model.machines is not None
         return [least_head(Machine(*columns)) for columns in zip(*self.model.machines, strict=True)]
+
+    @cached_property
+    def offset(self) -> HostValues:
+        """In the base state, each node's scaled potential less that of its subnetwork's reference."""
+        return tree_offsets(self.model.layout.forest, self.base.fall)
 
     def states_at_base_flow(self, link: int) -> list[LinkState]:
         """Those that are open to a link whose flow cannot change."""
@@ -171,7 +204,7 @@ class Problem:
         # On a loop only the fall in potential has a known error, and without resistance the split is open.
         on_loop = abs(model.layout.loops).sum(axis=0) > 0
         allowed = Interval(*drop(model.arc_law, np.clip(limits, -1e9, 1e9)))
-        error = base.error[model.layout.subnetwork[model.topology.arcs.tail]] + 1e-12
+        error = base.error + 1e-12
         return bool(
             (broken & ~(on_loop & allowed.meets(Interval(base.fall, base.fall).widened(error)))).any()
         )

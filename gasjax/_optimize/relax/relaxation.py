@@ -73,6 +73,7 @@ class Relaxation:
         for tangents in program.tangents:
             columns += tangents.columns.tolist() * tangents.count
 
+        assert all(len(set(entries)) == len(entries) for entries in columns), "HiGHS refuses repeated entries"
         self.row_count, self.start = len(columns), np.cumsum([0, *map(len, columns)])
         self.column = np.array([column for entries in columns for column in entries], dtype=np.int64)
         self.row = np.repeat(np.arange(len(columns)), np.diff(self.start))

@@ -206,7 +206,7 @@ class BranchAndBound:
     def _leave_root(self, node: _Node) -> _Node:
         """From here on the boxes are relaxed without the outskirts, as long as that raises the bound."""
         self._branching.root_width = np.maximum(width(node.box), 1e-9)
-        self._core = Relaxation(self.whole.program.without(self._formulation.outskirts.columns, node.box))
+        self._core = Relaxation(self.whole.program.without(self._formulation.outlying_columns(), node.box))
         return node._replace(relaxation=self._core, basis=None, is_root=False)
 
     def _children(self, node: _Node, rows: Rows, scores: Scores, point: HostValues) -> list[_Node]:

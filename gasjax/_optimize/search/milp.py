@@ -84,6 +84,8 @@ class MixedIntegerSearch:
 
         seed = int(self._generator.integers(2**31 - 1))
         options = {"time_limit": max(incumbent.time_left_s, 0.0), "mip_max_nodes": nodes, "random_seed": seed}
+        # Without a plan, refining early gains more than a better solution of a coarse program.
+        options |= {"mip_max_improving_sols": 1} if incumbent.best is None else {}
         point, is_finished, effort = search_integers(lp, cost, is_integer, attempt, **options)
         self._effort += effort
         if point is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gasjax._optimize.model import Outcome, Proposal
-from gasjax._optimize.relax.formulation import demands
+from gasjax._optimize.relax.problem import Problem
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.search.modes import choices_key, rank
 from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
@@ -18,12 +18,9 @@ Move = tuple[str, int, int, int]  # ("link", link, mode, configuration) or ("dec
 
 
 class Neighbourhood:
-    def __init__(self, incumbent: Incumbent, generator: np.random.Generator) -> None:
-        self._incumbent, self._generator = incumbent, generator
-        self._topology = topology = incumbent.model.topology
-        self._options = [
-            [demands(topology, option) for option in group.options] for group in topology.decisions
-        ]
+    def __init__(self, incumbent: Incumbent, problem: Problem) -> None:
+        self._incumbent, self._generator = incumbent, np.random.default_rng(incumbent.seed)
+        self._topology, self._options = incumbent.model.topology, problem.decisions
         self._tried: set[bytes] = set()
 
     def climb(self, start: Outcome, possible: HostMask, most_tries: int) -> None:

@@ -9,8 +9,6 @@ from functools import cached_property
 from math import inf
 from typing import Protocol
 
-import numpy as np
-
 from gasjax._optimize.model import Outcome, Proposal
 from gasjax._optimize.relax.formulation import COVERS, Formulation
 from gasjax._optimize.relax.problem import Problem
@@ -71,7 +69,7 @@ class Stages:
 
     @cached_property
     def _neighbourhood(self) -> Neighbourhood:
-        return Neighbourhood(self._incumbent, np.random.default_rng(self._incumbent.seed))
+        return Neighbourhood(self._incumbent, self.problem)
 
     @property
     def effort(self) -> float:

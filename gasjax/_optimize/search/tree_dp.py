@@ -30,8 +30,8 @@ class TreeSearch:
         self._supply_cost = float(problem.model.injection_cost @ problem.model.injection)
         self._problem, layout, base = problem, problem.model.layout, problem.base
         low, high = np.full(layout.subnetwork_count, -np.inf), np.full(layout.subnetwork_count, np.inf)
-        np.maximum.at(low, layout.subnetwork, problem.potential.low - base.offset)
-        np.minimum.at(high, layout.subnetwork, problem.potential.high - base.offset)
+        np.maximum.at(low, layout.subnetwork, problem.potential.low - problem.offset)
+        np.minimum.at(high, layout.subnetwork, problem.potential.high - problem.offset)
         self._live = [Interval(low[k : k + 1], high[k : k + 1]) for k in range(len(low))]
         self._states = [problem.states_at_base_flow(link) for link in range(len(problem.states))]
         self._is_empty = (

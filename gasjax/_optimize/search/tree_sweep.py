@@ -61,7 +61,7 @@ class Sweep:
     def _pressures(self, node: int) -> Interval:
         problem, model = self._problem, self._problem.model
         cells = self._cells[model.layout.subnetwork[node]].widened(problem.potential_margin[node])
-        potential = Interval(*((end + problem.base.offset[node]) / model.node_scale[node] for end in cells))
+        potential = Interval(*((end + problem.offset[node]) / model.node_scale[node] for end in cells))
         return problem.gas.pressures(potential)
 
     def _subnetwork(self, link: int, side: int) -> int:
@@ -120,5 +120,5 @@ class Sweep:
                     totals = pairing.line(cell, side == 0) + self._behind(link, 1 - side)
                     pending.append((self._subnetwork(link, 1 - side), int(totals.argmin())))
         base, states = problem.base, [picked[link] for link in sorted(picked)]
-        potential = reference[model.layout.subnetwork] + base.offset
+        potential = reference[model.layout.subnetwork] + problem.offset
         return problem.proposal(states, potential, base.link_flow, base.arc_flow)
