@@ -19,6 +19,7 @@ ABSOLUTE_GAP_KW = 1e-4
 DIAGNOSIS_SHARE = 0.1
 # The local solver finds the cost of the gas to about this share of the money that changes hands.
 _SUPPLY_ROUNDING = 1e-7
+_ALL_BUT_FEASIBLE = 1e-5
 
 
 class Progress(NamedTuple):
@@ -122,7 +123,14 @@ class Incumbent:
         return self.closed or self.time_left_s <= 0
 
     def attempt(self, proposals: Sequence[Proposal]) -> list[Outcome]:
-        return self.record(self.solve(proposals))
+        return [self._finished(outcome) for outcome in self.record(self.solve(proposals))]
+
+    def _finished(self, outcome: Outcome) -> Outcome:
+        """On a large network, a solve can run out of steps at a point that all but meets the limits."""
+        is_promising = outcome.violation < _ALL_BUT_FEASIBLE and outcome.objective < self.cutoff
+        if outcome.feasible or not is_promising or self.time_left_s <= 0:
+            return outcome
+        return self.record(self.solve([outcome.point]))[0]
 
     def record(self, outcomes: list[Outcome]) -> list[Outcome]:
         for outcome in outcomes:

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gasjax._optimize.model import Proposal
+from gasjax._optimize.model import Outcome, Proposal
 from gasjax._optimize.relax.envelopes import mccormick
 from gasjax._optimize.relax.formulation import Formulation
 from gasjax._optimize.relax.intervals import Interval, cut, width
@@ -38,6 +38,12 @@ class MixedIntegerSearch:
     @property
     def effort(self) -> float:
         return self._effort + self._attempts.effort
+
+    @property
+    def near_miss(self) -> Outcome | None:
+        """Its last proposal, if that broke limits but would otherwise be the best plan."""
+        missed = (each for each in self._attempts.outcomes if not each.feasible and each.violation < np.inf)
+        return next((each for each in missed if each.objective < self._incumbent.cutoff), None)
 
     def anywhere(self, box: Interval) -> bool:
         """Whether it found a solution. If HiGHS ran out of nodes, it gets more the next time."""

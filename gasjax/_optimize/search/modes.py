@@ -83,6 +83,7 @@ class Attempts:
     def __init__(self, incumbent: Incumbent) -> None:
         self._incumbent = incumbent
         self._tries: Counter[bytes] = Counter()
+        self.outcomes: list[Outcome] = []  # of the last proposal
         self.effort_each = 5e5 + 3e3 * len(incumbent.model.injection)
 
     @property
@@ -94,7 +95,7 @@ class Attempts:
         if self._tries[key] >= most_tries or self._incumbent.time_left_s <= 0:
             return False
         self._tries[key] += 1
-        self._incumbent.attempt([proposal])
+        self.outcomes = self._incumbent.attempt([proposal])
         return True
 
 

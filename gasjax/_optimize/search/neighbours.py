@@ -1,10 +1,15 @@
 """Local search: change one link or decision at a time, and solve from where the last solve ended."""
 
+from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
-from gasjax._optimize.model import Outcome, Proposal
+from gasjax._flow.limits import link_ranges
+from gasjax._optimize.model import Model, Outcome, Proposal
 from gasjax._optimize.relax.problem import Problem
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.search.modes import choices_key, rank
@@ -13,6 +18,8 @@ from gasjax._physics.types import HostIndex, HostMask
 
 # A change must gain this share of the fuel, or of the violation, to count as a step.
 _GAIN = {True: 1e-5, False: 0.02}
+# Starting a station mends most limits, but dearly, so it counts as this much further away.
+_EDGES_FOR_A_STATION = 40
 
 Move = tuple[str, int, int, int]  # ("link", link, mode, configuration) or ("decision", decision, option, 0)
 
@@ -23,29 +30,28 @@ class Neighbourhood:
         self._topology, self._options = incumbent.model.topology, problem.decisions
         self._tried: set[bytes] = set()
 
-    def climb(self, start: Outcome, possible: HostMask, most_tries: int) -> None:
-        """Until no move gains. `possible` is (links, modes). With no plan yet, it stops at the first."""
-        current, moves = start, self._moves(possible)
+    def climb(self, start: Outcome, possible: HostMask, patience: int) -> None:
+        """Until `patience` moves in a row gain nothing, or the first plan. `possible` is (links, modes)."""
+        current, moves, failures = start, deque(self._moves(start, possible)), 0
         self._tried.add(choices_key(start.point))
-        since_gain = tries = position = 0
-        while since_gain < len(moves) and tries < most_tries and not self._incumbent.done:
-            proposal = self._moved(current.point, moves[position % len(moves)], possible)
-            position, since_gain = position + 1, since_gain + 1
+        while moves and failures < patience and not self._incumbent.done:
+            proposal = self._moved(current.point, moves.popleft(), possible)
             if proposal is None or choices_key(proposal) in self._tried:
                 continue
             self._tried.add(choices_key(proposal))
             (outcome,) = self._incumbent.attempt([proposal])
-            tries += 1
+            if outcome.feasible and not current.feasible:
+                return
             (failed, before), after = rank(current), rank(outcome)
+            failures += 1
             if after < (failed, before - _GAIN[current.feasible] * abs(before)):
-                since_gain = 0
-                if outcome.feasible and not current.feasible:
-                    return
+                moves, failures = deque(self._moves(outcome, possible)), 0
             # A step that gains nothing, such as closing an idle valve, often makes the next one possible.
             if after <= (failed, before + 1e-7 * abs(before)):
                 current = outcome
 
-    def _moves(self, possible: HostMask) -> list[Move]:
+    def _moves(self, start: Outcome, possible: HostMask) -> list[Move]:
+        """In random order, except that those nearest to a broken limit come first."""
         configurations = self._topology.configurations
         moves: list[Move] = [
             ("link", link, mode, configuration)
@@ -59,7 +65,21 @@ class Neighbourhood:
         moves += [
             ("decision", index, k, 0) for index, group in enumerate(self._options) for k in range(len(group))
         ]
-        return [moves[index] for index in self._generator.permutation(len(moves))]
+        moves = [moves[index] for index in self._generator.permutation(len(moves))]
+        if start.feasible:
+            return moves
+        mode, distance = start.point.link_mode, _distance_to_broken_limits(self._incumbent.model, start.point)
+
+        def nearness(move: Move) -> float:
+            if move[0] == "link":
+                starts_station = move[1] < len(configurations) and move[2] in (ACTIVE, REVERSE)
+                return distance[move[1]] + _EDGES_FOR_A_STATION * starts_station
+            option = self._options[move[1]][move[2]]
+            return min(
+                (distance[k] for k, (modes, _) in option.items() if not modes >> mode[k] & 1), default=np.inf
+            )
+
+        return sorted(moves, key=nearness)
 
     def _moved(self, point: Proposal, move: Move, possible: HostMask) -> Proposal | None:
         kind, index, choice, setting = move
@@ -98,3 +118,34 @@ class Neighbourhood:
             for link, (_, asked) in likest.items():
                 direction[link] = sum(asked) or direction[link]
         yield direction
+
+
+def _distance_to_broken_limits(model: Model, point: Proposal) -> np.ndarray:
+    """For each link, in edges. It only orders the moves, so it can leave out drag and machines."""
+    links, arcs, losses = model.topology.links, model.topology.arcs, model.links.losses
+    pressure, flow, ranges = (
+        np.asarray(point.pressure_bar),
+        point.link_flow,
+        link_ranges(model.links, point.link_mode),
+    )
+    works, ends = np.isin(point.link_mode, (ACTIVE, REVERSE)), pressure[[links.tail, links.head]]
+    suction, discharge = np.where(point.link_mode == REVERSE, ends[::-1], ends)
+    suction, discharge = suction - works * losses.inlet_bar, discharge + works * losses.outlet_bar
+    values = flow, suction - discharge, discharge / np.maximum(suction, 1e-3), suction, discharge
+
+    def is_outside(value: Any, lower: Any, upper: Any) -> HostMask:
+        return (value < lower - 1e-5) | (value > upper + 1e-5)
+
+    at_links = np.any(
+        [is_outside(value, *limits) for value, limits in zip(values, ranges, strict=False)], axis=0
+    )
+    at_links |= np.multiply(point.direction, flow) < -1e-5  # type: ignore[arg-type]
+    at_arcs = is_outside(point.arc_flow, model.arc_flow_min, model.arc_flow_max)
+    nodes = np.flatnonzero(is_outside(pressure, model.pressure_min, model.pressure_max))
+    nodes = np.concatenate([nodes, arcs.tail[at_arcs], links.tail[at_links], links.head[at_links]])
+    if not len(nodes):
+        return 1.0 * ~(works & model.links.is_station)
+    edges = np.append(arcs.tail, links.tail), np.append(arcs.head, links.head)
+    graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(len(pressure),) * 2)
+    hops = csgraph.dijkstra(graph, directed=False, indices=nodes, unweighted=True, min_only=True)
+    return hops[links.tail] + hops[links.head]

@@ -19,14 +19,16 @@ from gasjax._optimize.search.milp import MixedIntegerSearch
 from gasjax._optimize.search.neighbours import Neighbourhood
 
 _FOR_A_TREE, _FOR_CYCLES, _FOR_SWITCHING = 1e8, 2.5e8, 1e9
+_LEAST_TURN, _FAR_OPEN = 5e7, 0.5
 _TIMES_MORE_WITHOUT_PLAN = 4
 # A gap this small tends to close soon, and a closed gap spares the costlier search for better plans.
 _NEARLY_CLOSED, _TIMES_MORE_WHEN_NEAR = 0.02, 1.5
-# The half-widths of the regions round a point, as shares of each flow's range.
-_RADII = (0.08, 0.2, 0.03)
-_TRIES, _TRIES_WITHOUT_PLAN = 80, 15
-# Without a plan: rounds between repairs, and in all where no proof can end the search.
-_REPAIR_EVERY, _MOST_BLIND_ROUNDS = 3, 12
+# The half-widths of the regions round a point, as shares of each flow's range. None is everywhere.
+_RADII = (0.08, None, 0.2, 0.03)
+# Single changes in a row that may fail before the local search ends.
+_PATIENCE, _PATIENCE_IN_REPAIRS = 50, 6
+# Without a plan: rounds between searches of a region, and in all where no proof can end the search.
+_REGION_EVERY, _MOST_BLIND_ROUNDS = 3, 12
 _LIGHTER_LOADS = (0.85, 0.7, 0.4)
 
 
@@ -110,9 +112,7 @@ class Stages:
             times = 1.0
             if stretches and incumbent.best is None:
                 times = _TIMES_MORE_WITHOUT_PLAN
-            elif (
-                stretches and incumbent.objective - incumbent.lower_bound <= _NEARLY_CLOSED * incumbent.stake
-            ):
+            elif stretches and self._gap() <= _NEARLY_CLOSED:
                 times = _TIMES_MORE_WHEN_NEAR
             return not incumbent.done and search.effort + next_effort <= times * budget
 
@@ -135,51 +135,58 @@ class Stages:
     def _branch_for(self, effort: float) -> None:
         self._advance(self.boxes, self.boxes.effort + effort, stretches=False)
 
+    def _propose(self, centre: Outcome | None = None, radius: float | None = None) -> None:
+        """Solve the mixed-integer program, near a point if a radius is given, and mend what it just misses."""
+        if self._is_over:
+            return
+        if centre is None or radius is None:
+            self.milp.anywhere(self.boxes.hull())
+        else:
+            self.milp.near(self.boxes.hull(), centre.point, radius)
+        if (missed := self.milp.near_miss) is not None:
+            self._climb(missed, _PATIENCE_IN_REPAIRS)
+
     def _decide(self) -> None:
         """Until there is a plan, or none can exist. The two searches take turns, with equal effort."""
-        incumbent, milp = self._incumbent, self.milp
+        incumbent = self._incumbent
         while not self._is_over and incumbent.best is None:
             if self._round >= _MOST_BLIND_ROUNDS and not (self.gives_bounds or incumbent.prove):
                 return
-            self._round += 1
-            before = milp.effort
-            milp.anywhere(self.boxes.hull())
-            if self._round % _REPAIR_EVERY == 0 and incumbent.best is None and incumbent.nearest is not None:
-                milp.near(
-                    self.boxes.hull(), incumbent.nearest.point, _RADII[self._round // _REPAIR_EVERY % 3]
-                )
-                if incumbent.best is None:
-                    self._climb(incumbent.nearest, _TRIES_WITHOUT_PLAN)
+            self._round, before = self._round + 1, self.milp.effort
+            self._propose()
+            if self._round % _REGION_EVERY == 0 and incumbent.best is None:
+                self._propose(incumbent.nearest, _RADII[self._round // _REGION_EVERY % len(_RADII)])
             if incumbent.best is None:
-                self._branch_for(max(milp.effort - before, 5e7))
+                self._branch_for(max(self.milp.effort - before, _LEAST_TURN))
+
+    def _gap(self) -> float:
+        incumbent = self._incumbent
+        return (incumbent.objective - incumbent.lower_bound) / max(incumbent.stake, incumbent.tolerance)
 
     def _improve(self) -> None:
-        """Branch and bound in growing turns. Between them, a new best plan has its surroundings searched."""
-        incumbent, centre, turn, idle = self._incumbent, inf, 1e8, 0
+        """Branch and bound in growing turns. Between them, each new best plan has its surroundings searched."""
+        incumbent, centre, turn, radii = self._incumbent, inf, 2 * _LEAST_TURN, list(_RADII)
         while not self._is_over and incumbent.best is not None:
             if incumbent.objective < centre - incumbent.tolerance:
-                centre, idle = incumbent.objective, 0
-            is_far = incumbent.objective - incumbent.lower_bound > _NEARLY_CLOSED * incumbent.stake
-            if (
-                is_far
-                and idle < len(_RADII)
-                and (self.milp.effort < self.boxes.effort / 2 + 2e8 or not self.gives_bounds)
-            ):
-                self.milp.near(self.boxes.hull(), incumbent.best.point, _RADII[idle])
-                idle += 1
-            if self.gives_bounds and (incumbent.prove or self.boxes.effort < _FOR_SWITCHING):
-                self._branch_for(turn if incumbent.prove else min(turn, _FOR_SWITCHING - self.boxes.effort))
+                centre, radii = incumbent.objective, list(_RADII)
+            left = inf if incumbent.prove else _FOR_SWITCHING - self.boxes.effort
+            can_branch = self.gives_bounds and left > 0
+            # Where the bound says little, the boxes lead to few plans, and proposals deserve more effort.
+            allowance = (1.5 if self._gap() > _FAR_OPEN else 0.2) * self.boxes.effort
+            is_due = self.milp.effort <= allowance + _LEAST_TURN or not self.gives_bounds
+            if radii and is_due and self._gap() > _NEARLY_CLOSED:
+                self._propose(incumbent.best, radii.pop(0))
+            elif can_branch:
+                self._branch_for(min(turn, left))
                 turn *= 1.5
-            elif self.gives_bounds or idle == len(_RADII):
-                if is_far:
-                    self._climb(incumbent.best, _TRIES)
+            else:
+                self._climb(incumbent.best, _PATIENCE if self._gap() > _NEARLY_CLOSED else 0)
                 return
 
-    def _climb(self, start: Outcome, most_tries: int) -> None:
+    def _climb(self, start: Outcome, patience: int) -> None:
         if start is not self._climbed and not self._is_over:
-            possible = self._formulation.possible_modes(self.boxes.hull())
-            self._neighbourhood.climb(start, possible, most_tries)
-            self._climbed = self._incumbent.best if start.feasible else self._incumbent.nearest
+            self._climbed = start
+            self._neighbourhood.climb(start, self._formulation.possible_modes(self.boxes.hull()), patience)
 
     def _come_near(self) -> None:
         """An early proof leaves no state that shows what is wrong. Those that suit a lighter load do."""
