@@ -1,5 +1,6 @@
 """Runs the searches for bounds without our descent, which would cost a compilation for each topology."""
 
+from dataclasses import replace
 from math import inf
 
 import gasjax
@@ -19,12 +20,15 @@ _MODE_NAMES = {
 }
 
 
-def incumbent_of(net, known_kw=None, gap=1e-3, solve=lambda proposals: [], declared=(), **options):
-    """It believes in a plan of `known_kw`. No bound passes that, so it hides a fault above it."""
+def incumbent_of(net, known_kw=None, gap=1e-3, solve=lambda proposals: [], changes=None, **options):
+    """It believes in a plan of `known_kw`. No bound passes that, so it hides a fault above it.
+
+    `changes` replace fields of the model.
+    """
     net = gasjax.Network.from_tables(**net) if isinstance(net, dict) else net
     options = {"time_limit_s": inf, "seed": 0, "prove": False} | options
     best = None if known_kw is None else Outcome(True, known_kw, 0.0, Proposal(None, None))
-    return Incumbent(model_of(net, frozenset(declared)), solve, gap=gap, best=best, **options)
+    return Incumbent(replace(model_of(net), **changes or {}), solve, gap=gap, best=best, **options)
 
 
 def bound_after(steps, incumbent):

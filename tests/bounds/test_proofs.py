@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax._optimize.features import Feature
 from gasjax._optimize.search import branch_and_bound
 from gasjax._optimize.search.stages import Stages
 from tests.bounds.driving import IpoptDescents, bound_after, incumbent_of
@@ -156,10 +155,3 @@ def test_boxes_that_do_not_fit_in_memory_still_count_in_the_bound(monkeypatch):
         assert len(search._open) <= 2
     # With no box left, only the forgotten ones keep the bound from rising to the figure that it was told.
     assert 0 < incumbent.lower_bound < 13035.50
-
-
-def test_a_users_own_function_gets_no_bound():
-    incumbent = incumbent_of(line(), declared={Feature.USER_OBJECTIVE}, prove=True)
-    Stages(incumbent).search_tree()
-    Stages(incumbent).tighten()
-    assert incumbent.lower_bound == -inf

@@ -12,6 +12,7 @@ import gasjax
 from gasjax._optimize.search import incumbent
 from gasjax._optimize.search.driver import incumbent_for
 from gasjax._optimize.search.stages import Stages
+from gasjax._physics.station import BYPASS
 from tests.reference import scip
 from tests.reference.check import check_plan
 from tests.reference.generate import GAS
@@ -165,3 +166,17 @@ def test_the_states_of_an_earlier_plan_come_before_the_relaxation(monkeypatch):
     plan = gasjax.optimize(network(64), hints=[earlier], time_limit_s=AMPLE_S)
     gasjax.optimize(network(64), time_limit_s=AMPLE_S, throw=False)
     assert fuels_at_start[:2] == [pytest.approx(plan.fuel_kw), np.inf]
+
+
+def test_a_proof_that_comes_before_any_proposal_still_leaves_states_to_diagnose():
+    """The well's pipe is too small, whatever the states. The town needs the stations in series."""
+    document = yard(68)
+    document["pipes"][0]["flow_max_kg_s"] = 90
+    search = incumbent_for(gasjax.Network.from_tables(**document), time_limit_s=AMPLE_S)
+    Stages(search).switch()
+    assert search.lower_bound == np.inf
+    valves = search.nearest.point.link_mode[-len(VALVES) :]
+    assert [name for name, mode in zip(VALVES, valves, strict=True) if mode == BYPASS] == [
+        "across",
+        "store_low",
+    ]

@@ -147,8 +147,10 @@ class Program:
             ((column, weight),) = terms.items()
             low, high = (low / weight, high / weight)[:: 1 if weight > 0 else -1]
             self.low[column], self.high[column] = max(self.low[column], low), min(self.high[column], high)
-        elif (low > -inf or high < inf) if terms else (low > 0 or high < 0):
-            self.rows.append((terms or {ONE: 0.0}, low, high))
+        elif terms and (low > -inf or high < inf):
+            self.rows.append((terms, low, high))
+        elif low > 0 or high < 0:
+            self.high[ONE] = 0.0  # which empties the box
 
     def choice(self, kinds: Sequence[int]) -> int:
         columns = [ONE] if len(kinds) == 1 else [self.variable(1.0, 0, 1).column for _ in kinds]

@@ -214,6 +214,6 @@ class BranchAndBound:
             self._settled = min(self._settled, node.bound)
             return []
         return [
-            node._replace(box=box, origin=(split.key, side), rows=rows)
+            node._replace(box=box, origin=(split.key, side), rows=rows, is_root=False)
             for side, box in enumerate(split.boxes)
         ]

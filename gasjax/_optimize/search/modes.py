@@ -13,14 +13,17 @@ from gasjax._optimize.model.modes import is_bridge, open_options, options_of
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
 from gasjax._physics.types import HostIndex
-from gasjax._reduction.supernodes import supernodes_of
 
 Vector = tuple[int, ...]  # an option for each link
 
-# Vectors times the cube of the number of variables, with a floor on that: a few seconds of solver.
-_ENUMERATION_WORK = 10_000 * 16**3
+# Trying vectors may take this many units of effort, of about 10 ns each.
+_EFFORT_FOR_VECTORS = 2e8
 _AT_A_TIME = 32
-_FEW_DESCENTS = 500
+_FEW_SOLVES = 500
+
+
+def _effort_of_a_solve(model: Model) -> float:
+    return 3e4 + 4e3 * len(model.injection)
 
 
 class ModeSpace:
@@ -31,10 +34,9 @@ class ModeSpace:
         viable = open_options(self.table, model.links, model.base_link_flow, is_bridge(model.topology))
         self.options = [np.flatnonzero(row).tolist() for row in viable]
         self.size = prod(map(len, self.options))
-        variables = model.layout.subnetwork_count + supernodes_of(model.topology).degrees_of_freedom
-        self.affordable = max(_ENUMERATION_WORK // max(variables, 16) ** 3, 16)
-        # Then blind tries and Adam take longer than the whole switching search, and seldom add to it.
-        self.is_costly = self.affordable < min(self.size, _FEW_DESCENTS)
+        self.affordable = max(int(_EFFORT_FOR_VECTORS / _effort_of_a_solve(model)), 16)
+        # Then blind tries take longer than the whole switching search, and seldom add to it.
+        self.is_costly = self.affordable < min(self.size, _FEW_SOLVES)
 
     def proposal(self, vector: Vector) -> Proposal:
         where = np.arange(len(vector)), np.array(vector, dtype=np.int64)
@@ -84,7 +86,7 @@ class Attempts:
         self._incumbent = incumbent
         self._tries: Counter[bytes] = Counter()
         self.outcomes: list[Outcome] = []  # of the last proposal
-        self.effort_each = 5e5 + 3e3 * len(incumbent.model.injection)
+        self.effort_each = _effort_of_a_solve(incumbent.model)
 
     @property
     def effort(self) -> float:

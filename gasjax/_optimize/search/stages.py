@@ -136,7 +136,7 @@ class Stages:
         self._advance(self.boxes, self.boxes.effort + effort, stretches=False)
 
     def _propose(self, centre: Outcome | None = None, radius: float | None = None) -> None:
-        """Solve the mixed-integer program, near a point if a radius is given, and mend what it just misses."""
+        """Solve the mixed-integer program, near a point if a radius is given, and mend a near miss."""
         if self._is_over:
             return
         if centre is None or radius is None:
@@ -164,7 +164,7 @@ class Stages:
         return (incumbent.objective - incumbent.lower_bound) / max(incumbent.stake, incumbent.tolerance)
 
     def _improve(self) -> None:
-        """Branch and bound in growing turns. Between them, each new best plan has its surroundings searched."""
+        """Branch and bound in growing turns. Between them, search round each new best plan."""
         incumbent, centre, turn, radii = self._incumbent, inf, 2 * _LEAST_TURN, list(_RADII)
         while not self._is_over and incumbent.best is not None:
             if incumbent.objective < centre - incumbent.tolerance:
