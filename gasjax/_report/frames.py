@@ -11,7 +11,7 @@ from gasjax._report.scenario_index import scenario_index
 from gasjax._report.status import causes
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Index
 
 
 def frame(result: ResultArrays, table: str) -> "DataFrame":
@@ -30,7 +30,13 @@ def frame(result: ResultArrays, table: str) -> "DataFrame":
     whole = pd.DataFrame(found, index=pd.MultiIndex.from_product(levels, names=["scenario", "id"]))
     if table == "machines":
         return whole[is_running(found)] if found else whole.iloc[:0]
-    return whole
+    return _taking_numbers(whole, levels[0])
+
+
+def _taking_numbers(table: "DataFrame", scenarios: "Index") -> "DataFrame":
+    from gasjax._report.named_frame import NamedFrame
+
+    return table if scenarios.dtype.kind == "i" else NamedFrame(table)
 
 
 def summary(result: ResultArrays) -> "DataFrame":
@@ -44,7 +50,8 @@ def summary(result: ResultArrays) -> "DataFrame":
         found["within_limits"] = result.within_limits
     found["message"] = causes(result._solution) if result._is_batch else result._message_in(measures)
     table = pd.DataFrame({name: np.atleast_1d(values) for name, values in found.items()})
-    return table.set_axis(scenario_index(result._source, len(table)))
+    scenarios = scenario_index(result._source, len(table))
+    return _taking_numbers(table.set_axis(scenarios), scenarios)
 
 
 def frames(result: ResultArrays) -> "dict[str, DataFrame]":

@@ -34,6 +34,17 @@ def test_names_index_the_results(tmp_path):
         results["peek"]
 
 
+@pytest.mark.parametrize("names", [("mild", "cold", "peak"), ("2031-03-01", "2031-01-01", "2031-02-01")])
+def test_a_table_still_takes_the_numbers_of_named_scenarios(tmp_path, names):
+    results = gasjax.simulate(gasjax.load(CORE), **days(tmp_path, *names))
+    nodes, summary = results.nodes, pickle.loads(pickle.dumps(results.summary))
+    assert summary.loc[1, "fuel_kw"] == summary.at[1, "fuel_kw"] == results.fuel_kw[1]
+    assert summary.loc[[2, 0]].index.equals(summary.index[[2, 0]]) and len(summary.loc[0:1]) == 2
+    for one in (nodes.loc[1], nodes.xs(1), nodes.xs(1, level="scenario")):
+        assert one.loc["mill", "injection_kg_s"] == nodes.loc[(1, "mill"), "injection_kg_s"] == -11
+    assert len(summary.loc[np.array([True, False, True])]) == 2
+
+
 def test_dates_index_the_results_and_are_saved(tmp_path):
     results = gasjax.simulate(gasjax.load(CORE), **days(tmp_path, "30.01.2031", "31.01.2031", "01.02.2031"))
     assert results.summary.index.equals(pd.date_range("2031-01-30", periods=3))
