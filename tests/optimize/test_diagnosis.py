@@ -1,13 +1,22 @@
 import json
+import pickle
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gasjax
+from gasjax._network.network import with_caveats
+from gasjax._optimize.diagnosis import Inquiry
+from gasjax._optimize.diagnosis.limits import PRICES, Miss
+from gasjax._optimize.diagnosis.variants import Clock, Variant
+from gasjax._optimize.local.solver import LocalSolver, as_set
+from gasjax._optimize.search.driver import incumbent_for
+from gasjax._physics.station import BYPASS
 from tests.data import shared
-from tests.optimize.networks import checked, line, line_ratio, power_kw
+from tests.optimize.networks import GAS, checked, line, line_ratio, power_kw
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasjax.Notice")
 
@@ -16,6 +25,39 @@ def failure(net, **options):
     with pytest.raises(gasjax.NoSolutionError) as raised:
         gasjax.optimize(net, **options)
     return raised.value.result
+
+
+def names(limits):
+    return {(limit.id, limit.limit) for limit in limits}
+
+
+def as_set_with_deadline(net, time_limit_s):
+    """An inquiry that knows no better modes than those that are set."""
+    incumbent = incumbent_for(net, time_limit_s=time_limit_s)
+    solver = incumbent.solve
+    return Inquiry(incumbent, solver, solver([as_set(net._topology)])[0].point, searches=True)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    jobs, run = [], LocalSolver.run
+    monkeypatch.setattr(LocalSolver, "run", lambda solver, own: jobs.extend(own) or run(solver, own))
+    return jobs
+
+
+def parallel_mains(count, load):
+    """Each main lies behind a valve that is set shut."""
+    mains = [f"m{k}" for k in range(count)]
+    return gasjax.Network.from_tables(
+        nodes=[
+            {"id": "well", "injection_kg_s": load, "pressure_max_bar": 50},
+            {"id": "town", "injection_kg_s": -load, "pressure_min_bar": 40},
+            *({"id": main} for main in mains),
+        ],
+        pipes=[{"id": main, "from": main, "to": "town", "resistance": 1.0} for main in mains],
+        valves=[{"id": main, "from": "well", "to": main, "setpoint": {"mode": "closed"}} for main in mains],
+        gas=GAS,
+    )
 
 
 def test_the_conflict_and_the_share_match_the_closed_form():
@@ -64,3 +106,98 @@ def test_the_infeasible_case_is_proved_and_mended():
     share = plan.diagnosis.served_share
     assert checked(net.replace(injection_kg_s=share * net.injection_kg_s)).ok
     assert failure(net.replace(injection_kg_s=(share + 0.01) * net.injection_kg_s)).status == "infeasible"
+
+
+def test_the_bottleneck_is_named_and_the_share_is_bracketed():
+    diagnosis = failure(line(ratio_max=1.1)).diagnosis
+    exact = np.sqrt((55**2 - 45**2) / 0.3) / 80
+    assert diagnosis.served_share <= exact < diagnosis.ruled_out_share <= exact + 0.02
+    assert names(diagnosis.conflict) == names(diagnosis.broken + diagnosis.opposing)
+    assert diagnosis.bottleneck.startswith(
+        "The bottleneck is the capacity of station 'cs', between the greatest pressure of node 'well' and "
+        "the least pressure of node 'town'. On the way, pipe 'main'"
+    )
+    assert "at least 72.1% of the load" in str(diagnosis)
+
+
+def test_the_conflict_leaves_out_limits_that_play_no_part():
+    taps = [f"tap{k}" for k in range(12)]
+    net = line(ratio_max=1.1).add(
+        nodes=[{"id": tap, "pressure_min_bar": 46} for tap in taps]
+        + [{"id": "store", "pressure_min_bar": 20, "pressure_max_bar": 20}],
+        short_pipes=[{"id": tap, "from": "town", "to": tap} for tap in taps],
+        control_valves=[{"id": "cv", "from": "town", "to": "store", "modes": ["active"]}],
+    )
+    found = names(failure(net).diagnosis.conflict)
+    (tap,) = found - {("well", "pressure_max_bar"), ("cs", "ratio_max")}
+    assert len(found) == 3 and tap[0] in taps
+
+
+def test_the_share_comes_from_the_switching_search_where_the_nearest_modes_carry_nothing():
+    diagnosis = as_set_with_deadline(parallel_mains(7, 300), 600).diagnosis
+    assert diagnosis.served_share == pytest.approx(7 * 30 / 300, abs=3e-4)
+    assert diagnosis.relaxation["pressure_max_bar"] == {
+        "well": pytest.approx(np.hypot(40, 300 / 7), abs=2e-3)
+    }
+
+
+def test_a_point_that_breaks_the_laws_is_not_shown():
+    net = parallel_mains(2, 100)
+    incumbent = incumbent_for(net)
+    variant = Variant(incumbent.solve, Clock(np.inf))
+    shut = as_set(net._topology)
+    opened = shut._replace(link_mode=np.full(2, BYPASS))
+    assert not Miss(incumbent.model, variant, shut, PRICES[0]).obeys_physics
+    assert Miss(incumbent.model, variant, opened, PRICES[0]).obeys_physics
+
+
+def test_nobody_is_advised_to_run_a_low_pressure_exit_at_the_pressure_of_the_main():
+    net = line().add(
+        nodes=[{"id": "homes", "injection_kg_s": -1, "pressure_max_bar": 4}],
+        control_valves=[{"id": "cv", "from": "town", "to": "homes", "modes": ["bypass"]}],
+    )
+    diagnosis = failure(net, injection_kg_s={"well": 81}).diagnosis
+    assert "homes" not in diagnosis.relaxation.get("pressure_max_bar", {})
+    assert names(diagnosis.conflict) == {("homes", "pressure_max_bar"), ("town", "pressure_min_bar")}
+
+
+def test_an_outage_is_named_and_its_island_is_no_broken_limit():
+    whole = line(ratio_max=1.1).add(
+        nodes=[{"id": "farm", "injection_kg_s": -5, "pressure_min_bar": 30}],
+        pipes=[{"id": "spur", "from": "town", "to": "farm", "resistance": 1.0}],
+    )
+    net = whole.replace(injection_kg_s={"well": 85}, pipe_in_service={"spur": False}, islands="drop")
+    diagnosis, alone = failure(net).diagnosis, failure(line(ratio_max=1.1)).diagnosis
+    assert diagnosis.relaxation == alone.relaxation and diagnosis.served_share == alone.served_share
+    assert "Out of service: pipe 'spur'" in diagnosis.bottleneck and "farm" not in str(diagnosis)
+
+
+def test_the_planners_workbook_is_told_why_in_its_own_units():
+    net = gasjax.load(shared("faults", "tables", "planner-workbook.xlsx"))
+    plan = failure(net)
+    assert (
+        "'CS2', 'CS3'" in plan.message and "'Comanche Power'" in plan.message and " bar" not in plan.message
+    )
+    assert checked(net.replace(**plan.diagnosis.relaxation)).ok
+
+
+def test_a_caveat_keeps_the_message_from_claiming_a_proof_about_the_file():
+    plan = failure(with_caveats(line(ratio_max=1.1), ["a.net: left out: 'booster'"]))
+    assert "proved" not in plan.message and "a.net: left out: 'booster'" in plan.message
+    assert plan.to_dict()["diagnosis"]["caveats"] == ["a.net: left out: 'booster'"]
+
+
+def test_after_a_local_solve_the_diagnosis_waits_until_it_is_read(solves):
+    plan = jax.block_until_ready(gasjax.optimize(line(ratio_max=1.1), effort="local", throw=False))
+    assert plan.status == "not_solved" and len(solves) == 2
+    assert (
+        pickle.loads(pickle.dumps(plan._findings)).diagnosis.served_share == plan.diagnosis.served_share > 0.7
+    )
+    count = len(solves)
+    assert plan.message.startswith(str(plan.diagnosis)) and len(solves) == count
+
+
+def test_past_the_deadline_one_solve_is_all(solves):
+    diagnosis = as_set_with_deadline(line(ratio_max=1.1), 1e-9).diagnosis
+    assert len(solves) == 2 and diagnosis.broken and "station 'cs'" in diagnosis.bottleneck
+    assert diagnosis.relaxation == {} and diagnosis.served_share is None
