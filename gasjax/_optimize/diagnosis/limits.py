@@ -126,7 +126,11 @@ class Miss:
             attempt = self._variant.with_limits(changes).least_broken(self.point, self._prices)
         except InputError:
             return 0.0
-        return float(attempt.result.penalty) if attempt.result.stationary else 0.0
+        # Other limits give the rows of pressure another scale. In doubt, a limit is taken to play a part.
+        rescaling = float(attempt.pressure_scale / self.attempt.pressure_scale) ** 2
+        if any(limit.unit not in ("bar", "") or "drop" in limit.limit for limit in self.broken):
+            rescaling = min(rescaling, 1.0)
+        return rescaling * float(attempt.result.penalty) if attempt.result.stationary else 0.0
 
     def checked_relaxation(self) -> Changes:
         """Each broken limit moved to its value here, if a plan is then found."""

@@ -42,6 +42,7 @@ class Attempt(NamedTuple):
     result: Result
     solution: Solution
     objective: Scalar  # at that point
+    pressure_scale: Scalar  # in bar; it follows the limits, and the result's penalty is relative to it
 
     @property
     def is_plan(self) -> Values:
@@ -90,4 +91,5 @@ def solve_locally(problem: Problem, job: Job) -> Attempt:
     solution = solution._replace(
         status=jnp.where(cause == Cause.NONE, LOCALLY_OPTIMAL, NOT_SOLVED), cause=cause
     )
-    return Attempt(choice, problem.base, result, solution, objective_at(problem, solution))
+    objective = objective_at(problem, solution)
+    return Attempt(choice, problem.base, result, solution, objective, problem.scales.pressure)
