@@ -15,7 +15,7 @@ from gasjax._cli.inputs import search_options, setpoint_options, with_setpoints
 from gasjax._errors import InputError
 from gasjax._io.batch_rows import chosen_outputs, needed_from_solver, table_of
 from gasjax._io.scenarios import Chunk
-from gasjax._network.network import Network
+from gasjax._network.network import Network, with_caveats
 from gasjax._network.schema import MODE_CODES
 from gasjax._report.measures import RELEASED, Measures
 from gasjax._report.results import Plan
@@ -66,7 +66,7 @@ class Solver:
                 errors[0] = str(error)
             else:
                 # What this raises is a fault of the options, and so of the whole run.
-                result = self._search(scenario)
+                result = self._search(with_caveats(scenario, chunk.caveats.get(0, ())))
         elif len(errors) < len(chunk):
             solve: Any = getattr(gasjax, self.job)
             outputs = needed_from_solver(self._outputs)

@@ -93,8 +93,10 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None, mixing: bool
         raise InputError("a nomination can be chosen only for a GasLib network", name)
     whole = [(kind, source) for kind in ("json", "matgas", "workbook") for source in files[kind]]
     if tables and not any(source.depth == 0 for _, source in whole):
-        _name_tables_not_given(tables)
-        return table_network.read_files(tables, name)
+        caveats = _tables_not_given(tables)
+        draft = table_network.read_files(tables, name)
+        draft.caveats += caveats
+        return draft
     if len(whole) > 1 or (whole and len(paths) > 1):
         named = name_some(source.name for found in files.values() for source in found)
         raise InputError(f"give one network; only GasLib files and CSV tables come as several: {named}")
@@ -103,13 +105,15 @@ def _read(paths: tuple[PathLike, ...], nomination: PathLike | None, mixing: bool
     raise InputError(_why_unknown(files), name)
 
 
-def _name_tables_not_given(tables: list[Source]) -> None:
+def _tables_not_given(tables: list[Source]) -> list[str]:
+    """The notice comes before the reading, because it may explain an error there."""
     given = {sheet_named(source.stem) for source in tables}
     beside = sorted(Path(tables[0].name).parent.glob("*.csv")) if tables[0].depth == 0 else []
-    if others := [path.name for path in beside if sheet_named(path.stem) in {*SHEETS} - given]:
-        notify(
-            f"not read, though beside {tables[0].name}: {name_some(others)}; give their folder to read all"
-        )
+    if not (others := [path.name for path in beside if sheet_named(path.stem) in {*SHEETS} - given]):
+        return []
+    text = f"not read, though beside {tables[0].name}: {name_some(others)}; give their folder to read all"
+    notify(text)
+    return [text]
 
 
 def _read_whole(kind: str, source: Source) -> Draft:

@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -34,6 +34,7 @@ class Chunk:
     names: list[str] | None
     changes: dict[str, HostValues]
     errors: dict[int, str]  # by position in the chunk
+    caveats: dict[int, list[str]] = field(default_factory=dict)  # likewise; see `Draft.caveat`
 
     def __post_init__(self) -> None:
         # A scenario that could not be read gets numbers that no solver accepts.

@@ -168,4 +168,6 @@ def _unpickled(topology: Topology, numbers: dict[str, Any]) -> Network:
 def with_caveats(net: Network, texts: Iterable[str]) -> Network:
     """Record what a reader left out or guessed, so that no message claims a proof about the user's file."""
     caveats = tuple(dict.fromkeys((*net._topology.caveats, *texts)))
+    if caveats == net._topology.caveats:
+        return net
     return Network(dataclasses.replace(net._topology, caveats=caveats), net._numbers)

@@ -74,17 +74,19 @@ class Nominator:
         nothing = nomination.empty(boundary)
         return Origin(boundary, nothing, loads.idle(boundary, nothing), mixing=False, windows={})
 
-    def read(self, sources: list[Source]) -> tuple[dict[str, HostValues], dict[int, str]]:
-        """An attribute that few nominations touch joins the changes only if one of these does."""
+    def read(
+        self, sources: list[Source]
+    ) -> tuple[dict[str, HostValues], dict[int, str], dict[int, list[str]]]:
+        """The changes, errors and caveats. An attribute that none of them touches is no change."""
 
         def unchanged(name: str) -> HostValues:
             return np.repeat(self.own[name][None], len(sources), axis=0)
 
         changes = {name: unchanged(name) for name in self.names}
-        errors = {}
+        errors, caveats = {}, {}
         for index, source in enumerate(sources):
             try:
-                numbers = self._numbers(source)
+                numbers, caveats[index] = self._numbers(source)
             except InputError as error:
                 errors[index] = f"{source.base_name}: {'; '.join(error.problems[:5])}"
                 continue
@@ -93,15 +95,16 @@ class Nominator:
                     changes[name] = unchanged(name)
                 if name in changes:
                     changes[name][index] = values
-        return changes, errors
+        return changes, errors, caveats
 
-    def _numbers(self, source: Source) -> dict[str, Any]:
+    def _numbers(self, source: Source) -> tuple[dict[str, Any], list[str]]:
         problems = Problems()
         found = nomination.read(source, self.boundary, problems)
         flows = loads.resolve(source.name, self.boundary, found, problems)
         problems.raise_any()
         self._require_same_decisions(found)
-        for remark in (*found.remarks, *flows.remarks):
+        remarks = (*found.remarks, *flows.remarks)
+        for remark in remarks:
             if remark.kind not in self.remarked:
                 self.remarked.add(remark.kind)
                 notify(f"{remark.text}. Further nominations like it are not named")
@@ -111,7 +114,8 @@ class Nominator:
         numbers = {name: np.where(self.kept[name], self.own[name], at_nodes[name]) for name in at_nodes}
         if density != self.density:
             numbers |= {name: self.own[name] * (density / self.density) for name in self.scaled}
-        return numbers | found.pressures | gas | self._weather(found)
+        caveats = [remark.text for remark in remarks if remark.is_caveat]
+        return numbers | found.pressures | gas | self._weather(found), caveats
 
     def _weather(self, found: Nomination) -> dict[str, Any]:
         if not len(self.drive_station):

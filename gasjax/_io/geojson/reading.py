@@ -71,7 +71,7 @@ def read(document: Row, name: str) -> Draft:
             row |= dict(zip(keys, path[0].tolist(), strict=True))
         draft.add(table, row, place)
     if keys == DEGREES:
-        _measure_pipes([item for item in features if item.table == "pipes"])
+        _measure_pipes([item for item in features if item.table == "pipes"], draft)
     draft.problems.raise_any()
     return draft
 
@@ -190,7 +190,7 @@ def _join_ends(features: list[_Feature], draft: Draft, keys: tuple[str, str]) ->
     return list(junctions.values())
 
 
-def _measure_pipes(pipes: list[_Feature]) -> None:
+def _measure_pipes(pipes: list[_Feature], draft: Draft) -> None:
     """A pipe with neither a length nor a resistance is as long as its line."""
     measured = []
     for _, row, path, _ in pipes:
@@ -201,6 +201,6 @@ def _measure_pipes(pipes: list[_Feature]) -> None:
             row["length_km"] = float(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine)).sum())
             measured.append(row["id"])
     if measured:
-        notify(
+        draft.caveat(
             f"no length is given for the pipes {name_some(measured)}; using that of their lines on the globe"
         )

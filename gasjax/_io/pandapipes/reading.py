@@ -309,7 +309,9 @@ class _Reader:
         temperature = fmean(temperatures) if len(set(temperatures)) > 1 else next(iter(temperatures), 1.0)
         if len(set(temperatures)) > 1:
             spread = f"{min(temperatures):g} to {max(temperatures):g} K"
-            notify(f"{self.draft.source}: the junctions have {spread}; using their mean, {temperature:.5g} K")
+            self.draft.caveat(
+                f"{self.draft.source}: the junctions have {spread}; using their mean, {temperature:.5g} K"
+            )
         level = max(
             (row["setpoint"]["pressure_bar"] for row in self.nodes.values() if "setpoint" in row), default=50
         )
@@ -323,4 +325,4 @@ class _Reader:
             notify(f"{name}: using the friction model of its last pipeflow, {model}")
         beyond = ["heat transfer"] * (options.get("mode", "hydraulics") != "hydraulics")
         if beyond := beyond + ["transient flow"] * bool(options.get("transient")):
-            notify(f"{name}: left out, though its options ask for it: {' and '.join(beyond)}")
+            self.draft.caveat(f"{name}: left out, though its options ask for it: {' and '.join(beyond)}")

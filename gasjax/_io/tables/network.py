@@ -49,7 +49,7 @@ def _read(titled: list[tuple[str, Opener]], name: str) -> Draft:
         else:
             notify(f"{name}: the table {sheet} is empty")
     marks = set().union(*(values.marks_in(table) for _, table in tables.values()))
-    context = Context(draft.problems, Readings(), marks)
+    context = Context(draft.problems, Readings(), marks, draft.caveat)
     readers = _readers(tables, context, others)
     if others:
         notify(f"{name}: left out, because they are not tables of a network: {name_some(others)}")
@@ -79,7 +79,7 @@ def _readers(tables: dict[str, tuple[str, Table]], context: Context, others: lis
             }
             fits = fits and bool(keys & {"id", "~name"} and keys & _LOAD_KEYS)
         elif sheet == "network" and not sheets.own_name(title):
-            trial = Context(Problems(), Readings(), context.marks)
+            trial = Context(Problems(), Readings(), context.marks, lambda _: None)
             Reader(sheet, title, table.sampled(), trial)
             fits = not trial.problems.found
         else:

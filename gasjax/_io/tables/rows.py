@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,7 @@ class Context:
     problems: Problems
     readings: Readings
     marks: set[str]  # the decimal marks that they use
+    on_guess: Callable[[str], None]
     is_ours: bool = False  # whether gasjax wrote them
 
 
@@ -59,7 +60,7 @@ class Reader:
         resolver = Resolver(title, self.tables, around, context.problems, context.readings, flow_word)
         self.columns = resolver.columns(titles)
         numeric = [titles[spot].sample for spot, column in self.columns.items() if _is_numeric(column)]
-        self.marks = values.marks_of(table, numeric, context.marks)
+        self.marks = values.marks_of(table, numeric, context.marks, context.on_guess)
         self.position = {column.meaning.key: spot for spot, column in self.columns.items()}
 
     def _titles_across(self, sheet: str) -> dict[int, Title]:

@@ -1,7 +1,7 @@
 """Cells in the light of their table: which mark is the decimal one, and words for flags and gases."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -26,7 +26,12 @@ class Marks(NamedTuple):
     thousands: str | None = None
 
 
-def marks_of(table: Table, columns: Iterable[list[Any]], beside: set[str] | None = None) -> Marks:
+def marks_of(
+    table: Table,
+    columns: Iterable[list[Any]],
+    beside: set[str] | None = None,
+    on_guess: Callable[[str], None] = notify,
+) -> Marks:
     """From the cells of the columns of numbers, or else from the marks that the tables `beside` it use."""
     columns = [[cells.with_unit(cell)[0] for cell in dict.fromkeys(column)] for column in columns]
     used = [cells.decimal_marks(column) for column in columns]
@@ -51,7 +56,7 @@ def marks_of(table: Table, columns: Iterable[list[Any]], beside: set[str] | None
     guessed = (cell for found in doubtful for cell in found if cells.doubtful_mark(cell) in marks)
     if (cell := next(guessed, None)) and table.usual_mark != cells.doubtful_mark(cell):
         where = table.file if table.sheet is None else f"{table.file}, sheet {table.sheet!r}"
-        notify(
+        on_guess(
             f"{where}: {shown(cell)} is ambiguous, since its mark may separate decimals or thousands; "
             f"reading it as {cells.number(cell, *marks):g}, and its like in the same way. "
             "Remove any thousands separators"

@@ -46,7 +46,7 @@ class Diagnosis:
             text = f"at least {floor(1000 * self.served_share + 1e-6) / 10:g}% of the load can be served"
             if self.ruled_out_share is not None:
                 text += f", and {ceil(1e4 * self.ruled_out_share - 1e-6) / 100:g}% cannot"
-            yield f"With the limits as they are, {text}."
+            yield f"With the limits as they {'were read' if self.caveats else 'are'}, {text}."
         if not self._is_one_conflict:
             title = "These limits conflict:" if self.served_share is None else "These limits stop it there:"
             yield from _listed(title, map(_bound, self.conflict))
