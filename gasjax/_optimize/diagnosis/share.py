@@ -24,8 +24,8 @@ WHOLE = 5000
 _COARSE_STEP = 25
 # From the top down, because too little flow can break limits as well as too much.
 _LADDER = (0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.03, 0.01, 0.002)
-_LADDER_FOR_SWITCHING = (0.7, 0.5, 0.85, 0.3, 0.1, 0.03)
-# The switching search stops when the shares with and without a plan lie this near.
+_LADDER_FOR_SWITCHING = (0.5, 0.75, 0.25, 0.9, 0.1, 0.03)
+# The switching search looks for modes that carry this much more, and proofs need come no nearer.
 _NEAR_ENOUGH = 0.02
 # On a small network a proof is sought this far above the served share.
 _PROOF_MARGINS = (0.01, 0.05)
@@ -64,7 +64,6 @@ class ShareSearch:
         self.step = _COARSE_STEP if space.is_costly else 1
         self.plan: Proposal | None = None
         self.served, self.ruled_out = 0, WHOLE
-        self._failed = {WHOLE}
 
     def begin(self) -> None:
         """Find some share with a plan, and the most that its modes can carry."""
@@ -79,15 +78,14 @@ class ShareSearch:
         """Look for modes that carry more."""
         end = self._effort + _FOR_BETTER_MODES
         while self.plan is not None and self._searches and self.served < WHOLE and not self._clock.is_up:
-            ceiling = min(parts for parts in self._failed if parts > self.served)
-            if not self._switches:
-                if not self._try(self.served + self.step, other_modes=True):
-                    return
-            elif ceiling - self.served <= _NEAR_ENOUGH * WHOLE or self._effort >= end:
-                return
+            # A search that fails costs most, so each asks for little more and the first failure is the last.
+            if self._switches:
+                parts = self._parts(self.served / WHOLE + _NEAR_ENOUGH)
+                is_better = parts < self.ruled_out and self._effort < end and self._switch(parts)
             else:
-                # The modes in hand are often the best, so the tries lean towards their share.
-                self._switch(self._parts((3 * self.served + ceiling) / 4 / WHOLE + _NEAR_ENOUGH / 4))
+                is_better = self._try(self.served + self.step, other_modes=True)
+            if not is_better:
+                return
 
     def bound(self) -> None:
         """Seek proofs: from the served share up where they are cheap, and from the top down where not."""
@@ -119,7 +117,6 @@ class ShareSearch:
         return False
 
     def _switch(self, parts: int) -> bool:
-        self._failed.add(parts)
         return self._ask(parts, _FOR_A_SEARCH, (Stages.search_tree, Stages.switch))
 
     def _ask(self, parts: int, effort: float, steps: Sequence[Callable[[Stages], None]]) -> bool:
