@@ -155,7 +155,8 @@ def imbalance_problems(net: Network, planned: Solution) -> list[str]:
         own = given[nodes]
         supply, demand = own[own > 0].sum(), -own[own < 0].sum()
         loaded = name_some(ids[node] for node in nodes[own != 0])
-        where = f" in the part with the nodes {loaded}" if part.max() else ""
+        what = "part" if index == np.bincount(part).argmax() else "island"
+        where = f" in the {what} with the nodes {loaded}" if part.max() else ""
         if not len(nodes):
             continue
         if abs(supply - demand) > ROUNDING_SHARE * supply and is_held[nodes].sum() == 1:

@@ -1,3 +1,4 @@
+import csv
 import json
 import pickle
 
@@ -8,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gasjax
+from gasjax._cli import main
 from gasjax._network.network import with_caveats
 from gasjax._optimize.diagnosis import Inquiry
 from gasjax._optimize.diagnosis.limits import PRICES, Miss
@@ -181,10 +183,90 @@ def test_the_planners_workbook_is_told_why_in_its_own_units():
     assert checked(net.replace(**plan.diagnosis.relaxation)).ok
 
 
+@pytest.mark.parametrize("outage", [{"resistance": {"north": 1e30}}, {"pipe_in_service": {"north": False}}])
+def test_a_part_that_an_outage_cuts_off_is_called_an_island(outage):
+    net = gasjax.load(shared("faults", "native", "pipe-outage.json"))
+    with pytest.raises(gasjax.InputError, match="an island: the nodes 'c' have 25 kg/s"):
+        gasjax.optimize(net, **outage)
+    with_a_well = net.add(
+        nodes=[{"id": "e", "injection_kg_s": 5}],
+        pipes=[{"id": "spur", "from": "e", "to": "c", "resistance": 1}],
+    )
+    with pytest.raises(gasjax.InputError, match="out of balance in the island with the nodes 'c', 'e'"):
+        gasjax.optimize(with_a_well, injection_kg_s={"a": 35}, **outage)
+
+
+@pytest.mark.parametrize(
+    ("loads", "link", "text"),
+    [
+        ((-5, 0), {"modes": ["closed"]}, "no gas can reach node 'farm'. Shut: control valve 'cv'."),
+        (
+            (-5, 0),
+            {"modes": ["active"]},
+            "can reach node 'farm'. Pointing the wrong way: control valve 'cv'.",
+        ),
+        ((0, 5), {"modes": ["closed"]}, "the gas of node 'store' can reach no exit. Shut:"),
+        ((-5, 2), {"modes": ["closed"]}, "the loads of nodes 'farm', 'store' do not balance by themselves"),
+    ],
+)
+def test_so_is_one_behind_a_link_that_lets_no_gas_in(loads, link, text):
+    net = line().add(
+        nodes=[{"id": "farm", "injection_kg_s": loads[0]}, {"id": "store", "injection_kg_s": loads[1]}],
+        pipes=[{"id": "spur", "from": "store", "to": "farm", "resistance": 1.0}],
+        control_valves=[{"id": "cv", "from": "farm", "to": "town", **link}],
+    )
+    diagnosis = failure(net, injection_kg_s={"well": 80 - sum(loads)}).diagnosis
+    assert diagnosis.bottleneck.startswith("An island: ") and text in diagnosis.bottleneck
+    assert not (diagnosis.relaxation or diagnosis.served_share)
+
+
+def test_a_valve_that_is_set_shut_makes_an_island_only_for_a_local_solve():
+    net = parallel_mains(2, 100)
+    assert "An island: no gas can reach node 'town'. Shut: valves" in failure(net, effort="local").message
+    assert "island" not in failure(net).message
+
+
 def test_a_caveat_keeps_the_message_from_claiming_a_proof_about_the_file():
     plan = failure(with_caveats(line(ratio_max=1.1), ["a.net: left out: 'booster'"]))
+    assert plan.message.startswith("The network as it was read has no plan, but the one in your files may")
     assert "proved" not in plan.message and "a.net: left out: 'booster'" in plan.message
     assert plan.to_dict()["diagnosis"]["caveats"] == ["a.net: left out: 'booster'"]
+    assert "that is proved" in failure(line(ratio_max=1.1)).message
+
+
+def test_a_table_that_was_not_read_withholds_the_proof(tmp_path):
+    tie = {"id": "tie", "from": "yard", "to": "town"}
+    gasjax.save(line(ratio_max=1.1).add(valves=[tie]), f"{tmp_path}/net/")
+    assert checked(gasjax.load(tmp_path / "net")).ok
+    given = [path for path in (tmp_path / "net").iterdir() if path.stem != "valves"]
+    message = failure(gasjax.load(given)).message
+    assert "proved" not in message and "valves.csv" in message
+
+
+def test_a_guessed_decimal_mark_withholds_the_proof(tmp_path):
+    (tmp_path / "nodes.csv").write_text("id\tinjection_kg_s\tpressure_max_bar\na\t1\t50\nb\t-1\t50\n")
+    (tmp_path / "pipes.csv").write_text("id\tfrom\tto\tresistance\np\ta\tb\t1.250\n")
+    (caveat,) = gasjax.load(tmp_path)._topology.caveats
+    assert "'1.250' is ambiguous" in caveat
+
+
+def test_unused_ranges_withhold_the_proof_until_they_are_used():
+    net = line(ratio_max=1.1).replace(
+        injection_min_kg_s={"well": 78, "town": -80}, injection_max_kg_s={"well": 80, "town": -78}
+    )
+    assert "proved" not in (message := failure(net).message) and "dispatch=True" in message
+    assert "that is proved" in failure(net, dispatch=True).message
+
+
+def test_each_nomination_of_a_batch_has_its_own_caveats(tmp_path):
+    base, results = shared("faults", "gaslib", "scn-pipe-pressure"), tmp_path / "out.csv"
+    text = next(base.glob("*.scn")).read_text()
+    (tmp_path / "plain.scn").write_text(text)
+    (tmp_path / "unknown.scn").write_text(text.replace("</scenario>", '<boost value="1"/></scenario>'))
+    main(["batch", str(base), "--job", "optimize", "--scenarios", str(tmp_path), "--out", str(results)])
+    with results.open(encoding="utf-8") as file:
+        plain, unknown = (row["message"] for row in csv.DictReader(file))
+    assert "that is proved" in plain and "proved" not in unknown and "'boost'" in unknown
 
 
 def test_after_a_local_solve_the_diagnosis_waits_until_it_is_read(solves):

@@ -14,6 +14,7 @@ from gasjax._network.topology import Topology
 from gasjax._optimize.diagnosis.limits import Miss
 from gasjax._optimize.model import Model, Proposal
 from gasjax._physics.station import CLOSED
+from gasjax._physics.types import HostIndex, HostMask
 
 _NAMED = 3
 # A station goes unnamed if it matters less than this share of the one that matters most.
@@ -39,14 +40,14 @@ def bottleneck(model: Model, conflict: Sequence[Violation], miss: Miss) -> str:
         elements["stations"] = _weightiest(miss, stations)
     has_minor = len(elements.get("stations", ())) < len(stations)
     ends = [
-        f"the {word} pressure of {_named('nodes', nodes)}"
+        f"the {word} pressure of {named('nodes', nodes)}"
         for word, nodes in (("greatest", highest), ("least", lowest))
         if nodes
     ]
     where = f"between {ends[0]} and {ends[1]}" if len(ends) == 2 else "".join(f"at {end}" for end in ends)
     steepest = _steepest_pipe(model, point, highest, lowest)
     if elements:
-        what = " and ".join(_named(table, ids) for table, ids in elements.items())
+        what = " and ".join(named(table, ids) for table, ids in elements.items())
         is_full = any(limit.table != "nodes" and _AT_CAPACITY.search(limit.limit) for limit in conflict)
         verb = f"is {'mostly ' * has_minor}the capacity of" if is_full else f"lies {'mostly ' * has_minor}in"
         text = f"The bottleneck {verb} {what}{', ' * bool(where)}{where}."
@@ -54,7 +55,7 @@ def bottleneck(model: Model, conflict: Sequence[Violation], miss: Miss) -> str:
         text = f"The bottleneck is the pressure drop {where}." if steepest else f"The conflict lies {where}."
     else:
         text = f"The conflict lies {where}." if where else ""
-    return " ".join(filter(None, (text, steepest, _outages(model) if text else "")))
+    return " ".join(filter(None, (text, steepest, outages(model) if text else "")))
 
 
 def _weightiest(miss: Miss, stations: list[str]) -> list[str]:
@@ -63,7 +64,7 @@ def _weightiest(miss: Miss, stations: list[str]) -> list[str]:
     return sorted(major, key=lambda station: -weights[station]) or stations
 
 
-def _named(table: str, ids: Iterable[str]) -> str:
+def named(table: str, ids: Iterable[str]) -> str:
     distinct = list(dict.fromkeys(ids))
     return f"{singular(table)}{'s' * (len(distinct) > 1)} {name_some(distinct, _NAMED)}"
 
@@ -78,6 +79,14 @@ def _capped_nodes(topology: Topology, limit: Violation, point: Proposal) -> list
     return [topology.ids["nodes"][max(ends, key=point.pressure_bar.__getitem__)]]
 
 
+def reached(inlet: HostIndex, outlet: HostIndex, is_start: HostMask) -> HostMask:
+    """The nodes to which these one-way edges lead from any start."""
+    root, starts = len(is_start), np.flatnonzero(is_start)
+    ends = np.append(inlet, np.full(len(starts), root)), np.append(outlet, starts)
+    graph = csr_array((np.ones(len(ends[0])), ends), shape=(root + 1, root + 1))
+    return np.isin(np.arange(root), breadth_first_order(graph, root, return_predecessors=False))
+
+
 def _steepest_pipe(model: Model, point: Proposal, highest: list[str], lowest: list[str]) -> str:
     """Of the pipes that carry gas from a node at its greatest pressure to one at its least."""
     assert point.arc_flow is not None and point.link_flow is not None and point.pressure_bar is not None
@@ -87,24 +96,21 @@ def _steepest_pipe(model: Model, point: Proposal, highest: list[str], lowest: li
     ends = np.array([np.append(arcs.tail, links.tail), np.append(arcs.head, links.head)])
     inlet, outlet = np.where(flow > 0, ends, ends[::-1])
     flows = np.abs(flow) > 1e-6 * np.abs(flow).max(initial=0.0)
-    graph = csr_array((np.ones(flows.sum()), (inlet[flows], outlet[flows])), shape=(len(pressure),) * 2)
-
-    def reached(along: csr_array, nodes: list[str]) -> np.ndarray:
-        found = np.full(len(pressure), not nodes)
-        for node in nodes:
-            found[breadth_first_order(along, row_of[node], return_predecessors=False)] = True
-        return found
-
-    on_the_way = flows & reached(graph, highest)[inlet] & reached(graph.T, lowest)[outlet]
+    is_high, is_low = (
+        np.isin(np.arange(len(pressure)), [row_of[node] for node in nodes]) | (not nodes)
+        for nodes in (highest, lowest)
+    )
+    along = inlet[flows], outlet[flows]
+    on_the_way = flows & reached(*along, is_high)[inlet] & reached(*along[::-1], is_low)[outlet]
     loss = np.where(on_the_way, pressure[inlet] - pressure[outlet], 0.0)[: arcs.size]
     if not (lowest and (loss > _NOTABLE_DROP * pressure[inlet[: arcs.size]]).any()):
         return ""
     table, row = arcs.element(int(loss.argmax()))
-    pipe = _named(table, [topology.ids[table][row]])
+    pipe = named(table, [topology.ids[table][row]])
     return f"On the way, {pipe} loses most: a drop of {loss.max():.3g} bar."
 
 
-def _outages(model: Model) -> str:
+def outages(model: Model) -> str:
     net, kept = model.network, model.topology.row_of
     out = {
         table: [
@@ -115,5 +121,5 @@ def _outages(model: Model) -> str:
         for table, ids in net._topology.ids.items()
         if table in ARC_TABLES
     }
-    named = [_named(table, ids) for table, ids in out.items() if ids]
-    return f"Out of service: {' and '.join(named)}." if named else ""
+    found = [named(table, ids) for table, ids in out.items() if ids]
+    return f"Out of service: {' and '.join(found)}." if found else ""

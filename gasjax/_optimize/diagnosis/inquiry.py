@@ -11,10 +11,10 @@ import jax
 
 from gasjax._optimize.diagnosis.bottleneck import bottleneck
 from gasjax._optimize.diagnosis.findings import Diagnosis
+from gasjax._optimize.diagnosis.islands import island
 from gasjax._optimize.diagnosis.limits import PRICES, Miss
 from gasjax._optimize.diagnosis.share import WHOLE, ShareSearch
 from gasjax._optimize.diagnosis.variants import Changes, Clock, Variant, choices_of, other_choices
-from gasjax._optimize.features import Feature
 from gasjax._optimize.local.solver import LocalSolver
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.search.incumbent import Incumbent
@@ -60,6 +60,10 @@ class Inquiry:
         return object.__new__, (Inquiry,), {"diagnosis": self.diagnosis}
 
     def _diagnose(self) -> Diagnosis:
+        caveats = self._model.network._topology.caveats
+        if cut_off := island(self._model, None if self._searches else self._nearest.link_mode):
+            broken = tuple(limit for miss in self._first if miss.makes_sense for limit in miss.broken)
+            return Diagnosis(self._is_proved, broken, (), {}, None, bottleneck=cut_off, caveats=caveats)
         shares = ShareSearch(self._model, self._whole, self._nearest, self._searches, self._seed)
         miss, relaxation = self._least_miss(self._first, ())
         if self.plan is None and self._model.injection.any():
@@ -81,7 +85,7 @@ class Inquiry:
             ruled_out_share=shares.ruled_out / WHOLE if shares.plan and shares.ruled_out < WHOLE else None,
             conflict=tuple(conflict),
             bottleneck=bottleneck(self._model, conflict, edge) if edge else "",
-            caveats=self._caveats(),
+            caveats=caveats,
         )
 
     def _find_share(self, shares: ShareSearch) -> None:
@@ -131,9 +135,3 @@ class Inquiry:
         variant, start = variant or self._whole, start or choices_of(self._nearest)
         misses = (Miss(self._model, variant, start, prices) for prices in PRICES if not self._clock.is_up)
         return next((miss for miss in misses if miss.obeys_physics and miss.broken), None)
-
-    def _caveats(self) -> tuple[str, ...]:
-        """One that points to `dispatch=True` is met once the injections are free."""
-        is_free = Feature.FREE_INJECTIONS in self._model.features
-        caveats = self._model.network._topology.caveats
-        return tuple(text for text in caveats if not (is_free and "dispatch=True" in text))
