@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from gasjax._api.simulate_batch import simulate_batch, solve_traced
+from gasjax._api.simulate_batch import habit_of, simulate_batch, solve_traced
 from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._flow.data import Data
 from gasjax._flow.launch import call, call_padded, screen
@@ -46,10 +46,15 @@ def simulate(
     if screened.left or is_transforming():
         return State(net, call(solve_traced, net, outputs=names))
 
-    solution, has_notices, rigid, details = padding.unpacked(
-        call_padded(_solve_known, (), screened.inputs, (), True)
-    )
-    cause, faults = Cause(int(solution.cause)), []
+    habit, cause, faults = habit_of(net._topology), Cause.MUST_SWITCH, []
+    while cause == Cause.MUST_SWITCH:
+        options = (("may_switch", habit.switches),)
+        solution, has_notices, rigid, details = padding.unpacked(
+            call_padded(_solve_known, options, screened.inputs, (), True)
+        )
+        cause = Cause(int(solution.cause))
+        if cause == Cause.MUST_SWITCH:
+            habit.switches = True
     if cause or has_notices:
         end = padding.unpacked(details)
         faults = messages.explain(net, cause, end) if cause else []
@@ -66,9 +71,9 @@ def simulate(
     return state
 
 
-def _solve_known(data: Data) -> tuple[Any, ...]:
+def _solve_known(data: Data, may_switch: bool) -> tuple[Any, ...]:
     """The details stay packed, because most calls have nothing to tell."""
-    solution, end = attempt(data)
+    solution, end = attempt(data, may_switch)
     has_notices = messages.defaults_in(end.controls, data.structure.is_node) != 0
     if end.is_layered is not None:
         has_notices |= end.is_layered.any()

@@ -1,5 +1,6 @@
 """`gasjax.simulate` for a network with a scenario axis."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -16,11 +17,12 @@ from gasjax._flow.loop_flows import LoopMaps, Loops, loop_maps, loops_of, solve_
 from gasjax._flow.padding import Padding, on_device
 from gasjax._flow.positions import Leeway, leeway_of
 from gasjax._flow.simulate import attempt, simulate_one
-from gasjax._flow.solution import CONVERGED, Solution
+from gasjax._flow.solution import CONVERGED, Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
+from gasjax._network.topology import Topology, once_per_topology
 from gasjax._network.validity import warn_outside_model
-from gasjax._physics.types import Codes
+from gasjax._physics.types import Codes, HostIndex, Mask
 from gasjax._programs import is_transforming
 from gasjax._report import messages
 from gasjax._report.outputs import select
@@ -33,7 +35,7 @@ def simulate_batch(net: Network, outputs: Names | None) -> State:
     if is_transforming():
         return State(net, run_batch(solve_traced, net, options={"outputs": outputs}))
     solution, defaults = _by_loops(net, padding_for(net), outputs) or _by_elimination(net, outputs)
-    _say_defaults(net, np.asarray(defaults))
+    say_defaults(net, np.asarray(defaults))
     warn_outside_model(net, solution)
     return State(net, solution)
 
@@ -42,16 +44,50 @@ def solve_traced(data: Data, outputs: Names | None) -> Solution:
     return select(simulate_one(data), outputs)
 
 
+@dataclass
+class Habit:
+    """Moving links doubles the time to compile, so a network gets that program only once it needs it."""
+
+    switches: bool = False
+
+
+@once_per_topology
+def habit_of(_: Topology) -> Habit:
+    return Habit()
+
+
 def _by_elimination(net: Network, outputs: Names | None) -> tuple[Solution, Codes]:
+    habit = habit_of(net._topology)
+    found = _eliminated(net, outputs, habit.switches)
+    if len(left := np.flatnonzero(found[0].cause == Cause.MUST_SWITCH)):
+        habit.switches = True
+        _mend(found, left, _eliminated(_scenarios(net, left), outputs, True))
+    return found
+
+
+def _scenarios(net: Network, index: Any) -> Network:
+    batched = batched_names(net._topology, net._numbers)
+    own = {name: np.asarray(net._numbers[name])[index] for name in batched}
+    return Network(net._topology, net._numbers | own)
+
+
+def _mend(found: Any, left: HostIndex, mended: Any) -> None:
+    for whole, rows in zip(jax.tree.leaves(found), jax.tree.leaves(mended), strict=True):
+        whole.flags.writeable = True
+        whole[left] = rows
+        whole.flags.writeable = False
+
+
+def _eliminated(net: Network, outputs: Names | None, may_switch: bool) -> tuple[Solution, Codes]:
     padding = padding_for(net)
     # Only a large batch gains enough from dropping results early to pay for a program of its own.
-    options = {"outputs": outputs if padding.is_exact else None}
+    options = {"outputs": outputs if padding.is_exact else None, "may_switch": may_switch}
     solution, defaults = run_batch(_solve_scenario, net, options=options, padding=padding, one_routine=True)
     return select(solution, outputs), defaults
 
 
-def _solve_scenario(data: Data, outputs: Names | None) -> tuple[Solution, Codes]:
-    solution, end = attempt(data)
+def _solve_scenario(data: Data, outputs: Names | None, may_switch: bool) -> tuple[Solution, Codes]:
+    solution, end = attempt(data, may_switch)
     return select(solution, outputs), messages.defaults_in(end.controls, data.structure.is_node)
 
 
@@ -63,25 +99,17 @@ def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[So
     is_suited &= padding.structure.setpoint_node is None
     if not (is_suited and jax.default_backend() == "cpu" and (loops := loops_of(topology))):
         return None
-
-    def with_loads(rows: Any) -> Network:
-        return Network(topology, net._numbers | {_LOADS: rows})
-
-    unloaded = inputs_of(with_loads(np.zeros(loads.shape[1])), padding)
+    unloaded = inputs_of(Network(topology, net._numbers | {_LOADS: np.zeros(loads.shape[1])}), padding)
     controls, equations, leeway = call_padded(_setting, (), unloaded, (), True).on_host()
     if (maps := loop_maps(padding.structure.graph, loops, controls, equations)) is None:
         return None
-    common = on_device((maps, controls, equations, leeway if leeway.may_move.any() else None))
+    common = on_device((maps, controls, equations, leeway.is_idle, leeway if leeway.may_move.any() else None))
     options = {"loops": loops, "outputs": outputs}
     found = run_batch(
         _solve_block, net, common=common, options=options, padding=padding, cost=0.25, style="chunk"
     )
     if len(left := np.flatnonzero(found[0].status != CONVERGED)):
-        mended = _by_elimination(with_loads(loads[left]), outputs)
-        for whole, rows in zip(jax.tree.leaves(found), jax.tree.leaves(mended), strict=True):
-            whole.flags.writeable = True
-            whole[left] = rows
-            whole.flags.writeable = False
+        _mend(found, left, _by_elimination(_scenarios(net, left), outputs))
     return found
 
 
@@ -90,11 +118,12 @@ def _solve_block(
     maps: LoopMaps,
     controls: Controls,
     equations: Equations,
+    is_idle: Mask,
     leeway: Leeway | None,
     loops: Loops,
     outputs: Names | None,
 ) -> tuple[Solution, Codes]:
-    solution = solve_loads(data, loops, maps, controls, equations, leeway)
+    solution = solve_loads(data, loops, maps, controls, equations, is_idle, leeway)
     defaults = messages.defaults_in(controls, data.structure.is_node)
     return select(solution, outputs), jnp.broadcast_to(defaults, solution.status.shape)
 
@@ -104,15 +133,14 @@ def _setting(data: Data) -> tuple[Controls, Equations, Leeway]:
     return controls, equations_of(data, controls), leeway_of(data, controls)
 
 
-def _say_defaults(net: Network, defaults: np.ndarray) -> None:
+def say_defaults(net: Network, defaults: np.ndarray) -> None:
     """The first scenario that needs a kind of default speaks for the others."""
-    batched, said = batched_names(net._topology, net._numbers), dict[str, str]()
+    said = dict[str, str]()
     if not len(defaults):
         return
     # The first scenario also speaks of loops without resistance, which have no bit.
     for index in sorted({0, *(int(np.argmax(defaults & 2**bit)) for bit in range(8) if defaults.any())}):
-        own = {name: np.asarray(net._numbers[name])[index] for name in batched}
-        scenario = Network(net._topology, net._numbers | own)
+        scenario = _scenarios(net, index)
         for notice in messages.notices(scenario, call(controls_of, scenario, one_routine=True)):
             said.setdefault(notice[:16], notice)
     for notice in said.values():

@@ -16,7 +16,7 @@ from gasjax._flow.controls import Controls
 from gasjax._flow.data import Data, node_scale
 from gasjax._flow.equations import Control, Equations
 from gasjax._flow.newton import FLOW_TOLERANCE
-from gasjax._flow.positions import Leeway
+from gasjax._flow.positions import Leeway, flows_backward
 from gasjax._flow.solution import CONVERGED, NOT_SOLVED, Solution
 from gasjax._flow.stations import configuration_as_set, operate
 from gasjax._flow.switching import would_switch
@@ -25,6 +25,7 @@ from gasjax._linalg.laplacian import Graph
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.gas import pressure
 from gasjax._physics.pipe import ArcLaw
+from gasjax._physics.station import BYPASS
 from gasjax._physics.types import Codes, HostValues, Mask, Values
 from gasjax._reduction.forest import spanning_forest
 from gasjax._reduction.structure import edge_ends
@@ -161,7 +162,13 @@ class _Iterate(NamedTuple):
 
 
 def solve_loads(
-    data: Data, loops: Loops, maps: LoopMaps, controls: Controls, equations: Equations, leeway: Leeway | None
+    data: Data,
+    loops: Loops,
+    maps: LoopMaps,
+    controls: Controls,
+    equations: Equations,
+    is_idle: Mask,
+    leeway: Leeway | None,
 ) -> Solution:
     """Only the nodes' injection has a scenario axis. Values count only where the status is CONVERGED.
 
@@ -198,8 +205,9 @@ def solve_loads(
     def finish(
         bar: Values, injection: Values, arc_flow: Values, link_flow: Values, status: Codes
     ) -> Solution:
-        operation = operate(data, bar, link_flow, controls.mode, configuration)
-        known = bar, injection, arc_flow, link_flow, controls.mode, configuration
+        mode = jnp.where(is_idle & flows_backward(controls.mode, link_flow), BYPASS, controls.mode)
+        operation = operate(data, bar, link_flow, mode, configuration)
+        known = bar, injection, arc_flow, link_flow, mode, configuration
         return Solution(*known, *operation, status, jnp.zeros_like(status))
 
     status = jnp.where(is_solved, CONVERGED, NOT_SOLVED).astype(int)

@@ -43,6 +43,7 @@ class Leeway(NamedTuple):
     may_shut: Mask
     opens_to_bypass: Mask  # otherwise it is wide open while active, with its losses
     may_lose_supply: Mask  # a station that stops when nothing feeds it, because islands are dropped
+    is_idle: Mask  # a station at a ratio of 1, whose bypass has the same equation and so needs no new round
 
     @property
     def may_move(self) -> Mask:
@@ -92,6 +93,9 @@ def leeway_of(data: Data, controls: Controls) -> Leeway:
     station_idles = holds_pressure(control) & bypasses & (links.ratio_min >= 1)
     is_lossless = sum(loss for loss in links.losses if loss is not None) == 0
     other_way = jnp.where(controls.mode == ACTIVE, links.allowed[:, REVERSE], links.allowed[:, ACTIVE])
+    is_idle = has_setpoint & is_station & bypasses & is_lossless & ~other_way
+    is_idle &= data["links.setpoint_ratio"] == 1
+    has_setpoint &= ~is_idle
     return Leeway(
         is_station=is_station,
         may_turn=works & is_station & other_way,
@@ -100,7 +104,12 @@ def leeway_of(data: Data, controls: Controls) -> Leeway:
         may_shut=has_setpoint & links.allowed[:, CLOSED],
         opens_to_bypass=bypasses & (is_station | is_lossless),
         may_lose_supply=is_station & (control == Control.DISCHARGE) & (data["network.drops_islands"] != 0),
+        is_idle=is_idle,
     )
+
+
+def flows_backward(mode: Codes, flow: Values) -> Mask:
+    return jnp.where(mode == REVERSE, -flow, flow) < -_SLACK * TOLERANCE["kg/s"]
 
 
 def in_position(controls: Controls, leeway: Leeway, position: Codes) -> Controls:

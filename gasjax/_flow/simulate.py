@@ -26,7 +26,7 @@ from gasjax._flow.solution import (
     blanked,
 )
 from gasjax._flow.stations import configuration_as_set, operate
-from gasjax._flow.switching import Switched, as_switched, find_positions
+from gasjax._flow.switching import Switched, as_switched, find_positions, keep_positions
 from gasjax._linalg.lanes import take
 from gasjax._linalg.laplacian import Pair
 from gasjax._physics.gas import pressure
@@ -51,9 +51,12 @@ def has_valid_numbers(data: Data) -> Mask:
     return (data["network.is_valid"] != 0) & jnp.all(jnp.isfinite(data["nodes.injection_kg_s"]))
 
 
-def attempt(data: Data) -> tuple[Solution, Attempt]:
-    """`simulate_one` with what led to it, and without derivatives."""
-    solution, last, settled = _solve(data)
+def attempt(data: Data, may_switch: bool = True) -> tuple[Solution, Attempt]:
+    """`simulate_one` with what led to it, and without derivatives.
+
+    Without `may_switch`, a scenario in which a link would leave its setpoint may fail with MUST_SWITCH.
+    """
+    solution, last, settled = _solve(data, may_switch)
     end, controls = last.details
     remarks = (None, None) if settled is None else remarks_on(data, settled)
     return solution, Attempt(
@@ -61,9 +64,9 @@ def attempt(data: Data) -> tuple[Solution, Attempt]:
     )
 
 
-def _solve(data: Data) -> tuple[Solution, Round, Settled | None]:
+def _solve(data: Data, may_switch: bool = True) -> tuple[Solution, Round, Settled | None]:
     settled = settle(_round, data) if has_feedback(data) else None
-    last = _round(data, None) if settled is None else settled.round
+    last = _round(data, None, may_switch) if settled is None else settled.round
     solution, is_live = last.solution, last.details[1].nodes.is_live
     cause = solution.cause
     if settled is not None:
@@ -77,7 +80,7 @@ def _solve(data: Data) -> tuple[Solution, Round, Settled | None]:
     return blanked(solution._replace(status=status.astype(int), cause=cause.astype(int))), last, settled
 
 
-def _round(data: Data, last: Round | None) -> Round:
+def _round(data: Data, last: Round | None, may_switch: bool = True) -> Round:
     """One solve of the network as `data` has it, which starts from `last` unless that has failed."""
     as_set = controls_of(data)
     equations = equations_of(data, as_set)
@@ -85,7 +88,8 @@ def _round(data: Data, last: Round | None) -> Round:
     # Loads in energy balance only once each has its own mixture, so an imbalance does not end the rounds.
     may_balance = (cause == Cause.IMBALANCE) & data.laws.has_varying_loads
     start = last and (last.details[0], ~last.has_failed)
-    end = find_positions(data, as_set, equations, jnp.where(may_balance, Cause.NONE, cause), start)
+    given = data, as_set, equations, jnp.where(may_balance, Cause.NONE, cause)
+    end = find_positions(*given, start) if may_switch else keep_positions(*given)
     controls = as_switched(data, as_set, end)
     equations, is_live = under(equations, controls.mode, controls.is_open), controls.nodes.is_live
     # A part that the links have cut off was solved with the rest, and may have been dropped since.

@@ -31,6 +31,7 @@ class Cause(IntEnum):
     NEGATIVE_PRESSURE = 5
     NO_CONVERGENCE = 6
     LIMITS = 7  # no plan meets them
+    MUST_SWITCH = 8  # never in a result: the host solves again, with the program in which links move
 
 
 BAD_INPUT = (Cause.INVALID_NUMBERS, Cause.IMBALANCE, Cause.OPEN_PRESSURE, Cause.CONTRADICTION)

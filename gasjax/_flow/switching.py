@@ -19,6 +19,7 @@ from gasjax._flow.positions import (
     End,
     Leeway,
     Position,
+    flows_backward,
     in_position,
     is_useless,
     leeway_of,
@@ -74,7 +75,7 @@ def find_positions(
 
     `near` is where nearly the same equations have ended, and whether to start from there.
     """
-    graph, leeway, nodes = data.structure.graph, leeway_of(data, controls), equations.held.shape
+    graph, leeway = data.structure.graph, leeway_of(data, controls)
     # A pressure that the setpoints leave open may be fixed by a valve that opens, or a station that turns.
     may_mend = (cause == Cause.OPEN_PRESSURE) & jnp.any(leeway.may_move)
 
@@ -107,7 +108,36 @@ def find_positions(
         found = found._replace(position=position, is_cut_off=is_cut_off, zone=zone)
         return _Round(found, left, now.count + 1, goes_on)
 
-    start = Switched(
+    start = _as_set(graph, controls)
+    if near is not None:
+        start = jax.tree.map(partial(jnp.where, near[1]), near[0], start)
+    first = _Round(start, leeway, jnp.zeros((), dtype=int), jnp.array(True))
+    found = jax.lax.while_loop(lambda now: now.goes_on, advance, first).found
+    is_open = jnp.any((found.zone != ANCHORED) & ~found.is_cut_off) & ((cause == Cause.NONE) | may_mend)
+    found = found._replace(cause=jnp.where(is_open, Cause.OPEN_PRESSURE, found.cause))
+    return _with_idle_stations(controls, leeway, found)
+
+
+def keep_positions(data: Data, controls: Controls, equations: Equations, cause: Codes) -> Switched:
+    """The first round of `find_positions`, which compiles in half the time.
+
+    Its cause is MUST_SWITCH wherever a second round might follow.
+    """
+    graph, leeway = data.structure.graph, leeway_of(data, controls)
+    end = find_state(graph, equations, controls.control, cause)
+    may_move = jnp.any(leeway.may_move) & ((cause == Cause.NONE) | (cause == Cause.OPEN_PRESSURE))
+    link_flow = end.flow[len(controls.arc_in_service) :]
+    moves = would_switch(graph, controls, equations, leeway, link_flow, end.potential)
+    cause = jnp.where(may_move & (moves | (end.cause != Cause.NONE)), Cause.MUST_SWITCH, end.cause)
+    found = _as_set(graph, controls)._replace(
+        control=end.control, flow=end.flow, potential=end.potential, cause=cause
+    )
+    return _with_idle_stations(controls, leeway, found)
+
+
+def _as_set(graph: Graph, controls: Controls) -> Switched:
+    nodes = controls.nodes.is_live.shape
+    return Switched(
         position=jnp.zeros_like(controls.control),
         is_cut_off=jnp.zeros(nodes, dtype=bool),
         zone=jnp.full(nodes, ANCHORED, dtype=jnp.int32),
@@ -116,12 +146,14 @@ def find_positions(
         potential=jnp.zeros(nodes),
         cause=jnp.zeros((), dtype=int),
     )
-    if near is not None:
-        start = jax.tree.map(partial(jnp.where, near[1]), near[0], start)
-    first = _Round(start, leeway, jnp.zeros((), dtype=int), jnp.array(True))
-    found = jax.lax.while_loop(lambda now: now.goes_on, advance, first).found
-    is_open = jnp.any((found.zone != ANCHORED) & ~found.is_cut_off) & ((cause == Cause.NONE) | may_mend)
-    return found._replace(cause=jnp.where(is_open, Cause.OPEN_PRESSURE, found.cause))
+
+
+def _with_idle_stations(controls: Controls, leeway: Leeway, found: Switched) -> Switched:
+    is_bypassed = leeway.is_idle & flows_backward(controls.mode, found.flow[len(controls.arc_in_service) :])
+    return found._replace(
+        position=jnp.where(is_bypassed, Position.BYPASSED, found.position),
+        control=jnp.where(is_bypassed, Control.EQUAL, found.control),
+    )
 
 
 def _move(
