@@ -21,7 +21,11 @@ def with_setpoints_as_limits(data: Data, is_entry: Mask) -> Data:
     def kept(key: str) -> Values:
         return jnp.where(is_kept & is_working(mode), data[f"links.setpoint_{key}"], jnp.nan)
 
-    at_nodes = jnp.concatenate([data[f"links.{side}_node"] for side in ("suction", "discharge")]).astype(int)
+    suction, discharge = (data[f"links.{side}_node"] for side in ("suction", "discharge"))
+    # A reversed station has its suction at `to`. A remote node stays where it is.
+    (tail, head), is_turned = data.structure.link_ends, mode == REVERSE
+    turned = jnp.where(is_turned, head, suction), jnp.where(is_turned & (discharge == head), tail, discharge)
+    at_nodes = jnp.concatenate(turned).astype(int)
     of_links = jnp.concatenate([kept("suction_bar"), kept("discharge_bar")])
     own = jnp.where(data["nodes.is_kept"] != 0, setpoint, jnp.nan)
     floor = given_or(own, -jnp.inf).at[at_nodes].max(given_or(of_links, -jnp.inf))
@@ -34,7 +38,7 @@ def with_setpoints_as_limits(data: Data, is_entry: Mask) -> Data:
         return jnp.where(value <= data[column], value, data[column])
 
     # In reverse, `flow_min_kg_s` counts backward, and the least flow in bypass is the limit on that side.
-    flow, is_turned = kept("flow_kg_s"), mode == REVERSE
+    flow = kept("flow_kg_s")
     backward = jnp.where(is_turned, flow, jnp.nan)
     return data.with_numbers(
         {

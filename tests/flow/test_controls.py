@@ -143,6 +143,34 @@ def test_a_two_way_station_compresses_toward_its_from_node(set_mode, key, held):
     assert found.mode["one"] == "reverse" and not found.broken
 
 
+def test_a_station_at_a_ratio_of_one_shows_its_bypass_when_the_flow_turns():
+    found = line(setpoint_pressure_bar={"line3": 80})
+    assert found.mode["one"] == "bypass" and found.flow["one"] == exactly(-sqrt(1300)) and not found.broken
+
+
+def test_simulating_a_plan_that_compresses_backward_gives_its_state():
+    plan = gasjax.optimize(gasjax.load(shared("faults", "matgas", "two-way.m")))
+    state = gasjax.simulate(plan.network)
+    assert state.stations["mode"].item() == "reverse" and state.violations == []
+    assert state.stations.ratio.item() == pytest.approx(1.09, abs=0.01)
+    assert state.pressure_bar == pytest.approx(plan.pressure_bar) and state.fuel_kw == pytest.approx(
+        plan.fuel_kw
+    )
+
+
+@pytest.mark.parametrize("mode", ["active", "reverse"])
+@pytest.mark.parametrize(("key", "node", "bar"), [("suction_bar", "in", 42), ("discharge_bar", "out", 65)])
+def test_a_plan_keeps_the_setpoint_on_the_side_where_simulate_holds_it(mode, key, node, bar):
+    nodes = [{"id": "well", "injection_kg_s": 20, "pressure_max_bar": 50}, {"id": "in"}, {"id": "out"}]
+    nodes.append({"id": "town", "injection_kg_s": -20, "pressure_min_bar": 50})
+    pipes = [{"id": a, "from": a, "to": b, "resistance": 1} for a, b in (("well", "in"), ("out", "town"))]
+    ends = dict(zip(("from", "to"), ("in", "out") if mode == "active" else ("out", "in"), strict=True))
+    station = {"id": "cs", **ends, "modes": EVERY_MODE, "setpoint": {"mode": mode, key: bar}}
+    plan = gasjax.optimize(gasjax.Network.from_tables(nodes, pipes, [station], gas=GAS), hold=["cs"])
+    expected = {"in": sqrt(2100), "out": sqrt(2900)} | {node: bar}
+    assert plan.nodes.pressure_bar[["in", "out"]].to_dict() == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_two_way_station_feeds_the_side_that_has_no_supply():
     changes = {"station_modes": {"one": EVERY_MODE}, "setpoint_discharge_bar": {"one": 60}}
     found = line({"line0": -10}, setpoint_pressure_bar={"line0": None, "line3": 40}, **changes)
@@ -209,7 +237,8 @@ def regulated():
 
 
 def test_each_scenario_of_a_batch_finds_its_own_modes():
-    net = regulated()
+    # A topology of its own starts with the program in which no link moves.
+    net = gasjax.Network.from_tables(**regulated().to_tables())
     loads = np.zeros((3, len(net.node_ids)))
     loads[1, net.node_ids.index("line3")], loads[2, net.node_ids.index("line4")] = -8, 20
     states = gasjax.simulate(net, injection_kg_s=loads)

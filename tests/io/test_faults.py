@@ -51,6 +51,8 @@ def test_a_least_ratio_is_not_bypassed_forward():
         ("valve-height", "1", 49.6203 + 1.0013, 0.002),
         ("pipe-to-itself", "1", 20.7523, 0.001),
         ("polynomial-fluid", "1", 59.315, 0.01),
+        ("compressor-backflow", "2", 15.65, 0.005),
+        ("cut-off-customer", "4", 1.98105, 2e-5),
     ],
 )
 def test_pandapipes_pressures(name, junction, bar, within):
