@@ -9,6 +9,7 @@ from gasjax._version import VERSION as _VERSION
 if _TYPE_CHECKING:
     from gasjax._api.capacity import capacity as capacity
     from gasjax._api.optimize import optimize as optimize
+    from gasjax._api.outages import outages as outages
     from gasjax._api.simulate import simulate as simulate
     from gasjax._errors import GasjaxError as GasjaxError
     from gasjax._errors import InputError as InputError
@@ -52,6 +53,7 @@ _HOMES = {
     "load": "_io.loading",
     "load_scenarios": "_io.scenarios",
     "optimize": "_api.optimize",
+    "outages": "_api.outages",
     "plot": "_report.plots",
     "reduce": "_report.reduction",
     "save": "_io.saving",

@@ -24,6 +24,7 @@ ROWS: dict[str, tuple[Any, ...]] = {
     "batch-135": ("simulation", "batch", 135, 20_000, 1500),
     "single-40": ("simulation", "single", 40, 100),
     "single-4197": ("simulation", "single", 4197, 60),
+    "outages": ("outages", "simulate"),
     "gradient": ("simulation", "gradient"),
     "local": ("optimisation", "local"),
     "large": ("optimisation", "large"),

@@ -47,6 +47,7 @@ class Pandapipes:
         pp.create_ext_grid(net, self._junction[node], p_bar=held_bar - _AMBIENT_BAR, t_k=temperature)
         pp.create_sinks(net, np.arange(count), 0.0)
         arcs = [arc for arc in model.arcs if self._junction[arc["i"]] != self._junction[arc["j"]]]
+        self.pipe_ids = [arc["id"] for arc in arcs]
         diameter = np.array([arc.get("diameter_mm", 800.0) for arc in arcs])
         friction = (2 * np.log10(diameter / _ROUGHNESS_MM) + 1.14) ** -2
         per_km = 16e3 * friction * z * gas_constant * temperature / (np.pi**2 * (diameter / 1e3) ** 5) / 1e10
@@ -58,12 +59,14 @@ class Pandapipes:
             net, use_numba=True, max_iter_hyd=200, ambient_temperature=temperature, **reuse
         )
 
-    def solve(self, injection_kg_s: np.ndarray) -> np.ndarray:
-        """Absolute pressures by node, NaN if it failed."""
+    def solve(self, injection_kg_s: np.ndarray, without: str | None = None) -> np.ndarray:
+        """Absolute pressures by node, NaN if it failed. The pipe `without` is out of service."""
         import pandapipes as pp
         from pandapipes.pf.pipeflow_setup import PipeflowNotConverged
 
         self._net.sink["mdot_kg_per_s"] = -np.bincount(self._junction, injection_kg_s)
+        if without is not None:
+            self._net.pipe["in_service"] = [id_ != without for id_ in self.pipe_ids]
         try:
             pp.pipeflow(self._net)
         except PipeflowNotConverged:

@@ -1,6 +1,8 @@
 """Map a kernel over the scenario axis of a network."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -20,6 +22,17 @@ from gasjax._programs import is_transforming
 # Scenarios times elements times cost, from which a batch gets a program without padding. Such batches tend
 # to come in series, as the parts of a file do, and the padding can double their time.
 _SPECIALISED_FROM = 1.5e6
+_may_specialise = ContextVar("may_specialise", default=True)
+
+
+@contextmanager
+def in_size_class() -> Iterator[None]:
+    """For a batch that is run once for its topology, and so would never earn a program of its own."""
+    token = _may_specialise.set(False)
+    try:
+        yield
+    finally:
+        _may_specialise.reset(token)
 
 
 def padding_for(net: Network, cost: float = 1.0) -> Padding:
@@ -27,7 +40,9 @@ def padding_for(net: Network, cost: float = 1.0) -> Padding:
     batched = batched_names(topology, net._numbers)
     count = len(net._numbers[batched[0]]) if batched else 0
     elements = topology.count("nodes") + topology.arcs.size + topology.links.size
-    return padding_of(topology, is_exact=count * elements * cost >= _SPECIALISED_FROM)
+    return padding_of(
+        topology, is_exact=count * elements * cost >= _SPECIALISED_FROM and _may_specialise.get()
+    )
 
 
 def run_batch(

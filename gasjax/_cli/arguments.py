@@ -52,6 +52,7 @@ def add_setpoints(parser: ArgumentParser) -> None:
         ("--pressure", "NODE=BAR", "hold a node's pressure; NODE=none frees it"),
         ("--ratio", "STATION=R", "hold a station's or control valve's pressure ratio"),
         ("--discharge", "STATION=BAR", "hold its discharge pressure"),
+        ("--suction", "STATION=BAR", "hold its suction pressure"),
         ("--flow", "STATION=KG_S", "hold its flow"),
     ):
         pair = _pair(form, _setpoint)
@@ -65,7 +66,7 @@ def add_modes(parser: ArgumentParser) -> None:
         default=[],
         type=_pair("ID=MODE", str.strip),
         metavar="ID=MODE",
-        help="fix a station or control valve (active, bypass, closed) or a valve (open, closed); repeatable",
+        help="fix a station or control valve (active, bypass, closed, reverse) or a valve (open, closed)",
     )
 
 

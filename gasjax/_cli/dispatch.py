@@ -21,6 +21,7 @@ VERBS = {
     "optimize": "the plan that burns least fuel, or costs least",
     "capacity": "the most that a node can take or give, and the limits that stop it",
     "batch": "simulate or optimize many scenarios",
+    "outages": "each pipe, station and valve out of service in turn",
     "sensitivity": "marginal fuel by node, the price of each binding limit, the value of each pipe",
     "compare": "solve two networks, and show what changes from the first to the second",
     "convert": "write the network in another format",

@@ -19,6 +19,7 @@ _SETPOINTS = {
     "pressure": ("pressure_bar", ("nodes",)),
     "ratio": ("ratio", _REGULATING),
     "discharge": ("discharge_bar", _REGULATING),
+    "suction": ("suction_bar", _REGULATING),
     "flow": ("flow_kg_s", _REGULATING),
     "mode": ("mode", (*_REGULATING, "valves")),
 }

@@ -35,7 +35,7 @@ def at_capacity(net: Network, args: Namespace) -> Result:
     return _even_if_failed(gasjax.capacity, net, args, node=args.at, **inputs.search_options(args))
 
 
-def solved_by_job(net: Network, args: Namespace, default: str) -> Result:
+def job_of(args: Namespace, default: str) -> str:
     """For the verbs that take `--job`. An option that the job would ignore is an error."""
     held = inputs.setpoint_options(args)
     searched = inputs.search_flags(args)
@@ -43,7 +43,11 @@ def solved_by_job(net: Network, args: Namespace, default: str) -> Result:
     ignored = searched if job == "simulate" else held
     if ignored:
         raise InputError(f"{', '.join(ignored)} would have no effect on the job {job}")
-    return simulated(net, args) if job == "simulate" else optimized(net, args)
+    return job
+
+
+def solved_by_job(net: Network, args: Namespace, default: str) -> Result:
+    return simulated(net, args) if job_of(args, default) == "simulate" else optimized(net, args)
 
 
 def _even_if_failed(solve: Any, net: Network, args: Namespace, **options: Any) -> Result:

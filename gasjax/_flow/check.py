@@ -1,5 +1,6 @@
 """A state held against the original, unreduced equations and limits."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -27,12 +28,13 @@ from gasjax._flow.stations import Conditions, conditions, fuel_drawn, is_working
 from gasjax._linalg.lanes import take
 from gasjax._network.network import Network
 from gasjax._network.schema import singular
+from gasjax._network.topology import Topology
 from gasjax._physics.gas import potential
 from gasjax._physics.machine import LIMIT_NAMES, LIMIT_UNITS, OperatingPoint
 from gasjax._physics.pipe import given_or
 from gasjax._physics.pipe_gas import greatest_velocity
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
-from gasjax._physics.types import Mask, Values
+from gasjax._physics.types import Codes, Mask, Values
 from gasjax._reduction.structure import Decisions
 
 # How far a limit may be exceeded, by its unit. A ratio has none.
@@ -295,6 +297,48 @@ def limits_hold(data: Data, solution: Solution, has_setpoints: bool = False) -> 
     return jnp.all(jnp.concatenate([limit.excess <= TOLERANCE[limit.unit] for limit in limits]))
 
 
+class Breach(NamedTuple):
+    """The broken limits of a simulated state, other than lost loads: their count, and the first of them."""
+
+    count: Codes  # type: ignore[assignment]
+    # The one key lists the set, name, unit and length of each kind of limit. Its numbers are the
+    # position in all those kinds together, the value, the bound and the excess.
+    first: dict[tuple[tuple[str, str, str, int], ...], Values]
+
+
+def breach_of(data: Data, solution: Solution) -> Breach:
+    """Of the first kind of limit that is broken, the one that is broken most."""
+    limits = [limit for limit in _limits(data, solution, True) if limit.name != "injection_kg_s"]
+    kinds = tuple((limit.over, limit.name, limit.unit, len(limit.excess)) for limit in limits)
+    lengths = [kind[-1] for kind in kinds]
+    value, bound, excess = (jnp.concatenate(column) for column in list(zip(*limits, strict=True))[3:])
+    is_broken = excess > np.repeat([TOLERANCE[limit.unit] for limit in limits], lengths)
+    rank = np.repeat(np.arange(len(limits)), lengths) + 1 / (2 + excess)
+    at = jnp.argmin(jnp.where(is_broken, rank, jnp.inf))
+    return Breach(jnp.sum(is_broken), {kinds: jnp.stack([at, value[at], bound[at], excess[at]])})
+
+
+def first_violations(topology: Topology, breaches: Breach) -> dict[int, Violation]:
+    """For each scenario of a batch that has one."""
+    ((kinds, numbers),), found = breaches.first.items(), {}
+    starts = np.cumsum([0, *(kind[-1] for kind in kinds)]).tolist()
+    scenarios = np.flatnonzero(breaches.count)
+    for scenario, (at, value, bound, excess) in zip(
+        scenarios.tolist(), numbers[scenarios].tolist(), strict=True
+    ):
+        kind = bisect_right(starts, at) - 1
+        (over, name, unit, _), position = kinds[kind], int(at) - starts[kind]
+        if over == "machines":
+            position = padding_of(topology).positions[over].tolist().index(position)
+        found[scenario] = Violation(*_element_at(topology, over, position), name, value, bound, unit, excess)
+    return found
+
+
+def _element_at(topology: Topology, over: str, position: int) -> tuple[str, str]:
+    table, row = getattr(topology, over).element(position) if over in ("arcs", "links") else (over, position)
+    return table, topology.decisions[row].id if table == "decisions" else topology.ids[table][row]
+
+
 def _limit_table(data: Data, solution: Solution) -> dict[tuple[int, str, str, str], tuple[Values, ...]]:
     """Text travels in the keys, because a compiled function returns only arrays."""
     may_supply = (data["nodes.may_be_chosen"] != 0) & (data["nodes.injection_kg_s"] >= 0)
@@ -319,10 +363,7 @@ def violations(
         for position in np.flatnonzero(
             ~broken & (excess > -_BINDING * TOLERANCE[unit]) if binding else broken
         ):
-            table, row = (
-                getattr(topology, over).element(position) if over in ("arcs", "links") else (over, position)
-            )
-            element = topology.decisions[row].id if table == "decisions" else topology.ids[table][row]
+            table, element = _element_at(topology, over, position)
             numbers = float(value[position]), float(bound[position])
             found.append(Violation(table, element, name, *numbers, unit, float(excess[position])))
     return found

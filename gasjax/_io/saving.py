@@ -1,5 +1,6 @@
 """`save`: a network or a result, in the format that the path's ending names."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,11 @@ from gasjax._io.matgas import writing as matgas
 from gasjax._io.sources import PathLike
 from gasjax._io.tables import nesting
 from gasjax._io.tables.sheets import SHEETS
-from gasjax._io.tables.writing import Grid, write_folder, write_workbook
+from gasjax._io.tables.writing import Grid, write_csv, write_folder, write_workbook
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_TABLE, TABLES
 from gasjax._network.values import shown
+from gasjax._report.document import strict
 from gasjax._report.measures import Measures, checked_choice
 from gasjax._report.results import Result
 
@@ -27,6 +29,7 @@ _ENDINGS = {
     "result": (".json", ".xlsx", ".csv", ".parquet", ".geojson", ".html"),
     "comparison": (".json", ".xlsx", ".csv", ".parquet"),
     "table of sensitivities": (".json", ".xlsx", ".csv", ".parquet", ".geojson"),
+    "table of outages": (".json", ".xlsx", ".csv", ".parquet"),
 }
 
 
@@ -145,6 +148,25 @@ def _save_result(result: Any, path: PathLike, ending: str) -> None:
     else:
         _require_not_holding(path, "a network", _holds_network(Path(path)))
         write_folder(path, grids, (*TABLES, "summary", "violations", "limits"))
+
+
+def save_outages(frame: Any, path: PathLike) -> None:
+    """`frame` has its index as columns."""
+    ending, grids = ending_for("table of outages", path), {"outages": results.grid_of(frame)}
+    if ending == ".json":
+        document = strict({"outages": frame.to_dict("records")})
+        atomic.write_text(path, json.dumps(document, ensure_ascii=False, allow_nan=False, indent=1) + "\n")
+    elif ending == ".xlsx":
+        write_workbook(path, grids)
+    elif ending == _FOLDER:
+        _require_not_holding(path, "a network or results", (Path(path) / "nodes.csv").exists())
+        write_folder(path, grids, ())
+    else:
+        with atomic.replacing(path) as temporary:
+            if ending == ".csv":
+                write_csv(temporary, grids["outages"])
+            else:
+                frame.to_parquet(temporary, index=False)
 
 
 def _holds_network(folder: Path) -> bool:

@@ -1,0 +1,111 @@
+"""The two jobs of `gasjax.outages`, each of which solves a list of outages as one batch."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from gasjax._api.optimize import optimize
+from gasjax._batch.run import in_size_class, run_batch
+from gasjax._errors import InputError, notify
+from gasjax._flow.check import first_violations
+from gasjax._flow.outage import simulate_outage
+from gasjax._flow.padding import padding_of
+from gasjax._flow.solution import INFEASIBLE, Cause, Solution
+from gasjax._network.network import Network
+from gasjax._network.validity import warn_outside_model
+from gasjax._optimize.preparation import require_few_modes
+from gasjax._physics.station import BYPASS, CLOSED
+from gasjax._physics.types import HostIndex, HostMask
+from gasjax._report.measures import AS_TYPED, Measures
+from gasjax._report.status import CAUSE_TEXT
+from gasjax._report.text import counted
+from gasjax._report.wording import worded_limit
+
+# Outages differ in their number of steps, and a block takes as many as its slowest. So blocks are short.
+_COST = 4.0
+
+
+class Cases(NamedTuple):
+    edge: HostIndex  # counts the arcs and then the links; -1 for the network as it is
+    keeps_bypass: HostMask
+
+    def at(self, rows: Any) -> "Cases":
+        return Cases(self.edge[rows], self.keeps_bypass[rows])
+
+
+class Solved(NamedTuple):
+    solution: Solution
+    remarks: list[str]  # why a case failed, or which limits it breaks; empty if all is well
+
+
+def simulated(net: Network, cases: Cases) -> Solved:
+    topology = net._topology
+    edge = np.append(padding_of(topology).positions["edges"], -1)[cases.edge]
+    solution, breaches, lowest = run_batch(
+        simulate_outage, net, edge, cases.keeps_bypass, cost=_COST, one_routine=True
+    )
+    warn_outside_model(net, solution)
+    remarks, measures = [""] * len(edge), Measures(net, AS_TYPED)
+    are_ours, others = measures.are_ours, (breaches.count - 1).tolist()
+    for case, first in first_violations(topology, breaches).items():
+        remarks[case] = str(first if are_ours else worded_limit(measures, first))
+        remarks[case] += f", and {counted(others[case], 'more limit')} broken" if others[case] else ""
+    for case in np.flatnonzero(solution.cause).tolist():
+        remarks[case] = CAUSE_TEXT[cause := Cause(solution.cause[case])]
+        if cause == Cause.NEGATIVE_PRESSURE:
+            remarks[case] += f" at {topology.label('nodes', lowest[case])}"
+    return Solved(solution, remarks)
+
+
+def optimized(net: Network, cases: Cases, options: dict[str, Any]) -> Solved:
+    net = net.replace(islands="drop")
+    changes = _as_changes(net, cases)
+    batch = net.replace(**changes)
+    if not _needs_host(batch, options):
+        with in_size_class():
+            solution = jax.tree.map(np.asarray, optimize(batch, **options)._solution)
+        hint = '; effort="prove" tells whether there is one, and why not'
+        remarks = [
+            CAUSE_TEXT[Cause(cause)] + hint * (cause == Cause.LIMITS) if status >= INFEASIBLE else ""
+            for status, cause in zip(solution.status.tolist(), solution.cause.tolist(), strict=True)
+        ]
+        return Solved(solution, remarks)
+    plans = [
+        optimize(net.replace(**{name: rows[case] for name, rows in changes.items()}), throw=False, **options)
+        for case in range(len(cases.edge))
+    ]
+    solution = jax.tree.map(lambda *rows: np.stack(rows), *(plan._solution for plan in plans))
+    return Solved(solution, ["" if plan.ok else " ".join(plan.message.split()) for plan in plans])
+
+
+def _needs_host(batch: Network, options: dict[str, Any]) -> bool:
+    effort = options.get("effort", "search")
+    if effort == "prove" or options.get("method") == "grid" or {"hints", "progress"} & options.keys():
+        return True
+    try:
+        if effort == "search":
+            require_few_modes(batch)
+    except InputError:
+        notify(
+            "this network has too many modes for one batch, so its outages are optimised one at a time, each "
+            'within time_limit_s; effort="local" keeps the modes as they are set, and is far quicker'
+        )
+        return True
+    return False
+
+
+def _as_changes(net: Network, cases: Cases) -> dict[str, Any]:
+    """The same attributes get a scenario axis whichever cases there are, because they select the program."""
+    topology, changes = net._topology, {}
+    for arcs, first in ((topology.arcs, 0), (topology.links, topology.arcs.size)):
+        for table in ("pipes", "stations", "valves", "control_valves"):
+            if table not in arcs.span or not topology.count(table):
+                continue
+            is_out = cases.edge[:, None] == first + np.arange(arcs.size)[arcs.span[table]]
+            is_bypassed, name = is_out & cases.keeps_bypass[:, None], f"{table[:-1]}_in_service"
+            changes[name] = np.where(is_out & ~is_bypassed, 0.0, np.asarray(getattr(net, name)))
+            if table == "stations":
+                changes["station_modes"] = np.where(is_bypassed, 2**BYPASS + 2**CLOSED, net.station_modes)
+                changes["station_mode"] = np.where(is_bypassed, BYPASS, net.station_mode)
+    return changes

@@ -1,0 +1,236 @@
+"""`gasjax.outages`: each pipe, station and valve out of service in turn."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gasjax._api.optimize import OPTIONS, changed, optimize
+from gasjax._api.outage_jobs import Cases, Solved, optimized, simulated
+from gasjax._api.simulate import simulate
+from gasjax._api.simulate_batch import say_defaults
+from gasjax._errors import InputError, name_some, notify
+from gasjax._flow.launch import screen
+from gasjax._flow.padding import padding_of
+from gasjax._flow.solution import BAD_INPUT, INFEASIBLE, STATUS_NAMES, Cause
+from gasjax._network.arrays import loads_kg_s
+from gasjax._network.network import Network
+from gasjax._network.topology import Topology, once_per_topology
+from gasjax._network.values import require_x64, shown
+from gasjax._optimize.preparation import with_modes_fixed
+from gasjax._physics.station import BYPASS, CLOSED
+from gasjax._physics.types import HostIndex, HostMask
+from gasjax._programs import is_transforming
+from gasjax._reduction.forest import components
+from gasjax._reduction.structure import edge_ends
+from gasjax._report.measures import AS_TYPED, Measures
+from gasjax._report.wording import in_typed_units, sentence
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_TABLES = ("pipes", "stations", "valves", "control_valves")
+# The states of this many nodes are held at a time, so that a large network's outages fit the memory.
+_NODES_AT_A_TIME = 4_000_000
+_NO_NODES = np.zeros(0, dtype=int)
+
+
+class _Row(NamedTuple):
+    status: str
+    within_limits: bool
+    fuel_kw: float
+    unserved_kg_s: float
+    message: str
+    cause: int
+    cut_off: HostIndex  # the nodes that lose their load
+
+
+@in_typed_units
+def outages(
+    net: Network, job: str = "simulate", *, tables: str | Iterable[str] | None = None, **options: Any
+) -> "DataFrame":
+    """A row by (table, id) for each pipe, station, valve and control valve, with that one out of service.
+
+    A station that is out keeps its bypass, if it has one. Parts that are cut off are dropped, and the
+    entries that are left make up the balance.
+
+    Args:
+        net: One scenario of a network.
+        job: "simulate" keeps the setpoints. "optimize" finds a new plan for each outage.
+        tables: Which of "pipes", "stations", "valves" and "control_valves" to go through; by default all.
+        **options: As for `net.replace` and, with that job, for `optimize`.
+
+    Returns:
+        The columns `status`, `within_limits`, `fuel_kw`, `unserved_kg_s` and `message`.
+    """
+    import pandas as pd
+
+    require_x64()
+    asked = {name: options.pop(name) for name in list(options) if name in OPTIONS}
+    _check(net, job, asked, options.pop("islands", "drop"))
+    net = net.replace(**options) if job == "simulate" else changed(net, options, asked.get("hold"))
+    screened = screen(net, padding_of(net._topology))
+    if screened.faults:
+        raise InputError(screened.faults)
+    if screened.left or is_transforming():
+        raise InputError("outages takes one scenario with known numbers: no batch, and no JAX transform")
+    index, edges = _elements(net._topology, _chosen(tables))
+    edges = np.append(-1, edges)
+    cases = Cases(edges, np.isin(edges, _bypassed_edges(net, job)))
+    net = with_modes_fixed(net, asked.pop("modes", None))
+    solve = simulated if job == "simulate" else partial(optimized, options=asked)
+
+    rows = _rows(solve, net, cases)
+    if rows[0].cause in BAD_INPUT:
+        # The single solve raises the error that names the elements.
+        (simulate if job == "simulate" else optimize)(net, islands="drop", **asked)
+    if job == "simulate":
+        say_defaults(net, np.zeros(1, dtype=int))
+    if rows[0].message:
+        notify(f"even with nothing out of service, {rows[0].message}")
+    # A search has tried the closed bypass by itself.
+    if job == "simulate" or asked.get("effort") == "local":
+        _shut_bypasses(solve, net, cases, rows)
+    _replace_lost_supplies(solve, net, cases, rows)
+    columns = list(zip(*rows, strict=True))
+    found = {name: np.array(column[1:]) for name, column in zip(_Row._fields[:5], columns, strict=False)}
+    return pd.DataFrame(found, index=index.copy())
+
+
+def _check(net: Any, job: Any, asked: dict[str, Any], islands: Any) -> None:
+    if not isinstance(net, Network):
+        raise InputError(f"outages takes a Network, not {shown(net)}: read a file with gasjax.load")
+    if job not in ("simulate", "optimize"):
+        raise InputError(f'job is {shown(job)}, but must be "simulate" or "optimize"')
+    if islands != "drop":
+        raise InputError(f"islands is {shown(islands)}, but outages always drops what is cut off")
+    if unused := [name for name in asked if job == "simulate" or name in ("throw", "outputs")]:
+        raise InputError(f"{', '.join(unused)} would have no effect on outages with the job {job}")
+
+
+def _chosen(tables: Any) -> tuple[str, ...]:
+    if tables is None:
+        return _TABLES
+    names = list(tables) if isinstance(tables, Iterable) and not isinstance(tables, str) else [tables]
+    if not names or any(name not in _TABLES for name in names):
+        raise InputError(f"tables is {shown(tables)}, but must be some of {', '.join(_TABLES)}")
+    return tuple(table for table in _TABLES if table in names)
+
+
+@once_per_topology
+def _known_elements(_: Topology) -> dict[tuple[str, ...], tuple[Any, HostIndex]]:
+    return {}
+
+
+def _elements(topology: Topology, tables: tuple[str, ...]) -> tuple[Any, HostIndex]:
+    """The table's index, and the edge of each row."""
+    import pandas as pd
+
+    if tables not in (known := _known_elements(topology)):
+        pairs = [(table, id_) for table in tables for id_ in topology.ids[table]]
+        edges = np.concatenate([_edges_of(topology, table) for table in tables])
+        known[tables] = pd.MultiIndex.from_tuples(pairs, names=["table", "id"]), edges
+    return known[tables]
+
+
+def _edges_of(topology: Topology, table: str) -> HostIndex:
+    arcs, first = (topology.arcs, 0) if table == "pipes" else (topology.links, topology.arcs.size)
+    return first + np.arange(arcs.size)[arcs.span[table]]
+
+
+def _bypassed_edges(net: Network, job: str) -> HostIndex:
+    """The stations that have a bypass. One that is set to be closed stays so in a simulation."""
+    has_bypass = np.asarray(net.station_modes).astype(int) >> BYPASS & 1 == 1
+    if job == "simulate":
+        has_bypass &= np.asarray(net.station_mode) != CLOSED
+    return _edges_of(net._topology, "stations")[has_bypass]
+
+
+def _rows(solve: Callable[[Network, Cases], Solved], net: Network, cases: Cases) -> list[_Row]:
+    step, rows = max(_NODES_AT_A_TIME // len(net.node_ids), 1), list[_Row]()
+    loads, measures = loads_kg_s(net), Measures(net, AS_TYPED)
+    for start in range(0, len(cases.edge), step):
+        solution, remarks = solve(net, cases.at(slice(start, start + step)))
+        status, is_solved = np.asarray(solution.status), np.asarray(solution.status) < INFEASIBLE
+        is_cut_off = np.isnan(solution.pressure_bar) & is_solved[:, None] & (loads != 0)
+        fuel, unserved = (
+            np.where(is_solved, values, np.nan)
+            for values in (solution.station_fuel_kw.sum(axis=1), is_cut_off @ np.maximum(-loads, 0.0))
+        )
+        columns = status, is_solved, fuel, unserved, solution.cause, is_cut_off.any(axis=1)
+        for case, (code, ok, kw, lost, cause, cuts) in enumerate(
+            zip(*map(np.ndarray.tolist, columns), strict=True)
+        ):
+            remark = remarks[case]
+            nodes = np.flatnonzero(is_cut_off[case]) if cuts else _NO_NODES
+            message = _joined(_cut_off_text(net, nodes, loads, measures), remark) if cuts else remark
+            rows.append(_Row(STATUS_NAMES[code], ok and not message, kw, lost, message, cause, nodes))
+    return rows
+
+
+def _joined(*parts: str) -> str:
+    return "; ".join(filter(None, parts))
+
+
+def _cut_off_text(net: Network, nodes: HostIndex, loads: Any, measures: Measures) -> str:
+    """The nodes with the largest loads come first."""
+    ids, own = net.node_ids, loads[nodes]
+    names = name_some((ids[node] for node in nodes[np.argsort(-np.abs(own), kind="stable")]), 3)
+    amounts = {"demand": -own[own < 0].sum(), "supply": own[own > 0].sum()}
+    lost = " and ".join(f"{amount:.6g} kg/s of {side}" for side, amount in amounts.items() if amount)
+    island = f"nodes {names} are" if len(nodes) > 1 else f"node {names} is"
+    return sentence(measures, f"{island} cut off as an island, with {lost}")
+
+
+def _shut_bypasses(solve: Callable[..., Solved], net: Network, cases: Cases, rows: list[_Row]) -> None:
+    """An open bypass would short-circuit a twin station that still runs."""
+    failed = [row.cause not in (Cause.NONE, Cause.NEGATIVE_PRESSURE) for row in rows]
+    again = np.flatnonzero(cases.keeps_bypass & failed)
+    shut = Cases(cases.edge[again], np.zeros(len(again), dtype=bool))
+    for case, row in zip(again, _rows(solve, net, shut) if len(again) else (), strict=True):
+        if row.cause == Cause.NONE and len(row.cut_off) <= len(rows[0].cut_off):
+            note = "its bypass stays shut, because nothing is solved with it open"
+            rows[case] = row._replace(message=_joined(note, row.message))
+
+
+def _replace_lost_supplies(
+    solve: Callable[..., Solved], net: Network, cases: Cases, rows: list[_Row]
+) -> None:
+    """Where most of the demand has lost its held pressure, the held node is the part that is cut off."""
+    loads, held = loads_kg_s(net), np.asarray(net.setpoint_pressure_bar)
+    demand = -loads[loads < 0].sum()
+    for case, row in enumerate(rows):
+        if row.cause == Cause.IMBALANCE and not _has_supplied_exit(net, cases.edge[case], loads, held):
+            rows[case] = row._replace(unserved_kg_s=demand, message="every exit is cut off from the entries")
+        elif row.unserved_kg_s > demand / 2 and not np.isnan(held).all():
+            nodes = np.setdiff1d(row.cut_off, rows[0].cut_off)
+            if (loads[nodes] > 0).any() and (loads[nodes] < 0).any():
+                supplied, note = _supplied_within(net, nodes)
+                (found,) = _rows(solve, supplied, cases.at([case]))
+                if found.cause not in BAD_INPUT:
+                    rows[case] = found._replace(message=_joined(note, found.message))
+
+
+def _supplied_within(net: Network, nodes: HostIndex) -> tuple[Network, str]:
+    """The entries among `nodes` meet their demand, and the largest takes over the held pressure."""
+    loads, held = loads_kg_s(net), np.asarray(net.setpoint_pressure_bar)
+    entries = nodes[loads[nodes] > 0]
+    largest, supply = entries[np.argmax(loads[entries])], loads[entries].sum()
+    bar = float(min(np.asarray(net.pressure_max_bar)[largest], np.nanmax(held)))
+    scaled = loads[entries] * (1 - loads[nodes].sum() / supply)
+    ids = net.node_ids
+    supplied = net.replace(
+        injection_kg_s={ids[node]: load for node, load in zip(entries, scaled.tolist(), strict=True)},
+        setpoint_pressure_bar={ids[largest]: bar},
+    )
+    holds = f"node {ids[largest]!r} at {bar:.6g} bar"
+    note = f"the held pressure is cut off, so the other entries take over, with {holds}"
+    return supplied, sentence(Measures(net, AS_TYPED), note)
+
+
+def _has_supplied_exit(net: Network, edge: int, loads: Any, held: Any) -> bool:
+    tail, head = edge_ends(net._topology)
+    stays: HostMask = np.arange(len(tail)) != edge
+    part = components(len(loads), tail[stays], head[stays])
+    return bool(np.isin(part[loads < 0], part[(loads > 0) | ~np.isnan(held)]).any())
