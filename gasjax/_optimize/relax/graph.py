@@ -30,7 +30,9 @@ class Graph:
         self.arcs, self.links = slice(0, arcs.size), slice(arcs.size, arcs.size + links.size)
         self.supplies = slice(self.links.stop, None)
         self.base_flow = np.concatenate([base.arc_flow, base.link_flow, base.injection[self.free]])
-        self._is_shut = (base.link_flow == 0) & [modes == {CLOSED} for modes in problem.modes]
+        self._is_shut = (base.link_flow == 0) & np.array(
+            [own == {CLOSED} for own in problem.modes], dtype=bool
+        )
         self.series = self._series(self.tail, self.head, np.arange(len(self.tail)) >= arcs.size)
         self.block = self.series.block[self.series.of_edge]  # of each edge; -1 where its flow is fixed
         self.states = [
@@ -38,7 +40,9 @@ class Graph:
             for link, block in enumerate(self.block[self.links])
         ]
         self._is_level = model.node_scale[links.tail] == model.node_scale[links.head]
-        is_open = self._is_level & [[state.mode for state in each] == [BYPASS] for each in self.states]
+        is_open = self._is_level & np.array(
+            [[state.mode for state in each] == [BYPASS] for each in self.states], dtype=bool
+        )
         highest = np.maximum(problem.pressure.high[links.tail], problem.pressure.high[links.head])
         is_apart = [
             len(each) == 1 and each[0].mode == CLOSED and each[0].drop.high >= most
