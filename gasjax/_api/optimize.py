@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._api.state_functions import StateFunction, with_state_functions
-from gasjax._batch.run import padding_for, run_batch
-from gasjax._errors import InputError, NoSolutionError, name_some, notify
+from gasjax._batch.run import COST, padding_for, run_batch
+from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._flow.data import Data
 from gasjax._flow.launch import call
 from gasjax._flow.solution import Cause, Solution
@@ -30,7 +30,7 @@ from gasjax._optimize.local.starts import Guess, random_guesses
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.model.custom import CustomLaws, Given, custom_laws
 from gasjax._optimize.model.variables import sparsity_of
-from gasjax._optimize.posing import posed
+from gasjax._optimize.posing import posed, remark_on_moved_pressures
 from gasjax._optimize.preparation import require_few_modes, with_modes_fixed
 from gasjax._optimize.search import driver
 from gasjax._optimize.search.compiled import RESTARTS, plan_one
@@ -43,10 +43,6 @@ from gasjax._report.wording import in_typed_units
 
 _EFFORTS = ("local", "search", "prove")
 _METHODS = ("gradient", "grid")
-# The work of a local solve, relative to a flow solve.
-COST = 30.0
-# A held pressure counts as moved by more than this, in bar.
-_MOVED_BAR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +148,7 @@ def answer(net: Network, target: int, **given: Any) -> Plan:
     laws = custom_laws(net._topology, asked.fuel, asked.domain)
     laws = with_state_functions(laws, net, asked.objective, asked.constraints)
     plan = _plan(net, laws, asked, chosen_outputs.checked(asked.outputs))
-    _remark_on_moved_pressures(plan)
+    remark_on_moved_pressures(net, plan._solution.pressure_bar)
     return plan
 
 
@@ -182,22 +178,6 @@ def _plan(net: Network, laws: CustomLaws, asked: SimpleNamespace, kept: Any) -> 
             raise NoSolutionError(plan.message, plan)
         raise InputError(plan.message.splitlines())
     return plan
-
-
-def _remark_on_moved_pressures(plan: Plan) -> None:
-    net, pressure = plan._source, plan._solution.pressure_bar
-    if net._topology.question is None or pressure is None or is_traced((pressure, net.setpoint_pressure_bar)):
-        return
-    held, pressure = np.broadcast_arrays(np.asarray(net.setpoint_pressure_bar), np.asarray(pressure))
-    is_moved = np.abs(pressure - held) > _MOVED_BAR
-    if not (nodes := np.flatnonzero(np.atleast_2d(is_moved).any(axis=0)).tolist()):
-        return
-    moved = f"at {name_some(net.node_ids[node] for node in nodes)}"
-    if len(nodes) == 1 and pressure.ndim == 1:
-        moved = (
-            f"at node {net.node_ids[nodes[0]]!r} from {held[nodes[0]]:.5g} to {pressure[nodes[0]]:.5g} bar"
-        )
-    notify(f'the plan moves the pressure held {moved}, within the limits; hold="pressures" (--hold) keeps it')
 
 
 def _check_options(asked: SimpleNamespace) -> None:

@@ -22,6 +22,8 @@ from gasjax._programs import is_transforming
 # Scenarios times elements times cost, from which a batch gets a program without padding. Such batches tend
 # to come in series, as the parts of a file do, and the padding can double their time.
 _SPECIALISED_FROM = 1.5e6
+# The work of a local solve, relative to a flow solve.
+COST = 30.0
 _may_specialise = ContextVar("may_specialise", default=True)
 
 

@@ -1,6 +1,7 @@
 """`gasjax capacity`."""
 
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 import gasjax
 from gasjax._cli import arguments
@@ -20,21 +21,30 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from gasjax._cli import inputs, solving
+    from gasjax._io.saving import save_capacities
     from gasjax._report import display, text
     from gasjax._report.document import strict
     from gasjax._report.measures import RELEASED, Measures
 
-    solving.check_files(args)
+    solving.check_files(args, "table of capacities" if args.at is None else "result")
     net = inputs.load_network(args)
     if args.at is not None:
         return solving.deliver(solving.at_capacity(net, args), args)
-    if args.out or args.report or args.save_network:
-        raise InputError("files hold one plan, so name its node with --at; --json gives the table")
+    if args.report or args.save_network:
+        raise InputError("--report and --save-network hold one plan, so name its node with --at")
     table = gasjax.capacity(net, **inputs.search_options(args))
-    measures = Measures(net, RELEASED) if args.json and args.units is None else args.measures
-    table = table[[]].assign(**measures.columns({key: table[key].to_numpy() for key in table}))
+    stored = _converted(table, Measures(net, RELEASED) if args.units is None else args.measures)
     if args.json:
-        print_json(strict({"nodes": table.to_dict("index")}))
+        print_json(strict({"nodes": stored.to_dict("index")}))
     else:
-        show(text.table(*display.frame_table("Capacity of each exit", table)))
-    return NO_SOLUTION if table.iloc[:, 0].isna().all() else SOLVED
+        columns = {key: values.to_numpy() for key, values in table.items() if (values != "").any()}
+        columns = {key: args.measures.convert(key, values) for key, values in columns.items()}
+        if shown := display.column_table("Capacity of each exit", table.index, columns, args.measures):
+            show(text.table(*shown))
+    if args.out:
+        save_capacities(stored, args.out)
+    return NO_SOLUTION if table["capacity_kg_s"].isna().all() else SOLVED
+
+
+def _converted(table: Any, measures: Any) -> Any:
+    return table[[]].assign(**measures.columns({key: table[key].to_numpy() for key in table}))

@@ -10,7 +10,18 @@ from gasjax._cli import arguments
 from gasjax._cli.output import SOLVED, note, print_json
 from gasjax._errors import InputError
 
-_KINDS = ("map", "network", "reduction", "route", "machine", "marginal", "landscape", "spread", "timeline")
+_OF_BATCHES = ("spread", "timeline")
+_KINDS = (
+    "map",
+    "network",
+    "reduction",
+    "route",
+    "machine",
+    "marginal",
+    "capacity",
+    "landscape",
+    *_OF_BATCHES,
+)
 _NEED_NO_SOLVE = ("network", "reduction", "landscape")
 _FORMATS = ("png", "svg", "pdf")
 # For each option, the pictures that take it. The first is drawn if no kind is given.
@@ -18,7 +29,7 @@ _OPTIONS = {
     "route": ("route",),
     "machine": ("machine",),
     "points": ("landscape",),
-    "scenarios": ("spread", "timeline"),
+    "scenarios": _OF_BATCHES,
     "color": ("map", "network"),
 }
 
@@ -53,7 +64,12 @@ def run(args: Namespace) -> int:
     subject: Any = inputs.load_network(args)
     if args.scenarios:
         subject = subject.replace(**gasjax.load_scenarios(subject, args.scenarios))
-    if kind in _NEED_NO_SOLVE:
+    table = None
+    if kind == "capacity":
+        if ignored := inputs.setpoint_options(args) + ["--job"] * bool(args.job):
+            raise InputError(f"{', '.join(ignored)} would have no effect on the picture {kind}")
+        table = gasjax.capacity(subject, **inputs.search_options(args))
+    elif kind in _NEED_NO_SOLVE:
         if ignored := inputs.setpoint_options(args) + inputs.search_flags(args) + ["--job"] * bool(args.job):
             raise InputError(f"{', '.join(ignored)} would have no effect on the picture {kind}")
         subject = inputs.with_setpoints(subject, args)
@@ -64,7 +80,7 @@ def run(args: Namespace) -> int:
                 args.color = None
                 _write(subject, "network", args)
             return solving.failed(subject, args)
-    _write(subject, kind, args)
+    _write(subject, kind, args, table)
     if args.json:
         print_json({"written": args.out})
     return SOLVED
@@ -74,12 +90,12 @@ def _format(args: Namespace) -> str:
     return Path(args.out).suffix.lower().removeprefix(".")
 
 
-def _write(subject: Any, kind: str, args: Namespace) -> None:
+def _write(subject: Any, kind: str, args: Namespace, table: Any = None) -> None:
     from gasjax._cli import solving
     from gasjax._report.plots import draw
 
     options = {name: getattr(args, name) for name in ("route", "machine", "points", "color", "units")}
-    options["coordinates"] = False if args.schematic else None
+    options |= {"coordinates": False if args.schematic else None, "table": table}
     figure = draw(subject, kind, **{name: value for name, value in options.items() if value is not None})
     picture = BytesIO()
     figure.savefig(picture, format=_format(args), dpi=args.dpi)

@@ -32,6 +32,7 @@ def run(args: Namespace) -> int:
     if args.json:
         found = {"status": result.status, "message": result._message_in(result._data_measures)}
         found |= result._data_measures.columns({"fuel_kw": result.fuel_kw})
+        found |= {"cost_per_h": float(result.cost_per_h)} if args.objective == "cost" else {}  # type: ignore[attr-defined]
         print_json(found | records_of(sensitivities))
     else:
         parts = [

@@ -7,7 +7,7 @@ from gasjax._errors import InputError
 from gasjax._network.network import Network
 from gasjax._network.values import shown, suggestion
 
-EXAMPLES = ("figure-1", "tree", "ring", "regional")
+EXAMPLES = ("figure-1", "tree", "ring", "regional", "market")
 
 
 def example(name: str) -> Network:
@@ -17,6 +17,7 @@ def example(name: str) -> Network:
     - "tree": a branching line whose reduced graph is a tree.
     - "ring": its reduced graph has two cycles.
     - "regional": about 100 nodes, with real gas, heights, machine maps and a choice of modes.
+    - "market": the ring with three priced supplies, a customer who bids, and stations that buy their power.
     """
     if name not in EXAMPLES:
         known = ", ".join(EXAMPLES)

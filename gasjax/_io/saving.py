@@ -3,6 +3,7 @@
 import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _ENDINGS = {
     "network": (".json", ".xlsx", ".m", ".geojson"),
     "result": (".json", ".xlsx", ".csv", ".parquet", ".geojson", ".html"),
     "comparison": (".json", ".xlsx", ".csv", ".parquet"),
+    "table of capacities": (".json", ".xlsx", ".csv", ".parquet"),
     "table of sensitivities": (".json", ".xlsx", ".csv", ".parquet", ".geojson"),
     "table of outages": (".json", ".xlsx", ".csv", ".parquet"),
 }
@@ -63,6 +65,10 @@ def save(subject: Network | Any, path: PathLike, *, units: Any = None) -> None:
         atomic.write_text(path, page)
     else:
         raise InputError(f"save takes a network or a result, not {shown(subject)}")
+
+
+def save_capacities(table: Any, path: PathLike) -> None:
+    _save_result(SimpleNamespace(tables={"nodes": table}), path, ending_for("table of capacities", path))
 
 
 def ending_for(what: str, path: PathLike) -> str:

@@ -1,7 +1,8 @@
 """From the options of a call to its `Question`: what is held, and which injections may move."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from operator import is_
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.question import Question
 from gasjax._network.schema import ARC_TABLES, BY_TABLE, singular
+from gasjax._network.topology import Topology
 from gasjax._network.validation import load_problems
-from gasjax._network.values import is_traced, shown, suggestion
+from gasjax._network.values import is_changeable, is_traced, shown, suggestion
 from gasjax._physics.pipe import given_or
 from gasjax._physics.types import HostIndex, HostMask
 from gasjax._reduction.forest import components
@@ -23,6 +25,17 @@ _RANGE = ("injection_min_kg_s", "injection_max_kg_s")
 _LOADS = ("injection_kg_s", "injection_mw", "calorific_value_mj_kg", "gas_calorific_value_mj_kg")
 # The readers' caveat on ranges has these words too.
 _HOW_TO_DISPATCH = "dispatch=True"
+# A held pressure counts as moved by more than this, in bar.
+_MOVED_BAR = 1e-3
+# All the numbers that `_twin` reads.
+_READ = (*_LOADS, *_RANGE, "setpoint_pressure_bar", *(f"{table[:-1]}_in_service" for table in ARC_TABLES))
+
+
+class _Posed(NamedTuple):
+    asked: tuple[Any, ...]
+    read: list[Any]
+    twin: Topology
+    notices: list[str]
 
 
 def posed(
@@ -33,14 +46,38 @@ def posed(
     targets: tuple[int, ...] = (),
 ) -> Network:
     """The same numbers on a topology that carries the question. `targets` are asked for their capacity."""
-    topology, caveats = net._topology.unposed, net._topology.unposed.caveats
-    is_dispatched = objective != "fuel" if dispatch is None else bool(dispatch)
-    question = Question(objective, is_dispatched, targets[0] if len(targets) == 1 else -1, *_kept(net, hold))
     if objective == "cost":
         _check_prices(net)
-    is_set = {name: _is_set(net, name) for name in ("setpoint_pressure_bar", *_RANGE)}
-    if question == Question() and not topology.has_line_fuel and not any(is_set.values()):
-        return net if net._topology is topology else Network(topology, net._numbers)
+    topology, asked = net._topology.unposed, (objective, dispatch, _kept(net, hold), targets)
+    # A loop over prices or limits asks the same question of the same loads again and again.
+    read = [net._numbers.get(name) for name in _READ]
+    last = topology.__dict__.get("_last_posed")
+    if last is None or last.asked != asked or not all(map(is_, last.read, read)):
+        notices: list[str] = []
+        last = _Posed(asked, read, _twin(net, *asked, notices.append), notices)
+        if not is_traced(read) and not any(
+            values.ndim > 1 or is_changeable(values) for values in read if values is not None
+        ):
+            topology.__dict__["_last_posed"] = last
+    for notice in last.notices:
+        notify(notice)
+    return net if net._topology is last.twin else Network(last.twin, net._numbers)
+
+
+def _twin(
+    net: Network,
+    objective: str,
+    dispatch: bool | None,
+    kept: tuple[tuple[int, ...], tuple[int, ...]],
+    targets: tuple[int, ...],
+    tell: Callable[[str], None],
+) -> Topology:
+    topology, caveats = net._topology.unposed, net._topology.unposed.caveats
+    is_dispatched = objective != "fuel" if dispatch is None else bool(dispatch)
+    question = Question(objective, is_dispatched, targets[0] if len(targets) == 1 else -1, *kept)
+    is_set = (_is_set(net, name) for name in ("setpoint_pressure_bar", *_RANGE))
+    if question == Question() and not topology.has_line_fuel and not any(is_set):
+        return topology
 
     nodes = _Nodes(net)
     is_chosen = nodes.may_range & is_dispatched
@@ -50,13 +87,13 @@ def posed(
         # Should the ranges not meet the demand, the nodes that hold a pressure have to.
         is_chosen |= nodes.may_hold & is_chosen.any()
     elif dispatch is None and not any(_HOW_TO_DISPATCH in text for text in caveats):
-        caveats += _unused_ranges(net, nodes)
-    is_chosen |= nodes.unsettled(is_dispatched)
+        caveats += _unused_ranges(net, nodes, tell)
+    is_chosen |= nodes.unsettled(is_dispatched, tell)
     is_chosen[list(targets)] = True
     movers = [*targets, *(node for node in topology.fuel_node if node >= 0)]
     followers = nodes.followers(movers, targets, is_dispatched) if movers else ()
     question = question._replace(chosen=tuple(np.flatnonzero(is_chosen).tolist()), followers=followers)
-    return Network(topology.posing(question, caveats), net._numbers)
+    return topology.posing(question, caveats)
 
 
 def _known(net: Network, name: str) -> Any:
@@ -100,7 +137,7 @@ class _Nodes:
             may_split |= flags is None or bool((flags != flags[0]).any())
         return components(len(self.may_hold), *np.concatenate(ends).T), may_split
 
-    def unsettled(self, is_dispatched: bool) -> HostMask:
+    def unsettled(self, is_dispatched: bool, tell: Callable[[str], None]) -> HostMask:
         """The nodes that hold a pressure in a part whose loads do not say what each of them supplies."""
         found = np.zeros(len(self.may_hold), dtype=bool)
         # Where a whole network is traced, freeing every node would cost all its users the reduction.
@@ -120,7 +157,7 @@ class _Nodes:
                 found |= within & self.may_hold
             if is_open and self.hold_is_known and not (is_dispatched and self.may_range[within].any()):
                 names = name_some(self.net.node_ids[node] for node in np.flatnonzero(within & self.may_hold))
-                notify(f"the nodes {names} each hold a pressure, so the plan chooses what each one supplies")
+                tell(f"the nodes {names} each hold a pressure, so the plan chooses what each one supplies")
         return found
 
     def followers(
@@ -139,7 +176,7 @@ class _Nodes:
         return tuple(groups)
 
 
-def _unused_ranges(net: Network, nodes: _Nodes) -> tuple[str, ...]:
+def _unused_ranges(net: Network, nodes: _Nodes, tell: Callable[[str], None]) -> tuple[str, ...]:
     """A notice, which is also a caveat: without a plan for these loads, there may be one in the ranges."""
     is_unused = (nodes.has_range & ~(nodes.is_held & nodes.is_unbounded)).any(axis=0)
     if not (nodes.range_is_known and is_unused.any()):
@@ -149,8 +186,24 @@ def _unused_ranges(net: Network, nodes: _Nodes) -> tuple[str, ...]:
         f"the injection ranges at {names} are left unused; "
         f'{_HOW_TO_DISPATCH} (--dispatch) or objective="cost" chooses within them'
     )
-    notify(text)
+    tell(text)
     return (text,)
+
+
+def remark_on_moved_pressures(net: Network, pressure: Any) -> None:
+    """`pressure` is that of a plan, or of a batch of plans."""
+    if net._topology.question is None or pressure is None or is_traced((pressure, net.setpoint_pressure_bar)):
+        return
+    held, pressure = np.asarray(net.setpoint_pressure_bar), np.asarray(pressure)
+    if not (is_moved := np.abs(pressure - held) > _MOVED_BAR).any():
+        return
+    nodes = np.flatnonzero(np.atleast_2d(is_moved).any(axis=0)).tolist()
+    moved = f"at {name_some(net.node_ids[node] for node in nodes)}"
+    if len(nodes) == 1 and pressure.ndim == 1:
+        moved = (
+            f"at node {net.node_ids[nodes[0]]!r} from {held[nodes[0]]:.5g} to {pressure[nodes[0]]:.5g} bar"
+        )
+    notify(f'the plan moves the pressure held {moved}, within the limits; hold="pressures" (--hold) keeps it')
 
 
 def _check_ranges(net: Network) -> None:

@@ -20,13 +20,14 @@ from gasjax._optimize.model.host import arcs_in_model
 from gasjax._optimize.model.modes import is_bridge, options_of
 from gasjax._physics.pipe import given_or
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
-from gasjax._physics.types import HostIndex, HostMask
+from gasjax._physics.types import HostIndex, HostMask, HostValues
 from gasjax._reduction.forest import components
 from gasjax._reduction.structure import edge_ends
 
 MOST_MODE_VECTORS = 4096
-# A free injection that ends at this many times all the loads was stopped by nothing.
-_RUNAWAY = 1e3
+# A solve that is still going at this many times all the loads, or at such a pressure, met no limit.
+_RUNAWAY, _RUNAWAY_BAR = 1e2, 400.0
+_NO_LIMIT_KG_S = 1e7
 
 
 def with_modes_fixed(net: Network, modes: Any) -> Network:
@@ -88,12 +89,19 @@ def require_finite(net: Network, laws: CustomLaws, first: Attempt) -> None:
     question = net._topology.question
     if first.is_plan or question is None or not question.chosen or question.objective == "fuel":
         return
-    flow = np.abs(first.solution.injection_kg_s)
-    node, most = net.node_ids[np.argmax(flow)], _RUNAWAY * (1 + np.abs(loads_kg_s(net)).sum())
-    if flow.max() > most and first.result.violation < 1e-3 * flow.max():
+    flow, loads = first.solution.injection_kg_s, 1 + np.abs(loads_kg_s(net)).sum()
+    ends = np.where(flow > 0, np.asarray(net.injection_max_kg_s), np.asarray(net.injection_min_kg_s))
+    is_open = ~(np.abs(ends) < _NO_LIMIT_KG_S) | (np.arange(len(flow)) == question.target)
+    traded, highest = (
+        min(np.max(sign * flow * is_open) for sign in (1, -1)),
+        np.fmax.reduce(first.solution.pressure_bar),
+    )
+    if traded > loads * (2 if highest > _RUNAWAY_BAR else _RUNAWAY) and not first.result.stationary:
+        node = net.node_ids[np.argmax(np.abs(flow) * is_open)]
         what = "objective" if question.objective == "own" else question.objective
         raise InputError(
-            f"the {what} is unbounded: nothing limits the flow at node {node!r}. "
+            f"the {what} is unbounded, as far as can be told: nothing had limited the flow at node "
+            f"{node!r} by {traded:.3g} kg/s and {highest:.3g} bar. "
             "Give finite injection ranges, or limits on the pressures and the stations"
         )
 
@@ -130,11 +138,20 @@ def _market_problems(net: Network, part: HostIndex, planned: Solution) -> tuple[
     return is_open | (np.abs(np.bincount(part, load) - drawn) < drawn), found
 
 
+def _is_within_range(net: Network, injection: HostValues) -> HostMask:
+    """The nodes whose injection was chosen within a range of their own, which calls for no notice."""
+    low, high = (np.asarray(net._numbers[f"injection_{side}_kg_s"]) for side in ("min", "max"))
+    is_within = ~(np.isnan(low) & np.isnan(high)) & ~(injection < low - 1e-6) & ~(injection > high + 1e-6)
+    return is_within & bool(net._topology.question and net._topology.question.dispatch)
+
+
 def imbalance_problems(net: Network, planned: Solution) -> list[str]:
     """Faults in each part's balance. Where a plan's injections differ from those given, a notice says why."""
     topology, given, ids = net._topology, loads_kg_s(net), net.node_ids
     is_cut_off = np.isnan(planned.pressure_bar) & (topology.islands == "drop")
     is_changed = np.abs(planned.injection_kg_s - given) > 1e-9 * np.abs(given).sum()
+    if topology.has_market:
+        is_changed &= ~_is_within_range(net, planned.injection_kg_s)
     if planned.cause != Cause.IMBALANCE and not (is_changed | is_cut_off).any():
         return []
     if is_cut_off.any():

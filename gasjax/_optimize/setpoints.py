@@ -75,6 +75,8 @@ def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network
         "setpoint_pressure_bar": held.pressure_bar,
         "station_configuration": xp.where(has_machines, solution.configuration, np.nan),
     }
+    if net._topology.question is not None:
+        fresh |= _implied_limits(net, numbers, fresh)
     if topology.has_energy_loads:
         fresh |= _in_energy(numbers, fresh["injection_kg_s"], is_cut_off)
     for table in ("station", "control_valve", "valve"):
@@ -99,10 +101,28 @@ def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network
     return Network(topology, {**net._numbers, **(fresh if is_traced(fresh) else to_device(fresh))})
 
 
+def _implied_limits(net: Network, numbers: Any, fresh: dict[str, Any]) -> dict[str, Values]:
+    """Limits that a load or a setpoint stood for are written out, where the plan replaces that number."""
+    xp, load = array_module(*fresh.values(), *numbers.values()), numbers["injection_kg_s"]
+    if net._topology.has_energy_loads:
+        load = xp.where(xp.isnan(numbers["injection_mw"]), load, numbers["injection_mw"] / _heat(numbers))
+    ends = {name: numbers[name] for name in ("injection_min_kg_s", "injection_max_kg_s")}
+    is_one_sided = xp.not_equal(*map(xp.isnan, ends.values())) & (fresh["injection_kg_s"] != load)
+    found = {name: xp.where(is_one_sided & xp.isnan(end), load, end) for name, end in ends.items()}
+    held, highest = numbers["setpoint_pressure_bar"], numbers["pressure_max_bar"]
+    is_cap = ~xp.isnan(held) & (highest == np.inf) & (fresh["injection_kg_s"] > 0)
+    stays = abs(fresh["setpoint_pressure_bar"] - held) <= TOLERANCE["bar"]
+    return found | {"pressure_max_bar": xp.where(is_cap & ~stays, held, highest)}
+
+
+def _heat(numbers: Any) -> Values:
+    return given_or(numbers["gas_calorific_value_mj_kg"], numbers["calorific_value_mj_kg"][..., None])
+
+
 def _in_energy(numbers: Any, injection: Values, is_cut_off: Mask) -> dict[str, Values]:
     """A load that was given in energy stays so, at the amount that the plan has."""
     given, xp = numbers["injection_mw"], array_module(injection)
-    heat = given_or(numbers["gas_calorific_value_mj_kg"], numbers["calorific_value_mj_kg"][..., None])
+    heat = _heat(numbers)
     return {
         "injection_kg_s": xp.where(xp.isnan(given), injection, 0.0),
         "injection_mw": xp.where(xp.isnan(given) | is_cut_off, given, injection * given_or(heat, 0.0)),

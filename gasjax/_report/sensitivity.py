@@ -212,10 +212,16 @@ def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
         f"{gain}_per_unit": np.array([price for _, price in priced]),
     }
     return {
-        "nodes": _frame(net.node_ids, nodes),
+        "nodes": _frame(net.node_ids, _without_noise(nodes)),
         "limits": _frame([limit.id for limit, _ in priced], limits),
-        "pipes": _frame(net.pipe_ids, _widening(net, gradient, gain)),
+        "pipes": _frame(net.pipe_ids, _without_noise(_widening(net, gradient, gain))),
     }
+
+
+def _without_noise(columns: dict[str, HostValues]) -> dict[str, HostValues]:
+    """What rounding leaves of a zero would fill a table with numbers such as 1e-41."""
+    sizes = {key: 1e-12 * np.fmax.reduce(np.abs(values), initial=0.0) for key, values in columns.items()}
+    return {key: np.where(np.abs(values) < sizes[key], 0.0, values) for key, values in columns.items()}
 
 
 def _for_more_delivery(gradient: dict[str, HostValues]) -> HostValues:

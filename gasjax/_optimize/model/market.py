@@ -44,6 +44,14 @@ def loads_that_trade(data: Data) -> Values:
     return jnp.where(is_open, jnp.where(high > 0, 1.0, -1.0), load)
 
 
+def supplies_itself(data: Data, part: Codes) -> Mask:
+    """A part with a free supply and ranges that can balance needs no held pressure, so it is no island."""
+    low, high, has_range = jax.lax.stop_gradient(ranges_of(data))
+    has_supply = (data["network.dispatches"] != 0) & (sum_in(part, has_range & (high > 0)) > 0)
+    trades = has_supply & (sum_in(part, low < 0) > 0)
+    return trades & (sum_in(part, low) <= _NEGLIGIBLE) & (sum_in(part, high) >= -_NEGLIGIBLE)
+
+
 def market_of(data: Data, part: Codes, is_live: Mask, fixed: Values, is_balanced: Mask) -> Market:
     """`fixed` and `is_balanced` are what the balancing rule gives where nothing is free."""
 

@@ -27,7 +27,7 @@ from gasjax._flow.solution import ByEdge, ByLink, ByNode, ByStation, Cause
 from gasjax._flow.stations import design_volume_flow
 from gasjax._linalg.lanes import take
 from gasjax._optimize.model.custom import CustomLaws
-from gasjax._optimize.model.market import Market, costs_of, loads_that_trade, market_of
+from gasjax._optimize.model.market import Market, costs_of, loads_that_trade, market_of, supplies_itself
 from gasjax._optimize.model.variables import Sparsity, Variables
 from gasjax._physics.gas import Gas, potential, pressure
 from gasjax._physics.machine import Machine
@@ -120,6 +120,8 @@ def served_by(data: Data) -> Served:
     held_count = sum_in(part, is_held)
     trading = {"nodes.injection_kg_s": loads_that_trade(data)} if data.laws.has_market else {}
     is_live = live_nodes(data.with_numbers(trading), part, held_count > 0)
+    if data.laws.has_market:
+        is_live |= structure.is_node & supplies_itself(data, part)
     rule = balanced_injection(data, injection, part, is_live, may_cover_islands=held_count == 0)
     has_slack = (held_count == 1) & ~rule.within_rounding
     planned = jnp.where(has_slack, injection - jnp.where(is_held, rule.surplus, 0.0), rule.injection)

@@ -11,7 +11,7 @@ from gasjax._network.values import suggestion
 from gasjax._report.plots.canvas import Canvas
 from gasjax._report.plots.landscape import draw_landscape
 from gasjax._report.plots.machine import draw_machine
-from gasjax._report.plots.maps import draw_map, draw_marginal, draw_network
+from gasjax._report.plots.maps import draw_capacity, draw_map, draw_marginal, draw_network
 from gasjax._report.plots.reduction import draw_reduction
 from gasjax._report.plots.route import draw_route
 from gasjax._report.plots.spread import draw_spread
@@ -25,6 +25,7 @@ _KINDS: dict[str, Callable[..., None]] = {
     "route": draw_route,
     "machine": draw_machine,
     "marginal": draw_marginal,
+    "capacity": draw_capacity,
     "landscape": draw_landscape,
     "spread": draw_spread,
     "timeline": draw_timeline,
@@ -38,6 +39,7 @@ def plot(
 
     kind: "map" (pressures and flows), "network" (without a result), "marginal", "reduction",
         "route" (option `route`, the nodes to pass), "machine" (`machine`, an id), "landscape" (`points`),
+        "capacity" (of every exit, or those in `table`, a result of `capacity`),
         or for a batch "spread" and "timeline" (`quantity`). By default, the one that suits the subject.
         The first three take `labels` (True, False or ids), and the first four `coordinates=False` for a
         schematic layout. The first two take `color`: a column of the nodes, or values by node id.

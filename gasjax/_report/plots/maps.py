@@ -1,4 +1,4 @@
-"""Maps: the network alone, with its pressures and flows, and with its marginal fuel."""
+"""Maps: the network alone, with its pressures and flows, its marginal fuel or cost, and its capacities."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from matplotlib.colors import to_rgba
 
 from gasjax._errors import InputError
 from gasjax._physics.types import HostValues
+from gasjax._report.capacities import exits_of, local_capacities
 from gasjax._report.columns import columns_of
 from gasjax._report.measures import significant
 from gasjax._report.plots.canvas import BLUE, GREY, INK, PALE, Canvas, colour_bar, entitle, key, literal
@@ -19,13 +20,47 @@ from gasjax._report.results import Plan, Result
 from gasjax._report.sensitivity import Sensitivities, sensitivities
 from gasjax._report.text import counted
 
+_MARGINAL_TITLES = {"cost": "price of gas at each node", "capacity": "capacity gained by more delivery"}
+# So many exits, the tightest first, have their capacity written beside them.
+_MOST_CAPACITIES = 12
+
 
 def draw_network(
     canvas: Canvas, subject: Any, labels: Labels = None, coordinates: bool = True, color: Any = None
 ) -> None:
-    net, measures = network_of(subject), canvas.measures
-    scene, drawing = Scene(net, None, measures), Drawing(net, coordinates)
-    colouring = None if color is None else scene.colouring(color)
+    net = network_of(subject)
+    scene, drawing = Scene(net, None, canvas.measures), Drawing(net, coordinates)
+    _plain_map(canvas, drawing, scene, None if color is None else scene.colouring(color))
+    counts = [counted(net._topology.count(f"{noun}s"), noun) for noun in ("node", "pipe", "station")]
+    entitle(drawing.ax, ", ".join(counts), net.name)
+    drawing.finish(labels)
+
+
+def draw_capacity(
+    canvas: Canvas, subject: Any, labels: Labels = None, coordinates: bool = True, table: Any = None
+) -> None:
+    net = network_of(subject)
+    table = local_capacities(net, exits_of(net)) if table is None else table
+    if "capacity_kg_s" not in getattr(table, "columns", ()):
+        raise InputError("table must be what `capacity` returns for several nodes, or for every exit")
+    scene, drawing = Scene(net, None, canvas.measures), Drawing(net, coordinates)
+    colouring = scene.by_key("capacity_kg_s", scene.colouring(table["capacity_kg_s"]).values)
+    _plain_map(canvas, drawing, scene, colouring)
+    known = np.flatnonzero(np.isfinite(colouring.values))
+    _label_values(drawing, scene, colouring, known[np.argsort(colouring.values[known])][:_MOST_CAPACITIES])
+    entitle(drawing.ax, "the most that each exit could take", net.name)
+    drawing.finish(labels)
+
+
+def _label_values(drawing: Drawing, scene: Scene, colouring: Colouring, rows: Any) -> None:
+    for row in rows:
+        text = f"{literal(scene.net.node_ids[row])}: {significant(colouring.values[row], 4)}"
+        drawing.node_labels[row] = Label(drawing.points[row], text, INK, 9)
+
+
+def _plain_map(canvas: Canvas, drawing: Drawing, scene: Scene, colouring: Colouring | None) -> None:
+    """Diameters as width, and any values at the nodes as colour."""
+    net, measures = scene.net, canvas.measures
     drawing.begin(*canvas.panels(drawing.figure_size()))
     diameters = np.zeros(len(drawing.ends))
     diameters[drawing.span["pipes"]] = np.nan_to_num(np.asarray(net.diameter_mm))
@@ -41,9 +76,6 @@ def draw_network(
     if diameters.any():
         widest = measures.amount("diameter_mm", diameters.max(), ".4g")
         drawing.keys.append(key(widest, color=GREY, linewidth=np.max(widths)))
-    counts = [counted(net._topology.count(f"{noun}s"), noun) for noun in ("node", "pipe", "station")]
-    entitle(drawing.ax, ", ".join(counts), net.name)
-    drawing.finish(labels)
 
 
 def draw_map(
@@ -65,6 +97,10 @@ def draw_map(
     fuel = f", fuel {canvas.measures.amount('fuel_kw', result.fuel_kw, 'z,.0f')}" * bool(
         len(stations["mode"])
     )
+    if result._objective_name == "cost":
+        fuel = f", cost {result.cost_per_h:z,.0f} per hour{fuel}"  # type: ignore[attr-defined]
+    elif result._objective_name == "capacity":
+        fuel = f", capacity {canvas.measures.amount('flow_kg_s', result.objective)}{fuel}"  # type: ignore[attr-defined]
     entitle(drawing.ax, result.status.replace("_", " ") + fuel, result._source.name)
     drawing.finish(labels, scene.flows, widths)
 
@@ -74,17 +110,16 @@ def draw_marginal(canvas: Canvas, subject: Any, labels: Labels = None, coordinat
     if not isinstance(plan, Plan):
         raise InputError("marginal fuel belongs to a plan: give the result of `optimize`")
     scene, drawing = Scene(plan._source, plan, canvas.measures), Drawing(plan._source, coordinates)
-    colouring = scene.colouring(
-        "marginal_fuel_kw_per_kg_s", sensitivities(plan) if subject is plan else subject
-    )
+    found = sensitivities(plan) if subject is plan else subject
+    column = found._ours["nodes"].columns[0]
+    colouring = scene.colouring(column, found)
     widths, marginal = _flow_map(canvas, drawing, scene, colouring), colouring.values
     drawing.name_stations()
     drawing.ring(scene.binding, broken=False)
     exits = np.flatnonzero((scene.injection < 0) & np.isfinite(marginal))
-    for row in exits[np.argsort(-marginal[exits])][:3]:
-        text = f"{literal(plan._source.node_ids[row])}: {significant(marginal[row], 4)}"
-        drawing.node_labels[row] = Label(drawing.points[row], text, INK, 9)
-    entitle(drawing.ax, f"fuel to deliver one more {canvas.measures.label('flow_kg_s')}", plan._source.name)
+    _label_values(drawing, scene, colouring, exits[np.argsort(-marginal[exits])][:3])
+    title = f"{column.split('_')[1]} to deliver one more {canvas.measures.label('flow_kg_s')}"
+    entitle(drawing.ax, _MARGINAL_TITLES.get(plan._objective_name, title), plan._source.name)
     drawing.finish(labels, scene.flows, widths)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from math import isfinite
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _MEANINGS = {
     "infeasible": "It is shown that there is no solution.",
     "not_solved": "No solution was found, and it is not shown that there is none.",
 }
-_CARD_NAMES = {"fuel_kg_s": "Fuel gas"}
+_CARD_NAMES = {"fuel_kg_s": "Fuel gas", "cost_per_h": "Cost per hour", "least_cost": "Least possible cost"}
 _MOST_SHARES = 8
 _OTHER_TABLES = ("nodes", "pipes", "control_valves", "valves", "resistors", "short_pipes")
 
@@ -75,10 +76,19 @@ def _conventions(measures: Measures) -> str:
     return said
 
 
+def _totals(result: Result) -> dict[str, Any]:
+    """A cost or a capacity has a card under its own name, and so has its bound."""
+    found = totals(result)
+    if bound := {"cost": "least_cost", "capacity": "capacity_bound_kg_s"}.get(result._objective_name):
+        del found["objective"]
+        found[bound] = found.pop("objective_bound")
+    return found
+
+
 def _cards(result: Result, measures: Measures) -> str:
     cards = {"Status": result.status.replace("_", " ")}
     if result.ok:
-        for key, value in totals(result).items():
+        for key, value in _totals(result).items():
             if isfinite(value) and (result._source.station_ids or not key.startswith("fuel")):
                 name = _CARD_NAMES.get(key, measures.stem(key).capitalize())
                 spec = "z,.2f" if abs(measures.convert(key, value)) < 1e5 else "z,.0f"
@@ -126,6 +136,8 @@ def _sensitivities(result: Result) -> tuple[Sensitivities | None, str]:
 def _prices(found: Sensitivities) -> Iterator[str]:
     yield picture(found, "marginal", "Map of what it takes to deliver more at each node")
     yield _section(display.frame_table("Binding limits and their prices", found._shown_tables["limits"]))
+    if "marginal_cost_per_kg" in found._ours["nodes"]:
+        yield _section(display.frame_table("Prices at the nodes", found._shown_tables["nodes"]))
 
 
 def _section(table: Table) -> str:
