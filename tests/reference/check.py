@@ -32,6 +32,10 @@ def state_faults(document, result, tolerance=TOLERANCE):
     return audit.equations
 
 
+def equation_faults(document, result, tolerance=TOLERANCE):
+    return _Audit(document, result, tolerance).equations
+
+
 def limit_faults(document, result, tolerance=TOLERANCE):
     audit = _Audit(document, result, tolerance)
     return audit.limits if audit.is_complete else audit.equations
@@ -170,6 +174,9 @@ class _Audit:
         outflow = model.incidence(rows) @ np.array(
             [self.entry(row)["flow_kg_s"] for row in rows], dtype=float
         )
+        for link in (link for link in model.links if "fuel_node" in link):
+            drawn = (self.entry(link).get("fuel_kw") or 0.0) / (1000 * self.gas["calorific_value_mj_kg"])
+            outflow[model.index[link["fuel_node"]]] += drawn
         self.potential = physics.potential(self.gas, np.array(self.p, dtype=float))
         for k, node in enumerate(model.nodes):
             self.equal(node, "net outflow", float(outflow[k]), self.entry(node)["injection_kg_s"])

@@ -52,7 +52,7 @@ class Ipopt:
         self._tied = DisjointSet(range(len(model.nodes)))
         loads = self._nodes_and_arcs()
         flows = casadi.vertsplit(self._flow)[len(model.arcs) :] if model.links else []
-        fuel = sum(map(self._link, model.links, self.modes, flows), casadi.SX(0))
+        parameters, objective = self._objective(loads, list(map(self._link, model.links, self.modes, flows)))
         x, self._low, self._high, self._guess = _stack(self._variables)
         g, self._g_low, self._g_high = _stack(self._constraints)
         settings = {"tol": tolerance, "constr_viol_tol": 1e-9, "bound_relax_factor": 0.0, "max_iter": 500}
@@ -60,7 +60,7 @@ class Ipopt:
         self._solver = casadi.nlpsol(
             "plan",
             "ipopt",
-            {"x": x, "p": loads, "f": fuel / (10 * self._kg_s), "g": g},
+            {"x": x, "p": parameters, "f": objective, "g": g},
             {"ipopt": settings, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False},
         )
         extras = [casadi.vertcat(*values) for values in (*self._inner.values(), *self._machines.values())]
@@ -93,6 +93,13 @@ class Ipopt:
         machines = dict(zip(self._machines, extras[len(inner) :], strict=True))
         plan = document_of(model, pressure, loads, flows, self.modes, inner, self.configurations, machines)
         return {"status": "locally_optimal", **plan, **run}
+
+    def _objective(self, loads, fuels):
+        """The problem's parameters, and what it minimises."""
+        return loads, sum(fuels, casadi.SX(0)) / (10 * self._kg_s)
+
+    def _balance(self, outflow, loads):
+        self._require(outflow - loads[np.flatnonzero(self._kept).tolist()])
 
     def _start(self, loads, start, seed):
         guess, count = self._guess.copy(), len(self.model.nodes)
@@ -142,7 +149,7 @@ class Ipopt:
         if self._kept.any():
             self._laplacian = splu(csc_matrix(incidence @ self._spread))
             outflow = casadi.mtimes(casadi.DM(csc_matrix(incidence)), self._flow) / self._kg_s
-            self._require(outflow - loads[np.flatnonzero(self._kept).tolist()])
+            self._balance(outflow, loads)
         potential = casadi.vertsplit(self._potential)
         for k, arc in enumerate(model.arcs):
             # A loop without resistance would state one equation twice.

@@ -115,10 +115,13 @@ class _Problem:
         for row, flow in zip(model.arcs + model.links, self.flows, strict=True):
             outflow[row["i"]].append(flow)
             outflow[row["j"]].append(-flow)
-        for terms, load in zip(outflow, self.loads, strict=True):
-            self.scip.addCons(pyscipopt.quicksum(terms) == load)
+        self._balance_and_objective(outflow)
         for decision in model.decisions:
             self._decision(decision)
+
+    def _balance_and_objective(self, outflow):
+        for terms, load in zip(outflow, self.loads, strict=True):
+            self.scip.addCons(pyscipopt.quicksum(terms) == load)
         self.scip.setObjective(pyscipopt.quicksum(self.fuel))
 
     def plan(self):
