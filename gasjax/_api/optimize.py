@@ -25,7 +25,7 @@ from gasjax._network.values import is_traced, require_x64, shown
 from gasjax._optimize.local import explore
 from gasjax._optimize.local.derivative import differentiable
 from gasjax._optimize.local.solve import Attempt
-from gasjax._optimize.local.solver import padding_for_laws
+from gasjax._optimize.local.solver import padding_for_laws, takes_dense_steps
 from gasjax._optimize.local.starts import Guess, random_guesses
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.model.custom import CustomLaws, Given, custom_laws
@@ -145,9 +145,12 @@ def answer(net: Network, target: int, **given: Any) -> Plan:
     net = posed(net, objective, asked.dispatch, asked.hold, (target,) * (target >= 0))
     if asked.method == "grid" and net._topology.has_market:
         raise InputError('method="grid" needs fixed injections, and no fuel_node: use method="gradient"')
+    if asked.method == "grid" and net._topology.mixes_gases:
+        raise InputError('method="grid" needs one gas in the whole network: use method="gradient"')
     laws = custom_laws(net._topology, asked.fuel, asked.domain)
     laws = with_state_functions(laws, net, asked.objective, asked.constraints)
-    plan = _plan(net, laws, asked, chosen_outputs.checked(asked.outputs))
+    kept = chosen_outputs.with_mixture_kept(chosen_outputs.checked(asked.outputs), net._topology.mixes_gases)
+    plan = _plan(net, laws, asked, kept)
     remark_on_moved_pressures(net, plan._solution.pressure_bar)
     return plan
 
@@ -260,7 +263,8 @@ def _inside_program(
     if effort == "search":
         require_few_modes(net)
     is_batch = bool(batched_names(net._topology, net._numbers))
-    padding = padding_for_laws(net._topology, laws) if laws else padding_for(net, COST)
+    is_dense = takes_dense_steps(net._topology, laws)
+    padding = padding_for_laws(net._topology, laws) if is_dense else padding_for(net, COST)
     guesses = None
     if effort == "search":
         optimizer = optimizer or (explore.ADAM if laws else None)
@@ -272,7 +276,7 @@ def _inside_program(
     # As in `simulate`, only a large batch drops results inside its program.
     options: Any = {"optimizer": optimizer, "outputs": kept if padding.is_exact and not laws else None}
     if is_batch:
-        pace: Any = {"style": "loop", "cost": COST, "one_routine": not laws and optimizer is None}
+        pace: Any = {"style": "loop", "cost": COST, "one_routine": not is_dense and optimizer is None}
         solution, bound, own = run_batch(
             _kernel, net, common=common, options=options, padding=padding, **pace
         )

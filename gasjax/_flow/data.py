@@ -56,6 +56,7 @@ class Mixed(NamedTuple):
     nodes: Mixture
     arcs: Mixture
     links: Mixture
+    inflow: Values  # by node, in kg/s
     arc_expansion: Values  # at the mean pressure
     link_expansion: Values
     column_expansion: Values  # by arc, for the weight of its gas

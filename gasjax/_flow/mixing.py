@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from gasjax._flow.data import Data, Mixed, arcs_in_service, blend_of, gas_of, network_mixture, node_scale
+from gasjax._flow.regions import sum_in
 from gasjax._flow.solution import Solution
 from gasjax._linalg.lanes import in_lanes, take
 from gasjax._linalg.laplacian import Graph, Linear, factorise, solve
@@ -81,7 +82,9 @@ def with_mixture(data: Data, streams: Streams, link_mode: Codes, held_column: Va
     rise = jnp.where(arcs_in_service(data), take(exponent, head) - take(exponent, tail), 0.0)
     extra_weight = take(node_scale(data) * potential(gas, pressure), head) * jnp.expm1(rise / column - rise)
     in_links = blend_of(data, links).expansion(take(pressure, upstream[count:]))
-    return replace(data, mixed=Mixed(nodes, arcs, links, expansion, in_links, column, extra_weight))
+    forward, backward = jnp.maximum(streams.flow, 0.0), jnp.maximum(-streams.flow, 0.0)
+    inflow = graph.outflow(jnp.maximum(streams.injection, 0.0), backward, -forward)
+    return replace(data, mixed=Mixed(nodes, arcs, links, inflow, expansion, in_links, column, extra_weight))
 
 
 def _node_mixture(data: Data, streams: Streams, is_open: Mask) -> Mixture:
@@ -132,3 +135,12 @@ def extra_demand(data: Data) -> Values:
     # A node that no gas reaches may have none that burns. Its load is then refused or dropped as any other.
     heat = data.mixed.nodes.calorific_value_mj_kg
     return mass_of_energy(energy, nominal) - mass_of_energy(energy, jnp.where(heat == 0, nominal, heat))
+
+
+def loads_of_mean_gas(data: Data, part: Codes) -> Values:
+    """The injections, if each exit in energy got the mean of all that enters its part."""
+    injection, energy = data["nodes.injection_kg_s"], data["nodes.injection_mw"]
+    heat = nominal_heat(data["nodes.gas_calorific_value_mj_kg"], data["gas.calorific_value_mj_kg"])
+    supply = jnp.where(injection > 0, injection, 0.0)
+    mass, power = sum_in(part, supply), sum_in(part, supply * heat)
+    return jnp.where((energy < 0) & (power > 0), energy * mass / power, injection)

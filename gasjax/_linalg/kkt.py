@@ -272,7 +272,8 @@ class DenseKkt(NamedTuple):
 class Program(NamedTuple):
     """An objective and rows that are sums over elements, and any that are not.
 
-    `coupled` may read all variables and gives further rows. It makes the steps dense.
+    `coupled` may read all variables and gives further rows. It makes the steps dense. Without
+    `functions` it is the whole program.
     """
 
     pattern: Pattern
@@ -287,6 +288,8 @@ class Program(NamedTuple):
         return jnp.sum(jnp.concatenate(objectives)), _joined(self.pattern, rows, contributions)
 
     def values(self, x: Values) -> tuple[Scalar, Values]:
+        if self.coupled is not None and not self.functions:
+            return self.coupled(x)
         objective, rows = self._totals(
             [f(local) for f, local in zip(self.functions, self._local(x), strict=True)]
         )

@@ -17,3 +17,4 @@ class Question(NamedTuple):
     # These two may name more nodes than a scenario needs: its own numbers decide among them.
     chosen: tuple[int, ...] = ()  # nodes whose injection has a variable of its own
     followers: tuple[tuple[int, ...], ...] = ()  # groups of entries that share a variable
+    energy_exits: tuple[int, ...] = ()  # nodes whose mass flow may depend on the mixture that reaches them

@@ -75,6 +75,7 @@ def _twin(
     topology, caveats = net._topology.unposed, net._topology.unposed.caveats
     is_dispatched = objective != "fuel" if dispatch is None else bool(dispatch)
     question = Question(objective, is_dispatched, targets[0] if len(targets) == 1 else -1, *kept)
+    question = question._replace(energy_exits=_energy_exits(net))
     is_set = (_is_set(net, name) for name in ("setpoint_pressure_bar", *_RANGE))
     if question == Question() and not topology.has_line_fuel and not any(is_set):
         return topology
@@ -90,7 +91,7 @@ def _twin(
         caveats += _unused_ranges(net, nodes, tell)
     is_chosen |= nodes.unsettled(is_dispatched, tell)
     is_chosen[list(targets)] = True
-    movers = [*targets, *(node for node in topology.fuel_node if node >= 0)]
+    movers = [*targets, *question.energy_exits, *(node for node in topology.fuel_node if node >= 0)]
     followers = nodes.followers(movers, targets, is_dispatched) if movers else ()
     question = question._replace(chosen=tuple(np.flatnonzero(is_chosen).tolist()), followers=followers)
     return topology.posing(question, caveats)
@@ -100,6 +101,15 @@ def _known(net: Network, name: str) -> Any:
     """(scenarios, rows), or None if it is traced."""
     values = net._numbers[name] if name in net._numbers else getattr(net, name)
     return None if is_traced(values) else np.atleast_2d(np.asarray(values))
+
+
+def _energy_exits(net: Network) -> tuple[int, ...]:
+    if not (net._topology.mixes_gases and net._topology.has_energy_loads):
+        return ()
+    energy = _known(net, "injection_mw")
+    return tuple(
+        range(len(net.node_ids)) if energy is None else np.flatnonzero((energy < 0).any(axis=0)).tolist()
+    )
 
 
 def _is_set(net: Network, name: str) -> bool:
@@ -153,7 +163,8 @@ class _Nodes:
                 load = self.load[:, within]
                 is_open = is_open | (abs(load.sum(axis=1)) > ROUNDING_SHARE * load.clip(0).sum(axis=1) + 1e-9)
             is_open = bool((is_open & (is_held.sum(axis=1) > 1)).any())
-            if is_open or may_split or self.load is None or not self.range_is_known:
+            is_unknown = self.load is None or not self.range_is_known or _energy_exits(self.net)
+            if is_open or may_split or is_unknown:
                 found |= within & self.may_hold
             if is_open and self.hold_is_known and not (is_dispatched and self.may_range[within].any()):
                 names = name_some(self.net.node_ids[node] for node in np.flatnonzero(within & self.may_hold))

@@ -149,6 +149,8 @@ def imbalance_problems(net: Network, planned: Solution) -> list[str]:
     """Faults in each part's balance. Where a plan's injections differ from those given, a notice says why."""
     topology, given, ids = net._topology, loads_kg_s(net), net.node_ids
     is_cut_off = np.isnan(planned.pressure_bar) & (topology.islands == "drop")
+    if topology.mixes_gases and topology.has_energy_loads and planned.cause != Cause.IMBALANCE:
+        given = np.where((np.asarray(net.injection_mw) < 0) & ~is_cut_off, planned.injection_kg_s, given)
     is_changed = np.abs(planned.injection_kg_s - given) > 1e-9 * np.abs(given).sum()
     if topology.has_market:
         is_changed &= ~_is_within_range(net, planned.injection_kg_s)

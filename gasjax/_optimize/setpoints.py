@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._flow.check import TOLERANCE
-from gasjax._flow.data import Data, arcs_in_service
+from gasjax._flow.data import Data, arcs_in_service, node_mixture
 from gasjax._flow.mixing import in_state
 from gasjax._flow.regions import first_best_in, regions
 from gasjax._flow.solution import INFEASIBLE, ByLink, ByNode, Solution
 from gasjax._flow.stations import is_working, link_pressures
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced, to_device
+from gasjax._physics.mixture import nominal_heat
 from gasjax._physics.pipe import given_or
 from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import Codes, Mask, Values, array_module
@@ -26,6 +27,7 @@ class Setpoints(NamedTuple):
     pressure_bar: ByNode
     ratio: ByLink
     flow_kg_s: ByLink
+    calorific_value_mj_kg: ByNode  # of the gas that each node gives or takes
 
 
 def setpoints_of(data: Data, solution: Solution) -> Setpoints:
@@ -35,10 +37,12 @@ def setpoints_of(data: Data, solution: Solution) -> Setpoints:
     suction, discharge = link_pressures(data, jnp.nan_to_num(solution.pressure_bar, nan=1.0), flow, mode)
     # The largest entry of each component holds its pressure.
     holds = first_best_in(component, jax.lax.stop_gradient(solution.injection_kg_s))
+    own = nominal_heat(data["nodes.gas_calorific_value_mj_kg"], data["gas.calorific_value_mj_kg"])
     return Setpoints(
         jnp.where(holds, solution.pressure_bar, jnp.nan),
         jnp.where(is_working(mode) & joins, discharge / jnp.where(suction > 0, suction, 1.0), jnp.nan),
         jnp.where(is_working(mode) & ~joins, flow, jnp.nan),
+        jnp.where(solution.injection_kg_s > 0, own, node_mixture(data).calorific_value_mj_kg),
     )
 
 
@@ -78,7 +82,7 @@ def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network
     if net._topology.question is not None:
         fresh |= _implied_limits(net, numbers, fresh)
     if topology.has_energy_loads:
-        fresh |= _in_energy(numbers, fresh["injection_kg_s"], is_cut_off)
+        fresh |= _in_energy(numbers, fresh["injection_kg_s"], held.calorific_value_mj_kg, is_cut_off)
     for table in ("station", "control_valve", "valve"):
         if topology.count(f"{table}s"):
             chosen = solution.link_mode[..., span[f"{table}s"]]
@@ -119,10 +123,9 @@ def _heat(numbers: Any) -> Values:
     return given_or(numbers["gas_calorific_value_mj_kg"], numbers["calorific_value_mj_kg"][..., None])
 
 
-def _in_energy(numbers: Any, injection: Values, is_cut_off: Mask) -> dict[str, Values]:
+def _in_energy(numbers: Any, injection: Values, heat: Values, is_cut_off: Mask) -> dict[str, Values]:
     """A load that was given in energy stays so, at the amount that the plan has."""
     given, xp = numbers["injection_mw"], array_module(injection)
-    heat = _heat(numbers)
     return {
         "injection_kg_s": xp.where(xp.isnan(given), injection, 0.0),
         "injection_mw": xp.where(xp.isnan(given) | is_cut_off, given, injection * given_or(heat, 0.0)),

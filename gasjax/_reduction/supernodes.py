@@ -29,11 +29,12 @@ class Supernodes(NamedTuple):
 
 
 def grounded_nodes(topology: Topology) -> list[int]:
-    """Those with a free injection, then those that follow in proportion, then those where fuel is drawn."""
+    """Those with a free injection, then those that follow in proportion, then those whose load varies."""
     if (question := topology.question) is None or not topology.has_market:
         return []
     followers = (node for group in question.followers for node in group)
-    return [*question.chosen, *followers, *(node for node in topology.fuel_node if node >= 0)]
+    fuel_nodes = (node for node in topology.fuel_node if node >= 0)
+    return [*question.chosen, *followers, *fuel_nodes, *question.energy_exits]
 
 
 def supernodes_of(topology: Topology, uncontracted: tuple[int, ...] = ()) -> Supernodes:
@@ -46,7 +47,8 @@ def supernodes_of(topology: Topology, uncontracted: tuple[int, ...] = ()) -> Sup
     tail, head = np.concatenate([tail, np.full(len(grounded), count)]), np.concatenate([head, grounded])
     block = blocks(count + 1, tail, head)
     has_link = np.zeros(len(tail) + 1, dtype=bool)
-    has_link[block[arcs:]] = True
+    # A pipe's resistance changes with its gas, so where gases differ the flow round any cycle can move.
+    has_link[block[0 if topology.mixes_gases else arcs :]] = True
     moves = has_link[block] & (block >= 0)
     is_apart = moves[:arcs].copy()
     is_apart[list(uncontracted)] = True

@@ -9,11 +9,11 @@ import numpy as np
 from gasjax._batch.run import COST, run_batch
 from gasjax._errors import InputError
 from gasjax._flow.data import Data
-from gasjax._flow.padding import padding_of
 from gasjax._flow.solution import INFEASIBLE, STATUS_NAMES, Solution
 from gasjax._linalg.packing import Packed
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.network import Network
+from gasjax._optimize.local.solver import padding_for_laws, takes_dense_steps
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.variables import sparsity_of
 from gasjax._optimize.posing import posed, remark_on_moved_pressures
@@ -48,9 +48,9 @@ def capacity_table(net: Network, rows: Sequence[int], most: Any, codes: Any, mes
 def local_capacities(net: Network, rows: Sequence[int], hold: Any = None) -> "DataFrame":
     """One batch, which varies the node that is asked about. The loads go along to give it a scenario axis."""
     net, targets = posed(net, "capacity", True, hold, tuple(rows)), np.array(rows)
-    padding, load = padding_of(net._topology), np.asarray(net._numbers["injection_kg_s"])
+    padding, load = padding_for_laws(net._topology, CustomLaws()), np.asarray(net._numbers["injection_kg_s"])
     batch = Network(net._topology, net._numbers | {"injection_kg_s": np.tile(load, (len(rows), 1))})
-    pace: Any = {"style": "loop", "cost": COST, "one_routine": True}
+    pace: Any = {"style": "loop", "cost": COST, "one_routine": not takes_dense_steps(net._topology, CustomLaws())}
     found = run_batch(_kernel, batch, targets, common=(sparsity_of(net, padding),), padding=padding, **pace)
     codes, most = (
         np.asarray(found.status),

@@ -18,7 +18,7 @@ from gasjax._network.network import Network
 from gasjax._network.schema import ATTRIBUTES, BY_TABLE, singular
 from gasjax._optimize.local.derivative import differentiable
 from gasjax._optimize.local.solve import Attempt
-from gasjax._optimize.local.solver import LocalSolver, padding_for_laws
+from gasjax._optimize.local.solver import LocalSolver, padding_for_laws, takes_dense_steps
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.host import arcs_in_model
@@ -158,7 +158,7 @@ def _gradient(plan: Plan, attempt: Attempt, of: str) -> dict[str, HostValues]:
         attempt,
         weights,
         padding=padding,
-        one_routine=not laws,
+        one_routine=not takes_dense_steps(net._topology, laws),
     )
     return {name: padding.read(found, name, values.shape) for name, values in net._numbers.items()}
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from gasjax._flow.check import equations_hold, limits_hold
+from gasjax._flow.mixing import in_state
 from gasjax._flow.simulate import has_valid_numbers
 from gasjax._flow.solution import LOCALLY_OPTIMAL, NOT_SOLVED, Cause, Solution
 from gasjax._flow.stations import is_working, link_pressures, operate
 from gasjax._optimize.local.interior_point import Result, Settings, minimize
 from gasjax._optimize.local.starts import Guess, starting_point
+from gasjax._optimize.model.blending import with_gases
 from gasjax._optimize.model.nlp import Penalties, bounds_of, program_of
 from gasjax._optimize.model.objective import base_cost, objective_at, objective_scale
 from gasjax._optimize.model.problem import (
@@ -50,6 +52,7 @@ class Attempt(NamedTuple):
 
 
 def solution_at(problem: Problem, choice: Choice, x: Values) -> Solution:
+    problem = with_gases(problem, choice, x)
     data, mode, variables = problem.data, choice.link_mode, problem.split(x)
     pressure_bar, arc_flow, link_flow = full_state(problem, variables)
     arc_flow = jnp.where(data["arcs.in_service"] != 0, arc_flow, 0.0)
@@ -75,6 +78,7 @@ def solve_locally(problem: Problem, job: Job) -> Attempt:
     result = minimize(program, start, *bounds_of(problem, choice, job.penalties, start), settings)
     solution = solution_at(problem, choice, result.x)
 
+    data = in_state(data, solution)
     is_within = limits_hold(data, solution) & (result.violation <= _MOST_VIOLATION)
     is_sound = (
         (problem.base.cause == Cause.NONE)

@@ -29,11 +29,19 @@ from gasjax._reduction.structure import Size
 
 # One call takes up to this many jobs, and fewer on a large network, so that a time limit is noticed soon.
 _MOST_JOBS, _NODES_IN_A_CALL = 8, 1024
+# Networks with several gases share a program only in this smallest size class.
+_DENSE_PADDED_UP_TO = 64
 
 
 def padding_for_laws(topology: Topology, laws: CustomLaws) -> Padding:
     """A user's function has a program of its own anyway, and its dense steps would pay dearly for padding."""
-    return padding_of(topology, is_exact=bool(laws))
+    is_large_blend = topology.mixes_gases and padding_of(topology).size.nodes > _DENSE_PADDED_UP_TO
+    return padding_of(topology, is_exact=bool(laws) or is_large_blend)
+
+
+def takes_dense_steps(topology: Topology, laws: CustomLaws) -> bool:
+    """Such a program calls LAPACK, and so does not fit in one routine."""
+    return bool(laws) or topology.mixes_gases
 
 
 @cache
@@ -86,6 +94,7 @@ class LocalSolver:
 
     def run(self, jobs: Sequence[Job]) -> list[Attempt]:
         form, attempts = _job_form(self.padding.size), []
+        is_dense = takes_dense_steps(self.net._topology, self.laws)
         at_a_time = min(max(_NODES_IN_A_CALL // self.padding.size.nodes, 1), _MOST_JOBS)
         for first in range(0, len(jobs), at_a_time):
             rows, own = np.zeros((at_a_time, form.places[-1].stop)), jobs[first : first + at_a_time]
@@ -96,7 +105,7 @@ class LocalSolver:
                     row[place.start : place.start + np.size(values)] = values
             arguments = self._sparsity, self.laws, rows, np.int64(len(own))
             found = call_padded(
-                _solve_all, (("form", form),), self._inputs, arguments, not self.laws
+                _solve_all, (("form", form),), self._inputs, arguments, not is_dense
             ).on_host()
             attempts += [self.padding.unpacked(Packed(row, found.form)) for row in found.values[: len(own)]]
         for attempt in attempts:

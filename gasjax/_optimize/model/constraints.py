@@ -7,8 +7,10 @@ program serves every mode vector. Pressure limits are stated in squares, where m
 from math import inf
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
+from gasjax._flow.data import gas_in
 from gasjax._flow.limits import Range
 from gasjax._flow.stations import fuel_kj_kg, is_working
 from gasjax._linalg.lanes import take
@@ -23,6 +25,9 @@ from gasjax._physics.types import Mask, Values
 
 # A machine's rows are equations or limits of its make, so a diagnosis never proposes to change them.
 _FIXED = False, False
+_TYPICAL_WOBBE = 20.0
+# The limits on the gas hold at a node without flow too, which counts as this share of the supply.
+_STILL_WEIGHT = 0.02
 
 
 class Row(NamedTuple):
@@ -45,6 +50,35 @@ def _squared(limit: Values) -> Values:
 
 def pressure_interval(supernodes: Supernodes) -> Row:
     return Row(supernodes.potential, supernodes.problem.interval, supernodes.scales.pressure**2)
+
+
+def gas_quality(nodes: Supernodes) -> Row | None:
+    """Hydrogen, and both ends of the Wobbe index. With one gas no plan changes them, and the check judges.
+
+    Each excess is weighted by the moles that arrive, as in the pooling problem. That is nearly linear in the
+    flows, whereas a fraction levels off where one gas prevails, and then shows the solver no way back.
+    """
+    data = nodes.problem.data
+    if data.mixed is None or not data.laws.has_quality_limits:
+        return None
+    gas = data.mixed.nodes
+    index = gas._replace(calorific_value_mj_kg=given_or(gas.calorific_value_mj_kg, 0.0)).wobbe_mj_m3
+    value = jnp.stack([gas.hydrogen_mole_fraction, -index / _TYPICAL_WOBBE, index / _TYPICAL_WOBBE])
+    hydrogen, least, most = (
+        data[f"nodes.{key}"] for key in ("hydrogen_mole_fraction_max", "wobbe_min_mj_m3", "wobbe_max_mj_m3")
+    )
+    bound = jnp.stack([hydrogen, jnp.where(least > 0, -least, inf) / _TYPICAL_WOBBE, most / _TYPICAL_WOBBE])
+    moles = data.mixed.inflow / nodes.scales.flow * data["gas.molar_mass_kg_kmol"] / gas.molar_mass_kg_kmol
+    excess = (value - jnp.where(bound < inf, bound, 0.0)) * (moles + _STILL_WEIGHT)
+    applies = jax.vmap(nodes.at_node)(1.0 * (bound < inf)) > 0
+    return Row(jax.vmap(nodes.at_node)(excess), _only_where(applies, -inf, 0.0), 1.0)
+
+
+def energy_balance(nodes: Supernodes) -> Values:
+    """What an exit in energy takes beyond the nominal mass that the base flows bring it."""
+    if not nodes.problem.data.laws.has_varying_loads:
+        return jnp.zeros((0, len(nodes.potential)))
+    return nodes.extra_demand[None] / nodes.scales.flow
 
 
 def flow_balance(edges: Arcs | LinkElements) -> Values:
@@ -91,6 +125,8 @@ def pipe_law(arcs: Arcs) -> Row:
     # Within a supernode the law holds already.
     is_apart = jnp.not_equal(*(take(problem.sparsity.supernode, nodes) for nodes in arcs.ends))
     residual = fall - problem.arc_law.take(problem.sparsity.kept_arcs).drop(arcs.flow)
+    if problem.data.mixed is not None:
+        residual -= take(problem.data.mixed.extra_weight, problem.sparsity.kept_arcs)
     return Row(residual, _only_where(arcs.in_service & is_apart, 0.0, 0.0), area, _FIXED)
 
 
@@ -112,7 +148,8 @@ def velocity(arcs: Arcs) -> Row | None:
     potentials = jnp.stack(
         [node_potentials(problem, *end) for end in zip(arcs.local, arcs.ends, strict=False)]
     )
-    most = volume_flow * density(problem.gas, pressure(problem.gas, potentials))
+    gas = gas_in(problem.data, "arcs", problem.sparsity.kept_arcs)
+    most = volume_flow * density(gas, pressure(problem.gas, potentials))
     excess = jnp.concatenate([arcs.flow - most, -arcs.flow - most])
     return Row(excess, _only_where(applies, -inf, 0.0), arcs.scales.flow)
 

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.data import Links, arcs_in_service
+from gasjax._flow.data import Links, arcs_in_service, gas_in
 from gasjax._flow.limits import LinkRanges, Range, link_ranges
+from gasjax._flow.mixing import extra_demand
 from gasjax._flow.stations import Duty, is_working, machine_duty, machine_points, stages_in_use
 from gasjax._linalg.lanes import take
 from gasjax._optimize.model.problem import Choice, Problem, machine_settings, node_potentials, supply_weights
-from gasjax._physics.gas import pressure
+from gasjax._physics.gas import Gas, pressure
 from gasjax._physics.machine import OperatingPoint
 from gasjax._physics.station import REVERSE, head, shaft_power
 from gasjax._physics.types import Codes, Mask, Values
@@ -38,6 +39,19 @@ class Elements:
 
 
 class Supernodes(Elements):
+    """Where gases differ, each is a single node."""
+
+    def at_node(self, values: Values) -> Values:
+        """Zero for a spare node, or one in a dropped island."""
+        sparsity = self.problem.sparsity
+        is_real = self.problem.split(sparsity.pattern.is_free).potential
+        is_live = is_real & take(self.problem.served.is_live, sparsity.representative)
+        return jnp.where(is_live, take(values, sparsity.representative), 0.0)
+
+    @cached_property
+    def extra_demand(self) -> Values:
+        return self.at_node(extra_demand(self.problem.data))
+
     @property
     def potential(self) -> Values:
         return self.local[0] * self.scales.pressure**2
@@ -90,6 +104,10 @@ class LinkElements(Elements):
     @cached_property
     def links(self) -> Links:
         return jax.tree.map(lambda values: values[self.rows], self.problem.links)
+
+    @cached_property
+    def gas(self) -> Gas:
+        return gas_in(self.problem.data, "links", self.rows)
 
     @cached_property
     def mode(self) -> Codes:
@@ -154,7 +172,7 @@ class LinkElements(Elements):
     @cached_property
     def power_kw(self) -> Values:
         flow, suction, discharge = self.station_state
-        return shaft_power(flow, head(self.problem.gas, suction, discharge / suction), self.links.efficiency)
+        return shaft_power(flow, head(self.gas, suction, discharge / suction), self.links.efficiency)
 
     @property
     def drive_fuel_kw(self) -> Values:
@@ -200,7 +218,7 @@ class MappedStations(LinkElements):
 
     @cached_property
     def point(self) -> OperatingPoint:
-        return machine_points(self.problem.gas, self.machines, self.staging.drive, self.duty, self.speed_rpm)
+        return machine_points(self.gas, self.machines, self.staging.drive, self.duty, self.speed_rpm)
 
     @cached_property
     def power_kw(self) -> Values:

@@ -63,6 +63,8 @@ def market_of(data: Data, part: Codes, is_live: Mask, fixed: Values, is_balanced
     is_held = ~jnp.isnan(data["nodes.setpoint_pressure_bar"]) & is_live & ~is_target
     is_dispatched = (data["network.dispatches"] != 0) & has_range & is_live & ~is_target
     gives = (fixed > 0) | ((fixed == 0) & (low >= 0) & (high > 0))
+    if data.laws.mixes_gases:
+        gives |= (fixed == 0) & ~jnp.isnan(data["nodes.gas_molar_mass_kg_kmol"])
     lower = jnp.where(is_target, jnp.where(gives, 0.0, -jnp.inf), jnp.where(is_dispatched, low, given))
     upper = jnp.where(is_target, jnp.where(gives, jnp.inf, 0.0), jnp.where(is_dispatched, high, given))
 
@@ -81,7 +83,9 @@ def market_of(data: Data, part: Codes, is_live: Mask, fixed: Values, is_balanced
     # Where nothing else is free, the entries follow the target's load. The fuel that stations draw comes
     # from a lone node that holds a pressure, as in `simulate`, or else from the entries too.
     has_target, entries = count(is_target) > 0, jnp.where(is_target | (fixed < 0), 0.0, fixed)
-    follows = ~is_open & (has_target | (count(fuel_nodes(data)) > 0))
+    # So does what the exits in energy need of their mixture, which is known only once there is a plan.
+    varies = data.laws.has_varying_loads and count(data["nodes.injection_mw"] < 0) > 0
+    follows = ~is_open & (has_target | varies | (count(fuel_nodes(data)) > 0))
     is_slack = (count(is_held) == 1) & (~has_target | (sum_in(part, entries) == 0))
     weight = jnp.where(follows, jnp.where(is_slack, 1.0 * is_held, entries), 0.0)
     total = sum_in(part, weight)
@@ -96,7 +100,7 @@ def market_of(data: Data, part: Codes, is_live: Mask, fixed: Values, is_balanced
     by_room = room / jnp.maximum(sum_in(part, room), _NEGLIGIBLE)
     injection = start - surplus * jnp.where(total > 0, share, by_room)
 
-    is_balanced = jnp.where(is_open, can_balance(), is_balanced | (has_target & (total > 0)))
+    is_balanced = jnp.where(is_open, can_balance() | varies, is_balanced | (has_target & (total > 0)))
     # Where the whole network is traced, the host may not have foreseen a node that has to move.
     is_missing = (is_free & (data["nodes.may_be_chosen"] == 0)) | (
         (share > 0) & (data["nodes.may_follow"] == 0)

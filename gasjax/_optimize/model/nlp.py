@@ -15,6 +15,7 @@ from gasjax._flow.limits import Range
 from gasjax._linalg.kkt import Outputs, Program
 from gasjax._linalg.lanes import take
 from gasjax._optimize.model import constraints, objective
+from gasjax._optimize.model.blending import blended, with_gases
 from gasjax._optimize.model.constraints import Row
 from gasjax._optimize.model.elements import (
     Arcs,
@@ -42,7 +43,12 @@ class Statement(NamedTuple):
 
 
 STATEMENTS = (
-    Statement(Supernodes, (constraints.pressure_interval,)),
+    Statement(
+        Supernodes,
+        (constraints.pressure_interval, constraints.gas_quality),
+        objective=objective.extra_income,
+        balance=constraints.energy_balance,
+    ),
     Statement(
         Arcs,
         (constraints.pipe_law, constraints.arc_flow, constraints.velocity),
@@ -100,6 +106,8 @@ class Bounds(NamedTuple):
 
 
 def program_of(problem: Problem, choice: Choice, weight: Any = 1.0) -> Program:
+    if problem.data.laws.mixes_gases and problem.data.mixed is None:
+        return blended(problem, choice, partial(program_of, choice=choice, weight=weight))
     pattern, per_unit = problem.sparsity.pattern, weight / objective.objective_scale(problem)
     functions = [
         partial(_outputs, statement, problem, choice, per_unit) for statement in _statements(problem)
@@ -111,7 +119,7 @@ def program_of(problem: Problem, choice: Choice, weight: Any = 1.0) -> Program:
 
 def bounds_of(problem: Problem, choice: Choice, penalties: Penalties, x: Values) -> Bounds:
     """In the order of the program's rows. They do not depend on `x`."""
-    pattern = problem.sparsity.pattern
+    problem, pattern = with_gases(problem, choice, x), problem.sparsity.pattern
     rows = [
         row
         for statement, group in zip(_statements(problem), pattern.groups, strict=True)

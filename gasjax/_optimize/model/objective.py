@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from gasjax._flow.solution import Solution
-from gasjax._optimize.model.elements import Injections, LinkElements
+from gasjax._optimize.model.elements import Injections, LinkElements, Supernodes
 from gasjax._optimize.model.problem import Problem
 from gasjax._optimize.model.state import typical_state_change
 from gasjax._physics.types import Scalar, Values
@@ -20,6 +20,13 @@ def supply_cost(injections: Injections) -> Values:
     """Of the change from the base injections, whose own cost is `base_cost`."""
     per_kg_s = injections.at_node(injections.problem.served.injection_cost)
     return per_kg_s * injections.scales.flow * injections.scaled_change
+
+
+def extra_income(nodes: Supernodes) -> Values:
+    """Negative, for the further mass that an exit in energy buys of a leaner gas."""
+    if not nodes.problem.data.laws.has_varying_loads:
+        return jnp.zeros_like(nodes.potential)
+    return -nodes.at_node(nodes.problem.served.injection_cost) * nodes.extra_demand
 
 
 def base_cost(problem: Problem) -> Scalar:

@@ -21,6 +21,7 @@ from gasjax._flow.data import (
 from gasjax._flow.equations import passive_equations
 from gasjax._flow.held import with_setpoints_as_limits
 from gasjax._flow.limits import Range
+from gasjax._flow.mixing import extra_demand, loads_of_mean_gas
 from gasjax._flow.newton import as_root, find_state
 from gasjax._flow.regions import balanced_injection, live_nodes, regions, sum_in
 from gasjax._flow.solution import ByEdge, ByLink, ByNode, ByStation, Cause
@@ -123,6 +124,9 @@ def served_by(data: Data) -> Served:
     if data.laws.has_market:
         is_live |= structure.is_node & supplies_itself(data, part)
     rule = balanced_injection(data, injection, part, is_live, may_cover_islands=held_count == 0)
+    if data.laws.has_varying_loads:
+        as_mixed = balanced_injection(data, loads_of_mean_gas(data, part), part, is_live, held_count == 0)
+        rule = rule._replace(within_rounding=as_mixed.within_rounding)
     has_slack = (held_count == 1) & ~rule.within_rounding
     planned = jnp.where(has_slack, injection - jnp.where(is_held, rule.surplus, 0.0), rule.injection)
     is_balanced, is_entry, market, ranges = rule.within_rounding | has_slack, planned > 0, None, {}
@@ -130,6 +134,10 @@ def served_by(data: Data) -> Served:
         market = market_of(data, part, is_live, planned, is_balanced)
         planned, is_balanced, is_entry = market.injection, market.is_balanced, market.upper > 0
         ranges = {"nodes.injection_min_kg_s": market.lower, "nodes.injection_max_kg_s": market.upper}
+        if data.laws.has_varying_loads:
+            # A load that the plan chooses is a mass, however it was given.
+            is_given = is_live & (market.lower == market.upper) & (market.share == 0)
+            ranges["nodes.injection_mw"] = jnp.where(is_given, data["nodes.injection_mw"], jnp.nan)
     numbers = {
         **ranges,
         "nodes.injection_kg_s": planned,
@@ -250,6 +258,8 @@ def supply_weights(problem: Problem) -> Values:
 
 def injections(problem: Problem, x: Values) -> Values:
     base, supplies = problem.data["nodes.injection_kg_s"], problem.sparsity.supplies
+    if problem.data.mixed is not None and problem.data.laws.has_varying_loads:
+        base = base - extra_demand(problem.data)
     if supplies is None:
         return base
     change = supply_weights(problem) * take(x, problem.sparsity.pattern.groups[-1].variables[0])

@@ -77,8 +77,10 @@ def sparsity_of(net: Network, padding: Padding) -> Packed:
 
 
 def _uncontracted_arcs(net: Network) -> tuple[int, ...]:
-    """Those that are out of service in some scenario, or whose velocity is limited."""
+    """Those that are out of service in some scenario, whose velocity is limited, or whose gas may change."""
     topology, numbers = net._topology, net._numbers
+    if topology.mixes_gases:
+        return tuple(range(topology.arcs.size))
     kept = np.zeros(topology.arcs.size, dtype=bool)
     kept[topology.arcs.span["pipes"]] = topology.has_velocity_limits
     for table, span in topology.arcs.span.items():
@@ -118,6 +120,9 @@ def _sparsity(padding: Padding, uncontracted: tuple[int, ...]) -> Packed:
         _edges(found, arcs.tail[kept], arcs.head[kept], first_arc, lengths[1]),
         _edges(found, links.tail, links.head, first_link, size.links),
     ]
+    if topology.mixes_gases and topology.has_energy_loads:
+        rows = found.balance_row[found.representative][None]
+        groups[0] = groups[0]._replace(shared_rows=rows, reads=np.ones((1, 1), dtype=bool))
     fuel_row = np.full(size.links, -1)
     fuel_row[: len(topology.fuel_node)] = np.append(found.balance_row, -1)[list(topology.fuel_node)]
     if staging is not None:
