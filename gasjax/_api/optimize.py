@@ -38,6 +38,7 @@ from gasjax._optimize.search.incumbent import Progress
 from gasjax._physics.types import Scalar
 from gasjax._programs import is_transforming
 from gasjax._report import outputs as chosen_outputs
+from gasjax._report.arrays import gases_of
 from gasjax._report.results import Plan
 from gasjax._report.wording import in_typed_units
 
@@ -243,7 +244,7 @@ def _on_host(
             _with_derivatives, net, sparsity_of(known[0], padding), laws, attempt, padding=padding
         )
     if attempt.solution.cause == Cause.NONE:
-        warn_outside_model(known[0], attempt.solution, is_plan=True)
+        warn_outside_model(known[0], attempt.solution, is_plan=True, gases_in=gases_of)
     origin = Origin(known[1], attempt, verdict.evaluations)
     solution = chosen_outputs.select(solution, kept)
     return Plan(
@@ -282,7 +283,7 @@ def _inside_program(
         )
     else:
         solution, bound, own = call(_kernel, net, *common, padding=padding, **options)
-    warn_outside_model(net, solution, is_plan=True)
+    warn_outside_model(net, solution, is_plan=True, gases_in=gases_of)
     solution = chosen_outputs.select(solution, kept)
     if laws.of_state and not is_traced(solution.cause) and np.any(solution.cause == Cause.INVALID_NUMBERS):
         notify("some scenarios have invalid numbers, or the objective or constraints returned NaN for them")

@@ -17,6 +17,7 @@ from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import require_x64
 from gasjax._programs import is_transforming
 from gasjax._report import messages
+from gasjax._report.arrays import gases_of
 from gasjax._report.outputs import checked, select, with_mixture_kept
 from gasjax._report.results import State
 from gasjax._report.wording import in_typed_units
@@ -64,7 +65,7 @@ def simulate(
             notify(messages.layered(net._topology, end.is_layered))
     elif split := messages.open_split(net._topology, rigid[padding.positions["edges"]]):
         notify(split)
-    warn_outside_model(net, solution)
+    warn_outside_model(net, solution, gases_in=gases_of)
     state = State(net, select(solution, names), "; ".join(faults))
     if throw and cause:
         raise InputError(faults) if cause in BAD_INPUT else NoSolutionError(state.message, state)

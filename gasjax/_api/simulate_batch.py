@@ -25,6 +25,7 @@ from gasjax._network.validity import warn_outside_model
 from gasjax._physics.types import Codes, HostIndex, Mask
 from gasjax._programs import is_transforming
 from gasjax._report import messages
+from gasjax._report.arrays import gases_of
 from gasjax._report.outputs import select
 from gasjax._report.results import State
 
@@ -36,7 +37,7 @@ def simulate_batch(net: Network, outputs: Names | None) -> State:
         return State(net, run_batch(solve_traced, net, options={"outputs": outputs}))
     solution, defaults = _by_loops(net, padding_for(net), outputs) or _by_elimination(net, outputs)
     say_defaults(net, np.asarray(defaults))
-    warn_outside_model(net, solution)
+    warn_outside_model(net, solution, gases_in=gases_of)
     return State(net, solution)
 
 

@@ -9,17 +9,22 @@ import jax.numpy as jnp
 
 from gasjax._flow.data import Data, Mixed, arcs_in_service, blend_of, gas_of, network_mixture, node_scale
 from gasjax._flow.regions import sum_in
-from gasjax._flow.solution import Solution
+from gasjax._flow.solution import ByNode, Solution
 from gasjax._linalg.lanes import in_lanes, take
 from gasjax._linalg.laplacian import Graph, Linear, factorise, solve
 from gasjax._physics.gas import height_exponent, potential
-from gasjax._physics.mixture import Mixture, mass_of_energy, nominal_heat
+from gasjax._physics.mixture import NORMAL_KMOL_PER_M3, Mixture, mass_of_energy, nominal_heat
 from gasjax._physics.pipe import given_or
 from gasjax._physics.station import CLOSED
-from gasjax._physics.types import Codes, Mask, Values
+from gasjax._physics.types import Codes, Values
 
 # An open edge without flow exchanges this share of the supply, so that a still node has its neighbours' gas.
 _EXCHANGE = 1e-10
+# A smaller share of the supply is no flow. It lies below the trickle at which the optimiser leaves an entry
+# that it shuts, so that the gas there does not change in the last steps.
+_STILL = 1e-13
+# Other edges exchange this share, which counts only at a node that nothing flows into.
+_LEAK = 1e-30
 # Each node gets this share as its own gas, which counts only in a part that no gas enters.
 _TRACE = 1e-60
 
@@ -36,6 +41,7 @@ class Gases(NamedTuple):
     nodes: Annotated[Mixture, "nodes"]
     arcs: Annotated[Mixture, "arcs"]
     links: Annotated[Mixture, "links"]
+    normal_density_kg_m3: ByNode
 
 
 def streams_of(solution: Solution) -> Streams:
@@ -60,13 +66,21 @@ def gases_in(data: Data, solution: Solution) -> Gases:
     assert mixed is not None
     is_void = jnp.isnan(solution.pressure_bar)
     nodes = jax.tree.map(lambda values: jnp.where(is_void, jnp.nan, values), mixed.nodes)
-    return Gases(nodes, mixed.arcs, mixed.links)
+    # Normal volumes add up as moles do, so the same solve mixes them.
+    ideal = {
+        key: data[key] * NORMAL_KMOL_PER_M3
+        for key in ("gas.molar_mass_kg_kmol", "nodes.gas_molar_mass_kg_kmol")
+    }
+    usual = given_or(data["gas.normal_density_kg_m3"], ideal["gas.molar_mass_kg_kmol"])
+    by_volume = data.with_numbers(ideal | {"gas.molar_mass_kg_kmol": usual})
+    density = _node_mixture(by_volume, streams_of(solution), solution.link_mode).molar_mass_kg_kmol
+    return Gases(nodes, mixed.arcs, mixed.links, density)
 
 
 def with_mixture(data: Data, streams: Streams, link_mode: Codes, held_column: Values | None = None) -> Data:
     """`held_column`, where it is not NaN, replaces the expansion that gives the weight of an arc's gas."""
     graph, count, gas = data.structure.graph, len(data.structure.is_pipe), gas_of(data)
-    nodes = _node_mixture(data, streams, jnp.concatenate([arcs_in_service(data), link_mode != CLOSED]))
+    nodes = _node_mixture(data, streams, link_mode)
     upstream = jnp.where(streams.flow < 0, graph.head, graph.tail)
     arcs, links = (jax.tree.map(partial(take, rows=rows), nodes) for rows in jnp.split(upstream, [count]))
     pressure = jnp.where(streams.pressure_bar < 0, 0.0, streams.pressure_bar)
@@ -87,16 +101,17 @@ def with_mixture(data: Data, streams: Streams, link_mode: Codes, held_column: Va
     return replace(data, mixed=Mixed(nodes, arcs, links, inflow, expansion, in_links, column, extra_weight))
 
 
-def _node_mixture(data: Data, streams: Streams, is_open: Mask) -> Mixture:
+def _node_mixture(data: Data, streams: Streams, link_mode: Codes) -> Mixture:
     """At each node, the sum of inflow·(its gas - the inflow's gas) is zero."""
     usual, (flow, injection, _) = network_mixture(data), streams
+    is_open = jnp.concatenate([arcs_in_service(data), link_mode != CLOSED])
     given = [data[f"nodes.gas_{name}"] for name in Mixture._fields]
     own = Mixture._make(map(given_or, given, usual))
     # At an idle entry with its own gas, the derivative is that of a first supply.
     supplies = (injection > 0) | ((injection == 0) & ~jnp.isnan(given[0]))
     supply, flow = jnp.where(supplies, injection, 0.0), jnp.where(is_open, flow, 0.0)
     size = jax.lax.stop_gradient(jnp.sum(supply) + jnp.max(jnp.abs(flow)) + 1e-9)
-    exchange = is_open * _EXCHANGE * size / (1 + jnp.abs(jax.lax.stop_gradient(flow)) / (_EXCHANGE * size))
+    exchange = is_open * size * jnp.where(jnp.abs(flow) <= _STILL * size, _EXCHANGE, _LEAK)
     forward, backward = jnp.where(flow < 0, 0.0, flow), jnp.where(flow < 0, -flow, 0.0)
     system = Linear(backward + exchange, forward + exchange, jnp.ones_like(flow), supply + _TRACE * size)
 

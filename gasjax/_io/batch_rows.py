@@ -12,7 +12,7 @@ from gasjax._network.schema import ARC_TABLES, MODE_CODES
 from gasjax._network.values import suggestion
 from gasjax._report.columns import columns_of
 from gasjax._report.measures import Measures
-from gasjax._report.outputs import SOURCES
+from gasjax._report.outputs import MIXTURE_NAMES, SOURCES
 from gasjax._report.results import Result
 from gasjax._report.status import causes
 
@@ -25,6 +25,7 @@ _OUTPUTS: dict[str, tuple[str | None, pa.DataType]] = {
     "within_limits": (None, pa.bool_()),
     "pressure_bar": ("nodes", pa.float64()),
     "injection_kg_s": ("nodes", pa.float64()),
+    **dict.fromkeys(MIXTURE_NAMES, ("nodes", pa.float64())),
     **{f"{table[:-1]}_flow_kg_s": (table, pa.float64()) for table in ARC_TABLES},
     "station_power_kw": ("stations", pa.float64()),
     "station_fuel_kw": ("stations", pa.float64()),
@@ -50,6 +51,7 @@ def chosen_outputs(
     if wanted is None:
         # A simulation's modes are its inputs.
         left_out = [name for name in offered if job == "simulate" and _OUTPUTS[name][1] == pa.string()]
+        left_out += [] if measures.net._topology.mixes_gases else MIXTURE_NAMES
         left_out += [] if measures.net.machine_ids else ["station_configuration"]
         left_out += _OF_A_PLAN if objective == "fuel" else ["lower_bound_kw"]
         return tuple(name for name in offered if name not in (*left_out, *_ON_REQUEST))
@@ -84,7 +86,7 @@ def table_of(
     missing = np.ones(count, dtype=bool)
     if result is not None:
         # The scenarios may differ in the gas or the heights that units depend on.
-        measures = Measures(result._source, measures.choice, topology.typed_units)
+        measures = Measures(result._source, measures.choice, topology.typed_units, result)
         codes[:] = np.asarray(result._solution.status)
         messages[:] = causes(result._solution) if result._is_batch else result._message_in(measures)
         missing[:] = np.logical_not(result.ok)

@@ -3,7 +3,7 @@
 This runs after every solve, so all that depends only on the network is worked out once, in `_Thresholds`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from functools import cached_property
 from math import inf, nan
@@ -53,10 +53,13 @@ _NODES = ("pressure_min_bar", "pressure_max_bar", "setpoint_pressure_bar")
 _STATIONS = ("drive_efficiency", "fuel_price_per_kwh", "setpoint_discharge_bar", "outlet_pressure_max_bar")
 
 
-def warn_outside_model(net: Network, solution: Any, is_plan: bool = False) -> None:
+def warn_outside_model(
+    net: Network, solution: Any, is_plan: bool = False, gases_in: Callable[[Network, Any], Any] | None = None
+) -> None:
     """Give the notices for a `Solution` of one scenario or a batch.
 
-    Failed scenarios, fields that `outputs` left out, and anything traced are passed over.
+    Failed scenarios, fields that `outputs` left out, and anything traced are passed over. `gases_in` finds
+    which gas is where, for a network that has several.
     """
     if isinstance(solution.status, jax.core.Tracer) or (known := _thresholds(net)) is None:
         return
@@ -68,7 +71,11 @@ def warn_outside_model(net: Network, solution: Any, is_plan: bool = False) -> No
         if np.fmax.reduce(highest) > known.quiet_up_to_bar:
             texts += _high_pressures(known, pressure)
         if flow is not None and known.has_sized_pipes:
-            texts += _pipe_flows(known, pressure, lowest, np.asarray(flow)[..., : len(known.tail)])
+            flow = np.asarray(flow)[..., : len(known.tail)]
+            is_mixed = net._topology.mixes_gases
+            texts += _pipe_flows(known, pressure, lowest, flow, is_mixed)
+            if is_mixed and gases_in is not None and solution.link_mode is not None:
+                texts += _fast_light_gas(known, net, pressure, flow, lambda: gases_in(net, solution))
     if known.burns_shaft_power is not None and solution.station_fuel_kw is not None:
         texts += _fuel_gas(known, known.burns_shaft_power, np.asarray(solution.station_fuel_kw))
     if is_plan and solution.injection_kg_s is not None and known.is_unlimited.any():
@@ -212,11 +219,13 @@ def _high_pressures(known: _Thresholds, pressure: HostValues) -> Iterator[str]:
         )
 
 
-def _pipe_flows(known: _Thresholds, pressure: HostValues, lowest: HostValues, flow: HostValues) -> list[str]:
+def _pipe_flows(
+    known: _Thresholds, pressure: HostValues, lowest: HostValues, flow: HostValues, is_mixed: bool
+) -> list[str]:
     size = abs(flow) if flow.ndim == 1 else np.fmax(*map(abs, _extremes(flow)))
     lower = np.minimum(lowest.take(known.tail), lowest.take(known.head))
     suspects = (size * known.near_choking_bar > lower).nonzero()[0]
-    texts = [*_fast_pipes(known, pressure, flow, suspects)] if len(suspects) else []
+    texts = [*_fast_pipes(known, pressure, flow, suspects)] if len(suspects) and not is_mixed else []
     if (slow := known.slow) is not None and flow.ndim > 1:
         rows = slice(None, None, -(-len(flow) // _SAMPLE))
         size, lower = (
@@ -244,6 +253,17 @@ def _slow_pipes(known: _Thresholds, slow: _SlowPipes, size: HostValues, lower: H
             f"the flow is too slow or the wall too smooth, and over {_MISSED_SHARE:.0%} of the drop is "
             'missed; use friction="colebrook"'
         )
+
+
+def _fast_light_gas(
+    known: _Thresholds, net: Network, pressure: HostValues, flow: HostValues, gases: Callable[[], Any]
+) -> Iterator[str]:
+    """At a given mass flow, the Mach number goes with the inverse root of the molar mass."""
+    usual, pipes = known.numbers["molar_mass_kg_kmol"][..., None], np.arange(len(known.tail))
+    lightest = np.fmin(usual, np.fmin.reduce(np.asarray(net.gas_molar_mass_kg_kmol), axis=-1, keepdims=True))
+    if any(_fast_pipes(known, pressure, flow * np.sqrt(usual / lightest), pipes)):
+        own = gases().arcs.molar_mass_kg_kmol[..., pipes]
+        yield from _fast_pipes(known, pressure, flow * np.sqrt(usual / own), pipes)
 
 
 def _fast_pipes(known: _Thresholds, pressure: HostValues, flow: HostValues, pipes: Any) -> Iterator[str]:

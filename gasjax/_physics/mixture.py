@@ -19,7 +19,7 @@ NATURAL_GAS_Z, HYDROGEN_Z = (-2.110e-3, 4.2), (6.12e-4, 0.68)
 # The slope of z is quadratic in the mole fractions, like a second virial coefficient. This is its cross term.
 HYDROGEN_CROSS_SLOPE = 4.85e-4
 # Of an ideal gas at 0 °C and one atmosphere.
-_NORMAL_KMOL_PER_M3 = ATMOSPHERE_BAR * PASCAL_PER_BAR / (MOLAR_GAS_CONSTANT * 273.15)
+NORMAL_KMOL_PER_M3 = ATMOSPHERE_BAR * PASCAL_PER_BAR / (MOLAR_GAS_CONSTANT * 273.15)
 
 
 class Mixture(NamedTuple):
@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
     def wobbe_mj_m3(self) -> Values:
         """The calorific value of a normal cubic metre, over the root of the specific gravity."""
         mass = self.molar_mass_kg_kmol
-        return self.calorific_value_mj_kg * _NORMAL_KMOL_PER_M3 * (mass * AIR_MOLAR_MASS) ** 0.5
+        return self.calorific_value_mj_kg * NORMAL_KMOL_PER_M3 * (mass * AIR_MOLAR_MASS) ** 0.5
 
     def per_kg(self) -> tuple[Values, Values, Values]:
         """The kmol, the MJ and the kmol of hydrogen in a kilogram, which mix in proportion to mass."""

@@ -64,12 +64,12 @@ class ResultArrays:
     @property
     def _data_measures(self) -> Measures:
         """For what programs read: the DataFrames, the JSON document and files."""
-        return Measures(self._source, self._units or RELEASED)
+        return Measures(self._source, self._units or RELEASED, result=self)
 
     @property
     def _shown_measures(self) -> Measures:
         """For what people read."""
-        return Measures(self._source, self._units or AS_TYPED)
+        return Measures(self._source, self._units or AS_TYPED, result=self)
 
     @property
     def _objective_name(self) -> str:
@@ -155,7 +155,7 @@ class ResultArrays:
             raise InputError("this result cannot tell which gas is where, because `outputs` left that out")
         if "_known_gases" in self.__dict__:
             return self._known_gases
-        found = evaluate(gases_in, self._source, self._solution, one_routine=True)
+        found = gases_of(self._source, self._solution)
         if not is_traced(found):
             self._known_gases: Gases = found
         return found
@@ -353,6 +353,10 @@ class ResultArrays:
 
     def _rebuilt(self, network: Network, *rest: Any) -> Self:
         return type(self)(network, *rest)
+
+
+def gases_of(net: Network, solution: Solution) -> Gases:
+    return evaluate(gases_in, net, solution, one_routine=True)
 
 
 def _is_by_name(index: Any) -> bool:

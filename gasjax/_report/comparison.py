@@ -96,7 +96,9 @@ class Comparison:
         """Both sides in the same units, each converted with its own gas and heights."""
         nets = self.before._source, self.after._source
         typed = {**nets[1]._topology.typed_units, **nets[0]._topology.typed_units}
-        return [Measures(net, self._units or default, typed) for net in nets]
+        return [
+            Measures(side._source, self._units or default, typed, side) for side in (self.before, self.after)
+        ]
 
     def _totals(self, measures: list[Measures]) -> dict[str, list[Any]]:
         old, new = (_totals_of(*pair) for pair in zip((self.before, self.after), measures, strict=True))

@@ -159,6 +159,9 @@ def _objective(result: ResultArrays, found: dict[str, Any]) -> str:
     line = ""
     if name == "capacity" and question and isfinite(value):
         node = text.printable(result._source.node_ids[question.target])
+        # `amount` measures in the network's gas, and the node may have another.
+        own = measures.step("flow_kg_s") / measures.step("injection_kg_s", "nodes", question.target)
+        value, bound = value * own, bound * own
         line = f", capacity {measures.amount('flow_kg_s', value)} at {node}"
         line += f" (at most {measures.amount('flow_kg_s', bound)})" if isfinite(bound) else ""
     elif name == "own":

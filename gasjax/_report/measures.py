@@ -12,6 +12,7 @@ from gasjax._network.converting import NEEDS_CALORIFIC_VALUE, gauge_ends
 from gasjax._network.network import Network
 from gasjax._network.units import Conditions, Unit
 from gasjax._network.values import shown
+from gasjax._report.own_gas import conditions_in, network_conditions
 from gasjax._report.text import Heading
 
 Choice = tuple[str, ...]
@@ -41,10 +42,15 @@ def checked_choice(given: str | Iterable[str], net: Network) -> Choice:
 
 
 class Measures:
-    """Every `key` is a name in our units, such as pressure_bar, whose ending tells its quantity."""
+    """Every `key` is a name in our units, such as pressure_bar, whose ending tells its quantity.
 
-    def __init__(self, net: Network, choice: Choice, typed: Mapping[str, str] | None = None) -> None:
-        self.net, self.choice = net, choice
+    `result` tells which gas is where, if the network has several.
+    """
+
+    def __init__(
+        self, net: Network, choice: Choice, typed: Mapping[str, str] | None = None, result: Any = None
+    ) -> None:
+        self.net, self.choice, self._result = net, choice, result if net._topology.mixes_gases else None
         self.chosen = units.chosen(choice, net._topology.typed_units if typed is None else typed)
         by_energy = [quantity for quantity, unit in self.chosen.items() if unit.calorific_power]
         if by_energy and np.isnan(np.asarray(net.calorific_value_mj_kg)).all():
@@ -94,7 +100,7 @@ class Measures:
         if unit is None or unit == units.OURS[units.split_key(key)[1] or ""]:
             return values
         height = self._heights(key, table, rows) if unit.is_gauge and table else 0.0
-        conditions = self._gas(table, rows)._replace(height_m=height)
+        conditions = self._gas(key, table, rows)._replace(height_m=height)
         return np.asarray(units.from_ours(values, unit, conditions))[()]
 
     def columns(
@@ -149,13 +155,17 @@ class Measures:
     def step(self, key: str, table: str | None = None, rows: Any = None) -> Any:
         """One step of the chosen unit, in ours."""
         unit = self.unit(key)
-        return 1.0 if unit is None else units.conversion(unit, self._gas(table, rows))[0]
+        return 1.0 if unit is None else units.conversion(unit, self._gas(key, table, rows))[0]
 
-    def _gas(self, table: str | None, rows: Any) -> Conditions:
+    def _gas(self, key: str, table: str | None, rows: Any) -> Conditions:
         """A node's load is measured as its own gas, if it has one, as it is when it is typed."""
-        net = self.net
-        ideal = units.ideal_normal_density(np.asarray(net.molar_mass_kg_kmol))
-        numbers = [_given_or(net.normal_density_kg_m3, ideal), np.asarray(net.calorific_value_mj_kg)]
+        net, unit = self.net, self.unit(key)
+        needs_gas = (
+            self._result is not None and unit is not None and (unit.density_power or unit.calorific_power)
+        )
+        if needs_gas and self._result._has_streams and (found := conditions_in(self._result, key, table)):
+            return found if rows is None else Conditions(*(values[..., rows] for values in found[:2]))
+        numbers = list(network_conditions(net)[:2])
         if table == "nodes" and net._topology.mixes_gases:
             own = (
                 units.ideal_normal_density(np.asarray(net.gas_molar_mass_kg_kmol)),

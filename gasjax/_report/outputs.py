@@ -53,8 +53,8 @@ def checked(outputs: str | Iterable[str] | None) -> tuple[str, ...] | None:
 
 
 def with_mixture_kept(names: tuple[str, ...] | None, mixes_gases: bool) -> tuple[str, ...] | None:
-    """Where gases differ, velocity and line pack depend on the mixture."""
-    if names and mixes_gases and {"pipe_velocity_m_s", "pipe_line_pack_kg", "line_pack_kg"} & set(names):
+    """Where gases differ, a velocity, a line pack and the volume of a flow depend on the mixture."""
+    if names and mixes_gases and any(name.endswith(("_m_s", "_kg", "_kg_s")) for name in names):
         return checked((*names, MIXTURE_NAMES[0]))
     return names
 

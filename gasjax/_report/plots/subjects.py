@@ -25,8 +25,9 @@ def default_kind(subject: Any) -> str:
 def measures_of(subject: Any, units: Any) -> Measures:
     """The units asked for, or else those of `with_units`, or else those typed."""
     net, result = _source_of(subject), subject._result if isinstance(subject, Sensitivities) else subject
-    own = result._units if isinstance(result, Result) else None
-    return Measures(net, own or AS_TYPED if units is None else checked_choice(units, net))
+    result = result if isinstance(result, Result) else None
+    own = result and result._units
+    return Measures(net, own or AS_TYPED if units is None else checked_choice(units, net), result=result)
 
 
 def _source_of(subject: Any) -> Network:
