@@ -50,7 +50,11 @@ def local_capacities(net: Network, rows: Sequence[int], hold: Any = None) -> "Da
     net, targets = posed(net, "capacity", True, hold, tuple(rows)), np.array(rows)
     padding, load = padding_for_laws(net._topology, CustomLaws()), np.asarray(net._numbers["injection_kg_s"])
     batch = Network(net._topology, net._numbers | {"injection_kg_s": np.tile(load, (len(rows), 1))})
-    pace: Any = {"style": "loop", "cost": COST, "one_routine": not takes_dense_steps(net._topology, CustomLaws())}
+    pace: Any = {
+        "style": "loop",
+        "cost": COST,
+        "one_routine": not takes_dense_steps(net._topology, CustomLaws()),
+    }
     found = run_batch(_kernel, batch, targets, common=(sparsity_of(net, padding),), padding=padding, **pace)
     codes, most = (
         np.asarray(found.status),

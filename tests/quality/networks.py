@@ -18,7 +18,8 @@ DRIVE = {"efficiency": 0.8, "drive_efficiency": 0.35}
 
 
 def pipe(start, end, resistance, **more):
-    return {"id": f"{start}-{end}", "from": start, "to": end, "resistance": resistance, **more}
+    size = {"length_km": 10.0, "diameter_mm": 500.0}
+    return {"id": f"{start}-{end}", "from": start, "to": end, "resistance": resistance, **size, **more}
 
 
 def station(start, end, **more):

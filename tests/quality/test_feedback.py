@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from tests.data import shared
 from tests.quality.networks import held, network, pipe, station
 
 pytestmark = pytest.mark.filterwarnings("ignore::gasjax.Notice")
@@ -66,3 +67,8 @@ def test_a_remote_node_that_the_link_cannot_move_is_named():
     lift = station("in", "out", setpoint={"discharge_bar": 60, "node": "well"})
     with pytest.raises(gasjax.NoSolutionError, match=r"station 'in-out'.*node 'well'"):
         gasjax.simulate(network(nodes, [pipe("well", "in", 1.0), pipe("out", "town", 1.0)], [lift]))
+
+
+def test_a_remote_pressure_control_of_pandapipes():
+    state = gasjax.simulate(gasjax.load(shared("faults", "pandapipes", "remote-control.json")))
+    assert state.pressure_bar[1] == pytest.approx(13.8816, abs=2e-3)

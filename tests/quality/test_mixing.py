@@ -21,7 +21,7 @@ def junction(town=None, **at_junction):
         {"id": "town", **(town or {"injection_kg_s": -20.5})},
         {"id": "stub"},
     ]
-    pipes = [pipe("well", "tee", 1.0), pipe("tee", "plant", 4.0), pipe("tee", "town", 1.0, diameter_mm=500)]
+    pipes = [pipe("well", "tee", 1.0), pipe("tee", "plant", 4.0), pipe("tee", "town", 1.0)]
     return network(nodes, [*pipes, pipe("stub", "tee", 1.0)])
 
 
@@ -170,3 +170,43 @@ def test_an_entry_without_a_calorific_value_is_named():
     nodes = [held("well", 50), {"id": "plant", "injection_kg_s": 1, "gas": "hydrogen", "wobbe_min_mj_m3": 40}]
     with pytest.raises(gasjax.InputError, match="node 'well': its gas has no calorific value"):
         gasjax.Network.from_tables(nodes, [pipe("well", "plant", 1.0)])
+
+
+def test_volumes_and_energies_are_those_of_each_elements_gas():
+    state = gasjax.simulate(junction({"injection_mw": -960}))
+    volumes = state.with_units("metric")
+    well, plant = 3600 * 22.41397 * np.array([20 / 18, 0.5 / 2.016])
+    assert volumes.pipes.flow_nm3_h[:3].tolist() == pytest.approx([well, -plant, well + plant])
+    assert volumes.nodes.injection_nm3_h[:4].tolist() == pytest.approx([well, plant, 0, -well - plant])
+    assert volumes.to_dict()["line_pack_nm3"] == pytest.approx(volumes.pipes.line_pack_nm3.sum())
+    assert state.with_units("MJ/s").nodes.injection_mj_s[:4].tolist() == pytest.approx([900, 60, 0, -960])
+
+
+def test_the_speed_of_sound_is_that_of_the_gas_in_the_pipe():
+    nodes = [held("plant", 50, gas=HYDROGEN), {"id": "town", "injection_kg_s": -15}]
+    with pytest.warns(gasjax.Notice, match="speed of sound in pipe 'plant-town'"):
+        gasjax.simulate(network(nodes, [pipe("plant", "town", 0.1, diameter_mm=100)]))
+
+
+def test_the_map_and_the_report_show_the_shares(tmp_path):
+    state = gasjax.simulate(junction())
+    gasjax.save(state, tmp_path / "state.html")
+    report = (tmp_path / "state.html").read_text("utf-8")
+    assert "share of the gas from plant" in report and "hydrogen mole fraction" in report
+    with pytest.raises(gasjax.InputError, match="no gas enters at 'town'"):
+        gasjax.plot(state, color="supply_share:town")
+
+
+@pytest.mark.parametrize(
+    ("gas", "words"),
+    [({"hydrogen": 0.1, "natural_gas": 0.8}, "add up"), ({"hydrogn": 1.0}, "hydrogn.*hydrogen")],
+)
+def test_a_faulty_gas_is_named(gas, words):
+    with pytest.raises(gasjax.InputError, match=f"plant.*{words}"):
+        junction().replace(gas={"plant": gas})
+
+
+def test_energy_without_a_calorific_value_is_refused():
+    nodes = [held("well", 50), {"id": "town", "injection_mw": -100}]
+    with pytest.raises(gasjax.InputError, match="node 'town': injection_mw needs the gas's calorific_value"):
+        gasjax.Network.from_tables(nodes, [pipe("well", "town", 1.0)])
