@@ -25,6 +25,7 @@ ROWS: dict[str, tuple[Any, ...]] = {
     "single-40": ("simulation", "single", 40, 100),
     "single-4197": ("simulation", "single", 4197, 60),
     "outages": ("outages", "simulate"),
+    "mixed": ("mixing", "mixed", 135),
     "gradient": ("simulation", "gradient"),
     "local": ("optimisation", "local"),
     "large": ("optimisation", "large"),
