@@ -82,7 +82,7 @@ def require_finite(net: Network, laws: CustomLaws, first: Attempt) -> None:
     if laws.of_state and first.solution.cause == Cause.INVALID_NUMBERS:
         names = [name for name in ("objective", "constraints") if getattr(laws, name)]
         raise InputError(
-            f"{names[0] if np.isnan(first.objective) else ' or '.join(names)} returned NaN or infinity, "
+            f"{' or '.join(names)} returned NaN or infinity, "
             "as a value or a derivative, at the first state tried. It must be finite outside the limits too, "
             "and line pack and velocity need each pipe's length_km and diameter_mm"
         )

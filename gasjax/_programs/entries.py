@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from jax.extend.core import Jaxpr
 
 from gasjax._version import VERSION
 
@@ -38,6 +39,8 @@ class _KeyPickler(pickle.Pickler):
         is_code = isinstance(value, type | types.FunctionType)
         if is_code and value.__module__.partition(".")[0] not in _PINNED_PACKAGES:
             raise pickle.PicklingError(f"{value} is not pinned by the key")
+        if isinstance(value, Jaxpr):
+            raise pickle.PicklingError("a traced function of the user's is not pinned by the key")
         return NotImplemented
 
 

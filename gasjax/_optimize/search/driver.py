@@ -228,6 +228,8 @@ def _no_plan(incumbent: Incumbent, solver: LocalSolver, first: Attempt, request:
         if solver.best is not None:
             return None
     lines = [] if diagnosis is inquiry else [str(diagnosis)]
+    if solver.laws.constraints:
+        lines.append("Your own constraints were kept throughout, and may be part of the conflict.")
     if not proved and not request.searches:
         lines.append('Only the modes as set were tried: effort="search" with method="gradient" tries more.')
     elif not proved and is_late:
