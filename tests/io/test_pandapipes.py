@@ -182,3 +182,8 @@ def test_a_junction_is_left_out_once_its_arcs_are_out_of_service_too(pp):
     net.junction.loc[3, "in_service"] = net.pipe.loc[1, "in_service"] = False
     ours, notices = with_notices(gasjax.load, net)
     assert ours.node_ids == ("0", "1", "2") and "'junction 3', 'pipe 1', 'sink 0'" in notices
+
+
+def test_the_report_is_drawn_although_pandapipes_changes_matplotlib(pp, tmp_path):
+    gasjax.save(gasjax.simulate(gasjax.example("ring")), tmp_path / "state.html")
+    assert "image/svg+xml" in (tmp_path / "state.html").read_text("utf-8")

@@ -1,11 +1,13 @@
 """Figures, colours and lettering that all pictures share."""
 
 from collections.abc import Sequence
+from io import BytesIO
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import GraphicsContextBase, RendererBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -67,6 +69,17 @@ class Canvas:
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
+
+
+def as_bytes(figure: Figure, format: str, **options: Any) -> bytes:
+    """Importing pandapipes gives all of matplotlib a graphics context that cannot write SVG."""
+    drawn, installed = BytesIO(), RendererBase.new_gc
+    RendererBase.new_gc = lambda _: GraphicsContextBase()  # type: ignore[method-assign, assignment]
+    try:
+        figure.savefig(drawn, format=format, **options)
+    finally:
+        RendererBase.new_gc = installed  # type: ignore[method-assign]
+    return drawn.getvalue()
 
 
 def literal(text: object, longest: int = _LONGEST_ID) -> str:
