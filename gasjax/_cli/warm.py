@@ -70,6 +70,8 @@ def _line(node_count: int, args: Namespace) -> Any:
 
 
 def _use_every_program(net: Any) -> None:
+    from gasjax._api.simulate_batch import habit_of
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
         gasjax.simulate(net, throw=False).to_dict()
@@ -77,3 +79,5 @@ def _use_every_program(net: Any) -> None:
         if plan.ok:
             gasjax.simulate(plan.network, throw=False).to_dict()
             gasjax.sensitivities(plan)
+        habit_of(net._topology).switches = True
+        gasjax.simulate(net, throw=False)
