@@ -66,6 +66,19 @@ def test_an_arc_that_is_out_of_service_is_gone(table, solve):
     assert getattr(found, table).flow_kg_s["spare"] == pytest.approx(0, abs=1e-9) and found.violations == []
 
 
+def test_each_scenario_of_a_table_has_its_own_outage(tmp_path):
+    spares = {table: [arc(f"{table} out town", **keys)] for table, keys in SPARES.items()}
+    names = [f"{table[:-1]}_in_service" for table in SPARES]
+    rows = pd.DataFrame(
+        np.eye(len(SPARES), dtype=bool), columns=list(map(":".join, zip(names, SPARES, strict=True)))
+    )
+    rows.to_csv(tmp_path / "days.csv", index=False)
+    net = district().add(**spares)
+    states = gasjax.simulate(net, **gasjax.load_scenarios(net, tmp_path / "days.csv"))
+    for state, table in zip(states, SPARES, strict=True):
+        assert state.pressure_bar == pytest.approx(gasjax.simulate(with_spare(table)).pressure_bar)
+
+
 @pytest.mark.parametrize("ending", [".json", ".xlsx", "", ".geojson"])
 def test_files_keep_what_is_out_of_service(tmp_path, ending):
     spares = {table: [arc(f"{table} out town", **keys, in_service=False)] for table, keys in SPARES.items()}

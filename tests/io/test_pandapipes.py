@@ -5,6 +5,7 @@ import pytest
 
 import gasjax
 from gasjax._io.pandapipes.fluid import stored_value
+from tests.data import shared
 from tests.io.samples import pandapipes_text, quiet, refusal, with_notices
 
 pytestmark = [quiet, pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")]
@@ -121,6 +122,11 @@ def test_every_link_feels_height_and_each_section_its_loss(pp):
     pp.create_pipe_from_parameters(net, 3, 4, 1, 100.0, loss_coefficient=8, sections=5)
     net.junction.loc[4, "in_service"] = False  # pandapipes overrules this, since its pipe is in service
     assert share_of_range(pp, net, gasjax.load(net)) < 0.002
+
+
+def test_a_file_with_sections_agrees_with_pandapipes(pp):
+    path = shared("faults", "pandapipes", "sections.json")
+    assert share_of_range(pp, pp.from_json(str(path)), gasjax.load(path)) < 0.002
 
 
 def test_a_live_net_keeps_the_friction_of_its_last_run(pp):
