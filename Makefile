@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 # uv installs no bytecode, so Python has to keep what it compiles, or every start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint notebooks bench
+.PHONY: demo test test-slow lint notebooks bench
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/.has-%
 
@@ -15,7 +15,10 @@ demo: $(VENV)/.has-product
 
 # For example: make test TESTS=tests/batch
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile -m "not slow" $(TESTS)
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile -m slow $(TESTS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -20,13 +20,18 @@ def exact(resistance):
 
 @pytest.mark.parametrize(
     "transform",
-    [jax.jit, jax.grad, lambda f: jax.jit(jax.jacfwd(f)), lambda f: jax.jit(jax.hessian(f))],
-    ids=["jit", "grad", "jacfwd", "hessian"],
+    [
+        pytest.param(jax.jit, id="jit", marks=pytest.mark.slow),
+        pytest.param(jax.grad, id="grad"),
+        pytest.param(lambda f: jax.jit(jax.jacfwd(f)), id="jacfwd", marks=pytest.mark.slow),
+        pytest.param(lambda f: jax.jit(jax.hessian(f)), id="hessian", marks=pytest.mark.slow),
+    ],
 )
 def test_transforms_match_the_closed_form(transform):
     assert transform(least)(0.3) == pytest.approx(float(transform(exact)(0.3)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_constant_network_works_inside_jit():
     assert jax.jit(lambda price: price * least(0.3))(2.0) == pytest.approx(2 * exact(0.3), rel=1e-6)
 
@@ -47,6 +52,7 @@ def test_a_failed_scenario_spoils_neither_values_nor_shared_gradients():
     np.testing.assert_allclose([value, slope], jax.value_and_grad(both)(0.3), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_vmap_keeps_each_status_and_chooses_modes():
     net = line(modes=["active", "bypass"], idle_fuel_kw=500)
     plans = jax.vmap(lambda c: gasjax.optimize(net.replace(resistance=c)))(jnp.array([0.01, 0.3, 9.0]))
