@@ -21,6 +21,8 @@ from gasjax._reduction.supernodes import supernodes_of
 PRICES = tuple(Penalties(objective=0.0, upper_limit=1.0, lower_limit=weight) for weight in (1.5, 1e3))
 # Relaxed limits are rounded outward to this many decimals, which also leaves the solver some room.
 _DECIMALS = 3
+# If that is too little for the solver to find the plan, they move further by this share of their excess.
+_ROOMS = (0.0, 0.02)
 # A law holds if it is off by no more than this share of the largest potential, or of the load.
 _LAW_TOLERANCE = 1e-6
 # No pipeline runs above this, and no customer's plant takes this multiple of its greatest pressure.
@@ -134,11 +136,14 @@ class Miss:
 
     def checked_relaxation(self) -> Changes:
         """Each broken limit moved to its value here, if a plan is then found."""
+        return next(filter(None, map(self._checked_with, _ROOMS)), {})
+
+    def _checked_with(self, room: float) -> Changes:
         changes: Changes = {}
         for limit in self.broken:
             if (name := _attribute(limit)) is None:
                 return {}
-            scaled = limit.value * 10**_DECIMALS
+            scaled = (limit.value + room * (limit.value - limit.bound)) * 10**_DECIMALS
             outward = ceil(scaled + 0.1) if limit.value > limit.bound else floor(scaled - 0.1)
             changes.setdefault(name, {})[limit.id] = max(outward / 10**_DECIMALS, _lowest(name, limit))
         try:
