@@ -33,10 +33,21 @@ def solve(document, time_limit_s=60.0, gap=1e-6, modes=None, verbose=False, **pa
     The status is `optimal`, `feasible`, `infeasible` or `not_solved`. `modes` holds some modes, by id or
     (table, id). `parameters` go to SCIP: `**{"timing/clocktype": 1}` counts processor time.
     """
-    problem = _Problem(Model(document), modes or {})
+    parameters = {"limits/time": time_limit_s, "limits/gap": gap} | parameters
+    first = _run(_Problem(Model(document), modes or {}), verbose, parameters)
+    if first["status"] != "infeasible":
+        return first
+    # SCIP's tightening by linear programs has cut off a checked plan of GasLib-582. A proof must do without.
+    again = {"limits/time": max(time_limit_s - first["seconds"], 0.0), "propagating/obbt/freq": -1}
+    second = _run(_Problem(Model(document), modes or {}), verbose, parameters | again)
+    times = (key for key in ("seconds", "first_plan_s", "best_plan_s") if second[key] is not None)
+    return second | {key: first["seconds"] + second[key] for key in times}
+
+
+def _run(problem, verbose, parameters):
     scip = problem.scip
     scip.hideOutput(not verbose)
-    scip.setParams({"limits/time": time_limit_s, "limits/gap": gap} | parameters)
+    scip.setParams(parameters)
     improvements = []
     scip.attachEventHandlerCallback(
         lambda *_: improvements.append(scip.getSolvingTime()), [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND]
