@@ -119,6 +119,9 @@ class Formulation:
             float(max(model.fuel_cost.max(initial=0.0), np.abs(prices).max(initial=0.0) / 100)) or 1.0
         )
         costs = [model.fuel_cost[each.link] * each.fuel for each in self.compressions]
+        for each, cost in zip(self.compressions, costs, strict=True):
+            if each.work.column in cost.terms:
+                self.program.prices[each.work.column] = cost.terms[each.work.column] / self._scale
         for edge, price in enumerate(prices, graph.supplies.start):
             costs.append(price * (self.flow(edge) - graph.base_flow[edge]))
         self.program.unit[OBJECTIVE] = self.units.work

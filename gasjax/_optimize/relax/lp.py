@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gasjax._optimize.relax.intervals import LARGEST, Interval, width
+from gasjax._optimize.relax.intervals import LARGEST, Interval, is_empty, width
 from gasjax._physics.types import HostIndex, HostMask, HostValues
 
 _ROUNDING = 1e-12
@@ -106,6 +106,7 @@ class LinearSolver:
 
     def __init__(self, seconds_left: Callable[[], float]) -> None:
         self._seconds_left = seconds_left
+        self._objective: tuple[list[int], float] = [], 0.0
         self.effort = 0.0
 
     @cached_property
@@ -115,6 +116,10 @@ class LinearSolver:
     @property
     def basis(self) -> Any:
         return self._highs.getBasis()
+
+    @basis.setter
+    def basis(self, basis: Any) -> None:
+        self._highs.setBasis(basis)
 
     def load(self, lp: LinearProgram, basis: Any = None) -> None:
         count = len(lp.unit)
@@ -139,6 +144,21 @@ class LinearSolver:
         bound, reduced_costs = _safe_bound(lp, cost, duals)
         return Answer(bound, self._point(solution), duals, reduced_costs)
 
+    def bound_without(self, column: int, binaries: HostIndex) -> float:
+        """A bound on a column while some binaries are 0."""
+        lp, scaling, which = self._lp, self._scaling, binaries.astype(np.int32)
+        low, high = (np.array(lp.box.take(which)) - scaling.shift[which]) / scaling.column[which]
+        box = lp.box.copy()
+        box.high[which] = 0.0
+        if is_empty(box):
+            return np.inf
+        self._highs.changeColsBounds(len(which), which, low, low)
+        self._lp = lp._replace(box=box)
+        bound = self.minimise(column).bound
+        self._lp = lp
+        self._highs.changeColsBounds(len(which), which, low, high)
+        return bound
+
     def favour(self, columns: list[int], limited: int, highest: float) -> HostValues | None:
         """A solution with the greatest sum of `columns`, among those with one column no higher than given."""
         shift, scale = self._scaling.shift[limited], self._scaling.column[limited]
@@ -153,8 +173,10 @@ class LinearSolver:
 
     def _run(self, columns: list[int], cost: float) -> str:
         highs, last = self._highs, self._costly
-        # After the first solve only the objective changes, so the last basis stays feasible.
-        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if len(last) else _DUAL_SIMPLEX)
+        # After a change of the objective the last basis stays feasible, and after one of the box, optimal.
+        is_other = len(last) and (columns, cost) != self._objective
+        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if is_other else _DUAL_SIMPLEX)
+        self._objective = columns, cost
         highs.setOptionValue("time_limit", highs.getRunTime() + max(self._seconds_left(), 0.0))
         self._costly = np.array(columns, dtype=np.int32)
         highs.changeColsCost(len(last), last, np.zeros(len(last)))

@@ -22,8 +22,9 @@ _ORIGINS = np.array([-20.0, -1.0, 0.95])
 # Cells made for a box still hold inside it. They are made again once a side is below this share.
 _STALE, _STALE_IF_IT_MAY_REST = 0.65, 0.35
 _REMEMBERED = 48
-# The rows: limits on flow, suction and ratio, two planes under the fuel, the box's corners, and recent cuts.
-_FIRST_CORNER, _FIRST_CUT, _ROWS = 8, 12, 18
+# The rows: limits on flow, suction and ratio, two planes under the fuel, the box's corners, floors under the
+# fuel by flow and by ratio, and recent cuts.
+_FIRST_CORNER, _FIRST_FLOOR, _FIRST_CUT, _ROWS = 8, 12, 17, 23
 # A cut must part the point from the cells by this share of their extent.
 _DEEP_ENOUGH = 3e-3
 _FAR = LARGEST / 10
@@ -93,6 +94,8 @@ class MachinePlanes:
             for row, corner in enumerate(np.ndindex(2, 2) if centres.size else (), _FIRST_CORNER):
                 flow, ratio = (np.sort(centres[k])[-side] for k, side in zip((0, 2), corner, strict=True))
                 slopes[row, 2:] = _towards(centres, np.array([flow, centres[1].mean(), ratio]))
+            if centres.size:
+                slopes[_FIRST_FLOOR:_FIRST_CUT] = _floors(_centres(list(cells.values())))
         if wider is not None:
             slopes[_FIRST_CUT:] = wider.slopes[_FIRST_CUT:]
         for member in np.flatnonzero(~self._is_on).tolist():
@@ -217,6 +220,21 @@ def _centres(members: list[_Cells]) -> HostValues:
     low, high, base, rate = (np.concatenate(each, axis=-1) for each in zip(*members, strict=True))
     middle = (low + high) / 2
     return np.vstack([base + rate * middle[0], middle])[:, high.max(axis=0) < _FAR]
+
+
+def _floors(centres: HostValues) -> HostValues:
+    """Slopes of planes under the fuel that need no work, which McCormick's planes miss in a wide box.
+
+    A map allows much flow only with much head and the other way round, so either alone costs fuel.
+    """
+    slopes, fuel = np.zeros((_FIRST_CUT - _FIRST_FLOOR, 5)), centres[0]
+    slopes[:, 0], cheapest = 1.0, fuel.argmin()
+    for row, (column, share) in enumerate(((2, 0.1), (2, 0.3), (2, 0.6), (4, 0.05), (4, 0.4))):
+        along = centres[column] - centres[column, cheapest]
+        # The line from the cheapest cell that just touches those beyond some distance.
+        if (beyond := along > share * along.max() + 1e-9).any():
+            slopes[row, column] = -((fuel[beyond] - fuel[cheapest]) / along[beyond]).min()
+    return slopes
 
 
 def _towards(centres: HostValues, point: HostValues, has_epigraph: bool = False) -> HostValues:

@@ -119,6 +119,8 @@ class Program:
     # For a column that only passes on the value of another, that one: it is the better one to branch on.
     origins: dict[int, int] = field(default_factory=dict)
     ratios: list[int] = field(default_factory=list)  # columns from 1 up, best split on a logarithmic scale
+    # What one unit of a column adds to the objective, where that is known without any duals.
+    prices: dict[int, float] = field(default_factory=dict)
 
     def variable(
         self, unit: float, low: float = -inf, high: float = inf, like: Linear | None = None

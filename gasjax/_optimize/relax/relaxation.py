@@ -188,10 +188,12 @@ class Relaxation:
         First weighted by the duals of their rows, which estimates what branching would gain; then in units.
         """
         point, duals, at_bound = answer.point, np.abs(answer.duals), np.abs(answer.reduced_costs)
-        gain, error = np.zeros(len(point)), np.zeros(len(point))
+        gain, error, price = np.zeros((3, len(point)))
+        # At a degenerate optimum, the dual of a station's work can sit on a row that is not its product's.
+        price[list(self.program.prices)] = list(self.program.prices.values())
 
         def charge(columns: HostIndex, miss: HostValues, dual: HostValues, outputs: HostIndex) -> None:
-            np.add.at(gain, self.origin[columns], miss * (dual + at_bound[outputs]))
+            np.add.at(gain, self.origin[columns], miss * np.maximum(dual + at_bound[outputs], price[outputs]))
             np.maximum.at(error, self.origin[columns], miss / self.unit[outputs])
 
         miss = np.abs(point[self.z] - point[self.x] * point[self.y])

@@ -102,6 +102,30 @@ def within_reduced_costs(box: Interval, answer: Answer) -> Interval:
     return smaller
 
 
+def probe(
+    relaxation: Relaxation, rows: Rows, box: Interval, choices: HostIndex, may_go_on: Callable[[], bool]
+) -> bool:
+    """Propagate each member of these choices by itself, and narrow a box to what any of them leaves.
+
+    That finds what follows from every option of a decision. False if the box has no solution.
+    """
+    for index in choices.tolist():
+        columns = relaxation.program.choices[index].columns
+        members, left = columns[box.high[columns] > 0], []
+        if len(members) < 2 or not may_go_on():
+            continue
+        for member in members:
+            own = box.copy()
+            own.high[columns], own.low[member], own.high[member] = 0.0, 1.0, 1.0
+            if propagate_rows(relaxation, rows.copy(), own):
+                left.append(own)
+        if not left:
+            return False
+        ends = np.array(left)
+        box.low[:], box.high[:] = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+    return True
+
+
 def optimise_ends(
     relaxation: Relaxation,
     solver: LinearSolver,

@@ -15,6 +15,7 @@ from gasjax._optimize.relax.relaxation import Relaxation, Rows
 from gasjax._optimize.relax.tightening import (
     linear_program,
     optimise_ends,
+    probe,
     propagate,
     propagate_rows,
     within_reduced_costs,
@@ -34,6 +35,8 @@ _GAIN_COVERED = 0.75
 _CHEAP_REPAIR = 0.02
 # The local solver gets at most this share of the effort.
 _SHARE_FOR_PLANS = 0.2
+# Strong branching tries this many choices. A side that gains less than this share of the gap counts as that.
+_STRONG_CANDIDATES, _LEAST_GAIN = 6, 0.01
 _MOST_BYTES = 2**28
 
 
@@ -149,6 +152,11 @@ class BranchAndBound:
         )
         if not optimise_ends(relaxation, self._solver, smaller, answer.point, columns, may_go_on):
             return []
+        if node.is_root:
+            # The decisions go first, because they settle the most.
+            is_outside = self._branching.by_choice(np.maximum, self._formulation.outlying_columns())
+            if not probe(relaxation, rows, smaller, np.flatnonzero(~is_outside)[::-1], may_go_on):
+                return []
         node = node._replace(box=smaller)
         kept = (width(smaller) + 1e-6 * relaxation.unit) / (width(box) + 1e-6 * relaxation.unit)
         weight = scores.gain + 1e-9 * scores.error
@@ -160,6 +168,8 @@ class BranchAndBound:
         if relaxation is not self.whole and is_integral and scores.gain.sum() < 0.01 * self._gap(node.bound):
             # Nothing in the core explains the gap, so the cause may lie outside it.
             return [node._replace(relaxation=self.whole, basis=None)]
+        if not is_integral:
+            return self._strong_children(node, rows, scores, point)
         return self._children(node, rows, scores._replace(gain=scores.gain * kept), point)
 
     def _judge(self, node: _Node, rows: Rows, answer: Answer) -> tuple[HostValues, HostValues, Scores]:
@@ -208,6 +218,34 @@ class BranchAndBound:
         self._branching.root_width = np.maximum(width(node.box), 1e-9)
         self._core = Relaxation(self.whole.program.without(self._formulation.outlying_columns(), node.box))
         return node._replace(relaxation=self._core, basis=None, is_root=False)
+
+    def _strong_children(self, node: _Node, rows: Rows, scores: Scores, point: HostValues) -> list[_Node]:
+        """Strong branching: the linear program alone, which is cheap beside a visit, tries several splits."""
+        branching, box, cutoff, bound = self._branching, node.box, self.cutoff, node.bound
+        trials, gap, is_narrowed = [], self._gap(node.bound), False
+        for choice in branching.ranked(scores.violation > VIOLATED, scores)[:_STRONG_CANDIDATES]:
+            if (box.high[node.relaxation.program.choices[choice].columns] > 0).sum() < 2:
+                continue
+            sides, bounds = branching.sides(choice, node.relaxation, rows, box, point), []
+            for side in sides:
+                self._solver.basis = node.basis
+                bounds.append(max(self._solver.bound_without(OBJECTIVE, side), node.bound))
+            if (bound := max(bound, min(bounds))) >= cutoff:
+                return []
+            gains = np.minimum((np.array(bounds) - node.bound) / gap, 1.0)
+            for side, gain in enumerate(gains):
+                branching.learn(len(box.low) + choice, side, gain)
+            if max(bounds) >= cutoff:
+                box.high[sides[int(np.argmin(bounds))]], is_narrowed = 0.0, True
+            trials.append(((gains + _LEAST_GAIN).prod(), choice, sides, bounds))
+        if is_narrowed or not trials:
+            return [node._replace(bound=bound, rows=rows)]
+        _, choice, sides, bounds = max(trials, key=lambda trial: trial[0])
+        split = branching.at_choice(choice, box, sides)
+        return [
+            node._replace(bound=max(bound, own), box=box, rows=rows)
+            for own, box in zip(bounds, split.boxes, strict=True)
+        ]
 
     def _children(self, node: _Node, rows: Rows, scores: Scores, point: HostValues) -> list[_Node]:
         if (split := self._branching.split(node.relaxation, rows, node.box, point, scores)) is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gasjax._optimize.relax.intervals import Interval, width
 from gasjax._optimize.relax.relaxation import Relaxation, Rows
-from gasjax._physics.types import HostMask, HostValues
+from gasjax._physics.types import HostIndex, HostMask, HostValues
 
 # A choice is violated if the solution misses the rows of each of its members by this many units.
 VIOLATED = 1e-4
@@ -14,6 +14,8 @@ VIOLATED = 1e-4
 _FARTHEST = 1e6
 # A branching that was never tried is thought to close this share of the gap.
 _FIRST_GUESS = 0.2
+# A flow that hides work is split at this share of its value.
+_LOW_SPLIT = 0.15
 
 
 class Scores(NamedTuple):
@@ -58,25 +60,41 @@ class Branching:
         choices = (self._program.choices[index].columns for index in np.flatnonzero(self.is_open(box)))
         return [columns[penalty[columns].argmin()] for columns in choices]
 
+    def ranked(self, which: HostMask, scores: Scores) -> list[int]:
+        """Some of the choices, the most promising first."""
+        pseudo_cost = (self._closed / self._count)[len(self._unit) :].prod(axis=1)
+        order = np.argsort(-pseudo_cost * np.sqrt(np.clip(scores.violation, 1e-12, 1.0)), kind="stable")
+        return order[which[order]].tolist()
+
+    def sides(
+        self, choice: int, relaxation: Relaxation, rows: Rows, box: Interval, point: HostValues
+    ) -> tuple[HostIndex, HostIndex]:
+        """The members that each child of a split does without."""
+        parted = relaxation.best_split(choice, rows, box, point)
+        return parted, np.setdiff1d(self._program.choices[choice].columns, parted)
+
+    def at_choice(self, choice: int, box: Interval, sides: tuple[HostIndex, HostIndex]) -> Split:
+        below, above = box.copy(), box.copy()
+        below.high[sides[0]] = above.high[sides[1]] = 0.0
+        return Split(len(self._unit) + choice, (below, above))
+
     def split(
         self, relaxation: Relaxation, rows: Rows, box: Interval, point: HostValues, scores: Scores
     ) -> Split | None:
         """None if the box cannot be split any further."""
         count, is_open = len(self._unit), self.is_open(box)
         pseudo_cost = (self._closed / self._count).prod(axis=1)
-        below, above = box.copy(), box.copy()
         column = self._column(relaxation, box, scores, pseudo_cost[:count])
         is_violated = is_open & (scores.violation > VIOLATED)
         if is_violated.any() or (column is None and is_open.any()):
-            merit = pseudo_cost[count:] * np.sqrt(np.clip(scores.violation, 1e-12, 1.0))
-            choice = int(np.where(is_violated if is_violated.any() else is_open, merit, -1.0).argmax())
-            parted = relaxation.best_split(choice, rows, box, point)
-            below.high[parted] = above.high[np.setdiff1d(self._program.choices[choice].columns, parted)] = 0.0
-            return Split(count + choice, (below, above))
+            choice = self.ranked(is_violated if is_violated.any() else is_open, scores)[0]
+            return self.at_choice(choice, box, self.sides(choice, relaxation, rows, box, point))
         if column is None:
             return None
         at = _split_point(box.take(column), point[column], column in self._program.ratios)
-        below.high[column] = above.low[column] = at
+        split, at = _hidden_work(relaxation, box, point, column) or (column, at)
+        below, above = box.copy(), box.copy()
+        below.high[split] = above.low[split] = at
         return Split(column, (below, above))
 
     def _column(
@@ -95,6 +113,21 @@ class Branching:
             if (score * can_split).max() > 1e-10:
                 return int((score * can_split).argmax())
         return None
+
+
+def _hidden_work(
+    relaxation: Relaxation, box: Interval, point: HostValues, column: int
+) -> tuple[int, float] | None:
+    """A station's flow and where to split it, if flow times head at a point is far above the box's work.
+
+    McCormick's planes show no work while both factors can be zero, and halving would take long to end that.
+    """
+    for work, head, flow in relaxation.program.products:
+        if work in relaxation.program.prices and column in relaxation.origin[[head, flow]]:
+            at = _LOW_SPLIT * point[flow]
+            if at * point[head] > box.high[work] + 1e-6 and at > 2 * box.low[flow] + 1e-6:
+                return flow, at
+    return None
 
 
 def _split_point(span: Interval, wanted: float, is_ratio: bool) -> float:

@@ -1,7 +1,7 @@
 """Local search: change one link or decision at a time, and solve from where the last solve ended."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from gasjax._physics.types import HostIndex, HostMask
 _GAIN = {True: 1e-5, False: 0.02}
 # Starting a station mends most limits, but dearly, so it counts as this much further away.
 _EDGES_FOR_A_STATION = 40
+_PATIENCE_AT_STATIONS = 20
 
 Move = tuple[str, int, int, int]  # ("link", link, mode, configuration) or ("decision", decision, option, 0)
 
@@ -32,7 +33,26 @@ class Neighbourhood:
 
     def climb(self, start: Outcome, possible: HostMask, patience: int) -> None:
         """Until `patience` moves in a row gain nothing, or the first plan. `possible` is (links, modes)."""
-        current, moves, failures = start, deque(self._moves(start, possible)), 0
+        self._walk(start, possible, patience, self._moves)
+
+    def ease_stations(self, plan: Outcome, possible: HostMask) -> None:
+        """Stop each running station, or give it another configuration. These few moves gain the most."""
+
+        def moves(start: Outcome, possible: HostMask) -> list[Move]:
+            runs = np.isin(start.point.link_mode[: len(start.point.configuration)], (ACTIVE, REVERSE))
+            running = {("link", link) for link in np.flatnonzero(runs).tolist()}
+            return [move for move in self._moves(start, possible) if move[:2] in running]
+
+        self._walk(plan, possible, _PATIENCE_AT_STATIONS, moves)
+
+    def _walk(
+        self,
+        start: Outcome,
+        possible: HostMask,
+        patience: int,
+        moves_from: Callable[[Outcome, HostMask], list[Move]],
+    ) -> None:
+        current, moves, failures = start, deque(moves_from(start, possible)), 0
         self._tried.add(choices_key(start.point))
         while moves and failures < patience and not self._incumbent.done:
             proposal = self._moved(current.point, moves.popleft(), possible)
@@ -45,7 +65,7 @@ class Neighbourhood:
             (failed, before), after = rank(current), rank(outcome)
             failures += 1
             if after < (failed, before - _GAIN[current.feasible] * abs(before)):
-                moves, failures = deque(self._moves(outcome, possible)), 0
+                moves, failures = deque(moves_from(outcome, possible)), 0
             # A step that gains nothing, such as closing an idle valve, often makes the next one possible.
             if after <= (failed, before + 1e-7 * abs(before)):
                 current = outcome

@@ -17,12 +17,15 @@ from gasjax._optimize.search.branch_and_bound import BranchAndBound
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.search.milp import MixedIntegerSearch
 from gasjax._optimize.search.neighbours import Neighbourhood
+from gasjax._physics.types import HostMask
 
-_FOR_A_TREE, _FOR_CYCLES, _FOR_SWITCHING = 1e8, 2.5e8, 1e9
+_FOR_A_TREE, _FOR_CYCLES, _FOR_SWITCHING = 1e8, 2.5e8, 6e8
 _LEAST_TURN, _FAR_OPEN = 5e7, 0.5
 _TIMES_MORE_WITHOUT_PLAN = 4
 # A gap this small tends to close soon, and a closed gap spares the costlier search for better plans.
 _NEARLY_CLOSED, _TIMES_MORE_WHEN_NEAR = 0.02, 1.5
+# A turn of branch and bound that closes less than this share of the gap has stalled.
+_LEAST_PROGRESS = 0.1
 # The half-widths of the regions round a point, as shares of each flow's range. None is everywhere.
 _RADII = (0.08, None, 0.2, 0.03)
 # Single changes in a row that may fail before the local search ends.
@@ -166,27 +169,37 @@ class Stages:
     def _improve(self) -> None:
         """Branch and bound in growing turns. Between them, search round each new best plan."""
         incumbent, centre, turn, radii = self._incumbent, inf, 2 * _LEAST_TURN, list(_RADII)
+        is_stalled = False
         while not self._is_over and incumbent.best is not None:
             if incumbent.objective < centre - incumbent.tolerance:
+                self._neighbourhood.ease_stations(incumbent.best, self._possible_modes())
                 centre, radii = incumbent.objective, list(_RADII)
+            gap = self._gap()
             left = inf if incumbent.prove else _FOR_SWITCHING - self.boxes.effort
-            can_branch = self.gives_bounds and left > 0
+            is_enough = is_stalled and gap <= _NEARLY_CLOSED and not incumbent.prove
             # Where the bound says little, the boxes lead to few plans, and proposals deserve more effort.
-            allowance = (1.5 if self._gap() > _FAR_OPEN else 0.2) * self.boxes.effort
+            allowance = (1.5 if gap > _FAR_OPEN else 0.5 if is_stalled else 0.2) * self.boxes.effort
             is_due = self.milp.effort <= allowance + _LEAST_TURN or not self.gives_bounds
-            if radii and is_due and self._gap() > _NEARLY_CLOSED:
+            if is_stalled and incumbent.best is not self._climbed:
+                # A bound that no longer rises may be right, and the plan at fault.
+                self._climb(incumbent.best, _PATIENCE)
+            elif radii and is_due and (gap > _NEARLY_CLOSED or is_stalled):
                 self._propose(incumbent.best, radii.pop(0))
-            elif can_branch:
+            elif self.gives_bounds and left > 0 and not is_enough:
                 self._branch_for(min(turn, left))
                 turn *= 1.5
+                is_stalled = not self.boxes.is_at_root and self._gap() > (1 - _LEAST_PROGRESS) * gap
             else:
-                self._climb(incumbent.best, _PATIENCE if self._gap() > _NEARLY_CLOSED else 0)
+                self._climb(incumbent.best, _PATIENCE)
                 return
+
+    def _possible_modes(self) -> HostMask:
+        return self._formulation.possible_modes(self.boxes.hull())
 
     def _climb(self, start: Outcome, patience: int) -> None:
         if start is not self._climbed and not self._is_over:
             self._climbed = start
-            self._neighbourhood.climb(start, self._formulation.possible_modes(self.boxes.hull()), patience)
+            self._neighbourhood.climb(start, self._possible_modes(), patience)
 
     def _come_near(self) -> None:
         """An early proof leaves no state that shows what is wrong. Those that suit a lighter load do."""
