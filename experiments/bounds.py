@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import jax
-
 import gasjax
 from experiments.record import Record, checked_plan, kept, kw, parser, print_table
 from tests.data import SHARED
@@ -32,8 +30,8 @@ def _network(name: str) -> gasjax.Network:
 
 
 def _ours(net: gasjax.Network, seconds: float) -> Record:
-    """A first call at the default effort compiles. The second is timed, and counts only what came in time."""
-    jax.clear_caches()
+    """At the default effort and then with `prove`, of which only what came in time counts."""
+    gasjax.optimize(net, effort="local", throw=False)  # so that neither pays for compiling
     first = checked_plan(net, time_limit_s=_WALL_CLOCK_SLACK * seconds)
     began, in_time = time.process_time(), {}
 
@@ -71,6 +69,7 @@ def _contradictions(ours: Record, peer: Record) -> Iterator[str]:
 def main() -> int:
     options = parser(__doc__)
     options.add_argument("--seconds", type=float, default=60.0, help="of processor time, for each solver")
+    options.add_argument("--scip-seconds", type=float, help="for SCIP, if it is to get another limit")
     options.add_argument("cases", nargs="*", default=_CASES, help=f"by default: {', '.join(_CASES)}")
     args, faults = options.parse_args(), []
 
@@ -78,8 +77,11 @@ def main() -> int:
         for name in args.cases:
             net = _network(name)
             ours, peer = (
-                kept(args.keep, f"{solver}-{name}-{args.seconds:g}", partial(run, net, args.seconds))
-                for solver, run in (("gasjax", _ours), ("scip", _scip))
+                kept(args.keep, f"{solver}-{name}-{seconds:g}", partial(run, net, seconds))
+                for solver, run, seconds in (
+                    ("gasjax", _ours, args.seconds),
+                    ("scip", _scip, args.scip_seconds or args.seconds),
+                )
             )
             first = ours["first"]
             faults.extend(f"{name}: {fault}" for fault in (*ours["faults"], *_contradictions(ours, peer)))
@@ -90,7 +92,7 @@ def main() -> int:
                 *(_gap(first), f"{first['seconds']:.1f}"),
             )
 
-    header = ("fuel, kW", "gap", "s", "SCIP: fuel, kW", "gap", "s", "first call: gap", "s")
+    header = ("fuel, kW", "gap", "s", "SCIP: fuel, kW", "gap", "s", "default effort: gap", "s")
     print_table(("case", *header), rows())
     print(*faults, sep="\n", file=sys.stderr)
     return int(bool(faults))
