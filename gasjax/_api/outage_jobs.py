@@ -24,6 +24,7 @@ from gasjax._report.wording import worded_limit
 
 # Outages differ in their number of steps, and a block takes as many as its slowest. So blocks are short.
 _COST = 4.0
+_OPEN_HINT = ', as behind a station that holds its flow; give it a ratio, or use job="optimize"'
 
 
 class Cases(NamedTuple):
@@ -55,6 +56,8 @@ def simulated(net: Network, cases: Cases) -> Solved:
         remarks[case] = CAUSE_TEXT[cause := Cause(solution.cause[case])]
         if cause == Cause.NEGATIVE_PRESSURE:
             remarks[case] += f" at {topology.label('nodes', lowest[case])}"
+        elif cause == Cause.OPEN_PRESSURE:
+            remarks[case] += _OPEN_HINT
     return Solved(solution, remarks)
 
 

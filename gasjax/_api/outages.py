@@ -160,7 +160,7 @@ def _rows(solve: Callable[[Network, Cases], Solved], net: Network, cases: Cases)
         )
         columns = status, is_solved, fuel, unserved, solution.cause, is_cut_off.any(axis=1)
         for case, (code, ok, kw, lost, cause, cuts) in enumerate(
-            zip(*map(np.ndarray.tolist, columns), strict=True)
+            zip(*(np.asarray(column).tolist() for column in columns), strict=True)
         ):
             remark = remarks[case]
             nodes = np.flatnonzero(is_cut_off[case]) if cuts else _NO_NODES

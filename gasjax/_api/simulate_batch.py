@@ -100,7 +100,8 @@ def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[So
     is_suited &= padding.structure.setpoint_node is None
     if not (is_suited and jax.default_backend() == "cpu" and (loops := loops_of(topology))):
         return None
-    unloaded = inputs_of(Network(topology, net._numbers | {_LOADS: np.zeros(loads.shape[1])}), padding)
+    no_loads: Any = np.zeros(loads.shape[1])
+    unloaded = inputs_of(Network(topology, net._numbers | {_LOADS: no_loads}), padding)
     controls, equations, leeway = call_padded(_setting, (), unloaded, (), True).on_host()
     if (maps := loop_maps(padding.structure.graph, loops, controls, equations)) is None:
         return None

@@ -36,6 +36,8 @@ def run(args: Namespace) -> int:
     with wording.speaking_in(measures):
         found = gasjax.outages(net, job, tables=args.table, **options).reset_index()
     converted = found.assign(**{key: measures.convert(key, found[key].to_numpy()) for key in _AMOUNTS})
+    if args.units is not None:
+        converted["message"] = [wording.sentence(measures, message) for message in found.message]
     data = found if args.units is None else converted.rename(columns=measures.key)
     if args.json:
         print_json({"outages": data.to_dict("records")})

@@ -207,4 +207,5 @@ def test_the_verb_prints_and_writes_the_table(tmp_path, capsys):
     assert main(["outages", path, "--json", "--table", "valves", "--units", "kg/h"]) == 0
     (row,) = json.loads(capsys.readouterr().out)["outages"]
     assert (row["table"], row["id"], row["unserved_kg_h"]) == ("valves", "tap", pytest.approx(4 * 3600))
+    assert "14400 kg/h of demand" in row["message"]
     assert main(["outages", path, "--job", "simulate", "--effort", "local"]) == 2
