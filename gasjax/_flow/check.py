@@ -363,7 +363,7 @@ def violations(
         for position in np.flatnonzero(
             ~broken & (excess > -_BINDING * TOLERANCE[unit]) if binding else broken
         ):
-            table, element = _element_at(topology, over, position)
+            table, element = _element_at(topology, over, int(position))
             numbers = float(value[position]), float(bound[position])
             found.append(Violation(table, element, name, *numbers, unit, float(excess[position])))
     return found

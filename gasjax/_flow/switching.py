@@ -60,7 +60,7 @@ class Switched(NamedTuple):
 class _Round(NamedTuple):
     found: Switched
     leeway: Leeway  # less the positions that have been tried in vain
-    count: Codes
+    count: Codes  # type: ignore[assignment]
     goes_on: Mask  # for all scenarios of a batch together
 
 
