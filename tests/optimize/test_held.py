@@ -47,7 +47,12 @@ def test_a_slack_junction_is_moved_with_a_notice_or_held():
         ("cs", {"setpoint_ratio": 1.5}, 1.5),
         ("cs", {"setpoint_discharge_bar": 70}, 70 / 50),
         ("cs", {"setpoint_suction_bar": 42}, DISCHARGE_BAR / 42),
-        ("cs", {"setpoint_discharge_bar": 55, "setpoint_node": {"cs": "town"}}, (55**2 + 1920) ** 0.5 / 50),
+        pytest.param(
+            "cs",
+            {"setpoint_discharge_bar": 55, "setpoint_node": {"cs": "town"}},
+            (55**2 + 1920) ** 0.5 / 50,
+            marks=pytest.mark.slow,
+        ),
         ("cs", {"setpoint_flow_kg_s": 80}, line_ratio()),
     ],
 )
@@ -90,6 +95,7 @@ def test_a_lone_held_node_supplies_a_table_of_demands(tmp_path):
     assert plans.fuel_kw == pytest.approx([power_kw(flow, line_ratio(flow=flow)) for flow in (60, 90)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("balanced", [False, True])
 def test_two_grids_share_the_supply_as_the_limits_need(balanced):
     limits = {"pressure_min_bar": {"1": 40}, "pressure_max_bar": {"0": 51.1, "3": 26.1}}

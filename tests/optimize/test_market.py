@@ -189,6 +189,7 @@ def test_a_plans_network_keeps_the_side_of_a_range_that_the_load_stood_for():
     assert again.injection_kg_s[2] == pytest.approx(-80)
 
 
+@pytest.mark.slow
 def test_prices_at_the_nodes_and_of_the_limits_against_differences():
     net = case("market-gaslib-40")
 
@@ -248,6 +249,7 @@ def test_capacities_on_the_map_and_in_a_file(tmp_path, capsys):
     assert saved.capacity_kg_s.to_dict() == pytest.approx(table.capacity_kg_s.to_dict())
 
 
+@pytest.mark.slow
 def test_the_report_has_the_prices_in_money(tmp_path):
     gasjax.save(
         gasjax.optimize(case("market-gaslib-40"), objective="cost", effort="local"), tmp_path / "plan.html"
