@@ -46,6 +46,7 @@ def test_new_topologies_names_seeds_and_kinds_of_element_compile_nothing(compila
     assert compilations == []
 
 
+@pytest.mark.slow
 def test_a_network_that_fills_its_class_and_one_beyond_it_solve_alike():
     full = drawn(3, nodes=64, subnetworks=8, loops=8, cycles=9)
     assert (

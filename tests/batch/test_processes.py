@@ -4,6 +4,7 @@ import signal
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import gasjax
 from gasjax._cli import main
@@ -58,6 +59,7 @@ def in_two_processes(words, dies_at_part=-1):
     return finish(*(start_command([*words, *place, index], dies_at_part) for index in range(2)))
 
 
+@pytest.mark.slow
 def test_the_command_ends_when_a_process_is_killed_and_can_be_resumed(tmp_path, solved_parts):
     words = write_study(tmp_path, LOADS)
     (first, _, errors), (second, *_) = in_two_processes(words, dies_at_part=3)

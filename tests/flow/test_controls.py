@@ -236,6 +236,7 @@ def regulated():
     return network().replace(setpoint_pressure_bar={"line5": 38}, **changes)
 
 
+@pytest.mark.slow
 def test_each_scenario_of_a_batch_finds_its_own_modes():
     # A topology of its own starts with the program in which no link moves.
     net = gasjax.Network.from_tables(**regulated().to_tables())
@@ -248,6 +249,7 @@ def test_each_scenario_of_a_batch_finds_its_own_modes():
         assert state.pressure_bar == exactly(gasjax.simulate(net, injection_kg_s=own).pressure_bar)
 
 
+@pytest.mark.slow
 def test_derivatives_are_those_of_the_modes_that_are_taken():
     changes = {"setpoint_ratio": {"one": 1.1}, "station_modes": {"one": EVERY_MODE}}
     net, at = regulated(), network().node_ids.index

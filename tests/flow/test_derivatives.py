@@ -69,7 +69,7 @@ def test_the_points_have_reversed_and_zero_flow():
     assert flows[0, 5] > 0 > flows[1, 5] and flows[2, 5:].tolist() == [0, 0]
 
 
-@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize("mode", [pytest.param(jax.jacfwd, marks=pytest.mark.slow), jax.jacrev])
 def test_first_order_under_vmap_and_beside_failures(mode, slopes):
     found = np.asarray(jax.jit(jax.vmap(mode(outputs)))(ALL))
     np.testing.assert_allclose(found[:3], slopes, rtol=1e-4, atol=2e-5)
@@ -77,6 +77,7 @@ def test_first_order_under_vmap_and_beside_failures(mode, slopes):
     assert not found[3:].any()
 
 
+@pytest.mark.slow
 def test_a_failed_scenario_leaves_the_gradient_of_a_shared_number_alone(slopes):
     points = ALL[[0, 3, 2, 4]]
 
@@ -91,6 +92,7 @@ def test_a_failed_scenario_leaves_the_gradient_of_a_shared_number_alone(slopes):
     assert jax.grad(total)(0.5) == pytest.approx(slopes[[0, 2], :6, 2].sum(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_second_order():
     weights = np.random.default_rng(0).uniform(0.5, 1.5, 20)
 
@@ -108,6 +110,7 @@ def test_second_order():
     assert np.isfinite(found).all()
 
 
+@pytest.mark.slow
 def test_a_mesh_with_a_dense_core_and_its_gradient_in_every_number():
     document = mesh(24)
     net = gasjax.Network.from_tables(**document)

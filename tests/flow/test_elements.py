@@ -109,6 +109,7 @@ def test_fixed_losses_on_cycles_find_their_directions(seed):
     checked(random_fixed_losses(seed))
 
 
+@pytest.mark.slow
 def test_a_pipe_law_of_the_users_own():
     def law(flow, resistance):
         return resistance * (flow + flow**3)

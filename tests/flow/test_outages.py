@@ -66,6 +66,7 @@ def test_an_arc_that_is_out_of_service_is_gone(table, solve):
     assert getattr(found, table).flow_kg_s["spare"] == pytest.approx(0, abs=1e-9) and found.violations == []
 
 
+@pytest.mark.slow
 def test_each_scenario_of_a_table_has_its_own_outage(tmp_path):
     spares = {table: [arc(f"{table} out town", **keys)] for table, keys in SPARES.items()}
     names = [f"{table[:-1]}_in_service" for table in SPARES]
@@ -161,6 +162,7 @@ def test_each_row_is_the_state_of_the_network_without_that_element(seed):
             assert not state.ok or row.unserved_kg_s == pytest.approx(lost)
 
 
+@pytest.mark.slow
 def test_each_outage_gets_its_own_plan():
     net = district()
     table = gasjax.outages(net, job="optimize").droplevel("table")
@@ -174,7 +176,7 @@ def test_each_outage_gets_its_own_plan():
     assert proved.status.tolist() == ["infeasible"]
 
 
-@pytest.mark.parametrize("job", ["simulate", "optimize"])
+@pytest.mark.parametrize("job", ["simulate", pytest.param("optimize", marks=pytest.mark.slow)])
 def test_the_outages_of_an_edited_network_compile_nothing(job, compilations):
     gasjax.outages(district(), job=job)
     bigger = district().add(nodes=[{"id": "mill"}], pipes=[arc("new town mill", resistance=1)])

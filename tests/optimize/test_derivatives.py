@@ -56,7 +56,9 @@ def assert_matches_ipopt(net, names):
 COMMON = ("injection_kg_s", "pressure_min_bar", "pressure_max_bar", "efficiency", "temperature_k")
 
 
-@pytest.mark.parametrize("name", ["tree-7", "cycle-3", "gaslib-135-tight"])
+@pytest.mark.parametrize(
+    "name", ["tree-7", "cycle-3", pytest.param("gaslib-135-tight", marks=pytest.mark.slow)]
+)
 def test_the_optimum_moves_as_ipopts_does(name):
     ours, theirs = assert_matches_ipopt(gasjax.load(shared("cases", f"{name}.json")), (*COMMON, "resistance"))
     # On GasLib-135 the flow through stations at ratio one is not unique.
@@ -64,6 +66,7 @@ def test_the_optimum_moves_as_ipopts_does(name):
         np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-4 * np.abs(theirs).max())
 
 
+@pytest.mark.slow
 def test_also_with_machines_real_gas_and_height():
     names = (*COMMON, "diameter_mm", "height_m", "molar_mass_kg_kmol", "drive_fuel_coefficients")
     assert_matches_ipopt(gasjax.example("regional"), names)
@@ -99,18 +102,21 @@ def slope(net, name, element, output=lambda plan: plan.fuel_kw):
     return float(jax.grad(value)(float(getattr(net, name)[net.node_ids.index(element)])))
 
 
+@pytest.mark.slow
 def test_a_limit_that_only_just_binds_gives_a_slope_between_the_one_sided_ones():
     net = line().replace(pressure_min_bar={"yard": 50 * line_ratio()})
     above = jax.grad(lambda p: power_kw(80, p / 50))(50 * line_ratio())
     assert 0 <= slope(net, "pressure_min_bar", "yard") <= above * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_a_pinned_pressure_has_its_price_on_the_side_that_holds_it():
     net = line().replace(pressure_min_bar={"well": 50})
     assert slope(net, "pressure_min_bar", "well") == 0
     assert slope(net, "pressure_max_bar", "well") == pytest.approx(slope(line(), "pressure_max_bar", "well"))
 
 
+@pytest.mark.slow
 def test_an_optimum_that_is_not_unique_stays_put():
     net = line().replace(resistance=0.01)
     assert slope(net, "pressure_max_bar", "well") == pytest.approx(0, abs=1e-5)

@@ -8,14 +8,16 @@ from tests.optimize.networks import checked
 from tests.reference import generate
 
 
-def test_one_descent_solves_a_long_pipeline_with_hundreds_of_loops():
-    """The value is IPOPT's on the unreduced problem. The descent seems hopeless half way."""
+@pytest.mark.slow
+def test_one_local_solve_solves_a_long_pipeline_with_hundreds_of_loops():
+    """The value is IPOPT's on the unreduced problem. The solve seems hopeless half way."""
     net = gasjax.Network.from_tables(**generate.pipeline(10_000, stations=8, cycles=2))
     plan = checked(net, effort="local")
     assert plan.fuel_kw == pytest.approx(31970.9028, rel=1e-7)
     assert plan._options.evaluations < 60
 
 
+@pytest.mark.slow
 def test_the_sparse_step_gives_the_flows_and_derivatives_of_simulate():
     net = gasjax.Network.from_tables(**generate.mesh(18))
     resistance = np.array(net.resistance)

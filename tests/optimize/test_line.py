@@ -122,6 +122,7 @@ def test_own_fuel_and_domain_replace_the_optimum_and_get_no_bound():
     assert plan.status == "locally_optimal" and np.isnan(plan.lower_bound_kw)
 
 
+@pytest.mark.slow
 def test_derivatives_reach_what_an_own_function_closes_over():
     def least(price):
         return gasjax.optimize(line(), effort="local", fuel=lambda v, p, q: price * v * (q - p)).fuel_kw

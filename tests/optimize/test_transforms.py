@@ -36,6 +36,7 @@ def test_a_constant_network_works_inside_jit():
     assert jax.jit(lambda price: price * least(0.3))(2.0) == pytest.approx(2 * exact(0.3), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_failed_scenario_spoils_neither_values_nor_shared_gradients():
     loads = np.array([80.0, 500.0, np.nan, 60.0])[:, None] * [1, 0, -1]
 

@@ -66,6 +66,7 @@ def test_a_pipe_that_keeps_its_own_law_is_named_and_roughness_is_needed_elsewher
         line("weymouth").replace(friction="colebrook")
 
 
+@pytest.mark.slow
 def test_a_plan_under_panhandle_matches_ipopt():
     document = gasjax.example("tree").to_tables() | {"friction": "panhandle_b"}
     for pipe in document["pipes"]:
