@@ -32,7 +32,7 @@ def run(args: Namespace) -> int:
         return solving.deliver(solving.at_capacity(net, args), args)
     if args.report or args.save_network:
         raise InputError("--report and --save-network hold one plan, so name its node with --at")
-    table = gasjax.capacity(net, **inputs.search_options(args))
+    table: Any = gasjax.capacity(net, **inputs.search_options(args))
     stored = _converted(table, Measures(net, RELEASED) if args.units is None else args.measures)
     if args.json:
         print_json(strict({"nodes": stored.to_dict("index")}))

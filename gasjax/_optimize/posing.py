@@ -135,7 +135,7 @@ class _Nodes:
         self.may_range: HostMask = self.has_range.any(axis=0)
         setpoint = _known(net, "setpoint_pressure_bar")
         self.is_held = np.ones((1, count), dtype=bool) if setpoint is None else ~np.isnan(setpoint)
-        self.may_hold: HostMask = self.is_held.any(axis=0)
+        self.may_hold: Any = self.is_held.any(axis=0)
         self.hold_is_known = setpoint is not None
 
     def parts(self) -> tuple[HostIndex, bool]:
@@ -156,7 +156,8 @@ class _Nodes:
         part, may_split = self.parts()
         for index in np.flatnonzero(np.bincount(part, self.may_hold) > 1):
             within = part == index
-            is_held, is_open = self.is_held[:, within], np.zeros(1, dtype=bool)
+            is_held = self.is_held[:, within]
+            is_open: Any = False
             if self.range_is_known:
                 is_open = (is_held & self.is_unbounded[:, within]).sum(axis=1) > 1
             if self.load is not None:

@@ -18,7 +18,6 @@ from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.host import arcs_in_model
 from gasjax._optimize.model.modes import is_bridge, options_of
-from gasjax._physics.pipe import given_or
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
 from gasjax._physics.types import HostIndex, HostMask, HostValues
 from gasjax._reduction.forest import components
@@ -111,10 +110,8 @@ def _market_problems(net: Network, part: HostIndex, planned: Solution) -> tuple[
     question, load, is_solved = net._topology.question, loads_kg_s(net), planned.cause != Cause.IMBALANCE
     assert question is not None
     is_chosen = np.isin(np.arange(len(load)), question.chosen)
-    low, high = (
-        np.where(is_chosen, given_or(np.asarray(getattr(net, f"injection_{side}_kg_s")), load), load)
-        for side in ("min", "max")
-    )
+    ends = (np.asarray(getattr(net, f"injection_{side}_kg_s")) for side in ("min", "max"))
+    low, high = (np.where(is_chosen & ~np.isnan(end), end, load) for end in ends)
     is_held = ~np.isnan(np.asarray(net.setpoint_pressure_bar))
     is_open, found = np.bincount(part, is_chosen & (~is_held | (low != load) | (high != load))) > 0, []
     is_open |= np.bincount(part, is_chosen & is_held) > 1
@@ -153,7 +150,7 @@ def imbalance_problems(net: Network, planned: Solution) -> list[str]:
         given = np.where((np.asarray(net.injection_mw) < 0) & ~is_cut_off, planned.injection_kg_s, given)
     is_changed = np.abs(planned.injection_kg_s - given) > 1e-9 * np.abs(given).sum()
     if topology.has_market:
-        is_changed &= ~_is_within_range(net, planned.injection_kg_s)
+        is_changed &= ~_is_within_range(net, np.asarray(planned.injection_kg_s))
     if planned.cause != Cause.IMBALANCE and not (is_changed | is_cut_off).any():
         return []
     if is_cut_off.any():
@@ -163,7 +160,8 @@ def imbalance_problems(net: Network, planned: Solution) -> list[str]:
         for table, rows in topology.links.rows.items()
     ]
     joins = np.concatenate([arcs_in_model(net), *links]) != 0
-    part, found = components(len(ids), *(ends[joins] for ends in edge_ends(topology))), []
+    part = components(len(ids), *(ends[joins] for ends in edge_ends(topology)))
+    found: list[str] = []
     is_held = ~np.isnan(np.asarray(net._numbers["setpoint_pressure_bar"]))
     is_off = np.abs(np.bincount(part, given)) > 1e-9 * (1 + np.abs(given).sum())
     if topology.has_market:

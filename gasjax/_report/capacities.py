@@ -49,7 +49,8 @@ def local_capacities(net: Network, rows: Sequence[int], hold: Any = None) -> "Da
     """One batch, which varies the node that is asked about. The loads go along to give it a scenario axis."""
     net, targets = posed(net, "capacity", True, hold, tuple(rows)), np.array(rows)
     padding, load = padding_for_laws(net._topology, CustomLaws()), np.asarray(net._numbers["injection_kg_s"])
-    batch = Network(net._topology, net._numbers | {"injection_kg_s": np.tile(load, (len(rows), 1))})
+    loads: Any = np.tile(load, (len(rows), 1))
+    batch = Network(net._topology, net._numbers | {"injection_kg_s": loads})
     pace: Any = {
         "style": "loop",
         "cost": COST,

@@ -146,10 +146,8 @@ def _gradient(plan: Plan, attempt: Attempt, of: str) -> dict[str, HostValues]:
         of_gas, of_fuel = SECONDS_PER_HOUR * np.asarray(net.price_per_kg), np.asarray(net.fuel_price_per_kwh)
     elif of == "capacity" and (question := net._topology.question):
         of_gas[question.target] = -np.sign(plan.injection_kg_s[question.target])
-    padding, weights = (
-        padding_for_laws(net._topology, laws),
-        _Weights(of_gas, of_fuel, np.float64(of == "own")),
-    )  # type: ignore[arg-type]
+    padding = padding_for_laws(net._topology, laws)
+    weights = _Weights._make([of_gas, of_fuel, np.float64(of == "own")])
     found = call(
         _gradient_kernel,
         net,
@@ -226,7 +224,7 @@ def _without_noise(columns: dict[str, HostValues]) -> dict[str, HostValues]:
 
 def _for_more_delivery(gradient: dict[str, HostValues]) -> HostValues:
     """A further load at a free node shifts its whole range."""
-    return 0.0 - sum(gradient[f"injection{side}_kg_s"] for side in ("", "_min", "_max"))
+    return 0.0 - np.sum([gradient[f"injection{side}_kg_s"] for side in ("", "_min", "_max")], axis=0)
 
 
 def _saving(net: Network, gradient: dict[str, HostValues], limit: Violation) -> float | None:

@@ -216,7 +216,7 @@ def head_map(stations: MappedStations) -> Row:
 def operating_range(stations: MappedStations) -> Row:
     """The limits of `LIMIT_NAMES`, for each running machine."""
     machines, head = stations.machines, stations.problem.gas.rt / 1000
-    typical = {
+    typical: dict[str, Any] = {
         "speed": machines.speed_max_rpm,
         "line": head,
         "power": stations.scales.fuel,

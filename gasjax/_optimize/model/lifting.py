@@ -41,10 +41,11 @@ def lifted(function: Callable[..., Any], *examples: Any) -> Lifted:
     variables, numbers = list(traced.jaxpr.constvars), list(traced.consts)
 
     def drawn_out(operand: Any) -> Any:
-        if not isinstance(operand, core.Literal) or not isinstance(operand.aval.dtype, np.dtype):
+        dtype = getattr(operand.aval, "dtype", None)
+        if not isinstance(operand, core.Literal) or not isinstance(dtype, np.dtype):
             return operand
         variables.append(core.Var(operand.aval))
-        numbers.append(np.asarray(operand.val, operand.aval.dtype))
+        numbers.append(np.asarray(operand.val, dtype))
         return variables[-1]
 
     equations = [step.replace(invars=list(map(drawn_out, step.invars))) for step in traced.jaxpr.eqns]

@@ -241,6 +241,7 @@ def machine_settings(
     problem: Problem, speed: Values, flow_weight: Values, ratio_weight: Values
 ) -> tuple[Values, ...]:
     """From the scaled variables: the speeds in 1/min, and the weights of `machine_duty`."""
+    assert problem.machines is not None
     machines = jax.lax.stop_gradient(problem.machines)
     return (
         speed * machines.speed_max_rpm,
