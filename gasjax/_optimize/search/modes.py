@@ -22,7 +22,7 @@ _AT_A_TIME = 32
 _FEW_SOLVES = 500
 
 
-def _effort_of_a_solve(model: Model) -> float:
+def effort_of_a_solve(model: Model) -> float:
     return 3e4 + 4e3 * len(model.injection)
 
 
@@ -34,7 +34,7 @@ class ModeSpace:
         viable = open_options(self.table, model.links, model.base_link_flow, is_bridge(model.topology))
         self.options = [np.flatnonzero(row).tolist() for row in viable]
         self.size = prod(map(len, self.options))
-        self.affordable = max(int(_EFFORT_FOR_VECTORS / _effort_of_a_solve(model)), 16)
+        self.affordable = max(int(_EFFORT_FOR_VECTORS / effort_of_a_solve(model)), 16)
         # Then blind tries take longer than the whole switching search, and seldom add to it.
         self.is_costly = self.affordable < min(self.size, _FEW_SOLVES)
 
@@ -86,7 +86,7 @@ class Attempts:
         self._incumbent = incumbent
         self._tries: Counter[bytes] = Counter()
         self.outcomes: list[Outcome] = []  # of the last proposal
-        self.effort_each = _effort_of_a_solve(incumbent.model)
+        self.effort_each = effort_of_a_solve(incumbent.model)
 
     @property
     def effort(self) -> float:

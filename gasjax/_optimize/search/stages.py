@@ -6,7 +6,7 @@ Effort is counted, not timed, so that the same input gives the same answer. A un
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from math import inf
+from math import ceil, inf
 from typing import Protocol
 
 from gasjax._optimize.model import Outcome, Proposal
@@ -16,6 +16,7 @@ from gasjax._optimize.search import tree_dp
 from gasjax._optimize.search.branch_and_bound import BranchAndBound
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.search.milp import MixedIntegerSearch
+from gasjax._optimize.search.modes import effort_of_a_solve
 from gasjax._optimize.search.neighbours import Neighbourhood
 from gasjax._physics.types import HostMask
 
@@ -30,6 +31,8 @@ _LEAST_PROGRESS = 0.1
 _RADII = (0.08, None, 0.2, 0.03)
 # Single changes in a row that may fail before the local search ends.
 _PATIENCE, _PATIENCE_IN_REPAIRS = 50, 6
+# Where solves are dear, a new proposal gains more, so a repair gives up after about this much effort.
+_FOR_A_REPAIR = 2.5e7
 # Without a plan: rounds between searches of a region, and in all where no proof can end the search.
 _REGION_EVERY, _MOST_BLIND_ROUNDS = 3, 12
 _LIGHTER_LOADS = (0.85, 0.7, 0.4)
@@ -147,7 +150,8 @@ class Stages:
         else:
             self.milp.near(self.boxes.hull(), centre.point, radius)
         if (missed := self.milp.near_miss) is not None:
-            self._climb(missed, _PATIENCE_IN_REPAIRS)
+            affordable = ceil(_FOR_A_REPAIR / effort_of_a_solve(self._incumbent.model))
+            self._climb(missed, min(affordable, _PATIENCE_IN_REPAIRS))
 
     def _decide(self) -> None:
         """Until there is a plan, or none can exist. The two searches take turns, with equal effort."""
