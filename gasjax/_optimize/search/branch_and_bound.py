@@ -168,7 +168,7 @@ class BranchAndBound:
         if relaxation is not self.whole and is_integral and scores.gain.sum() < 0.01 * self._gap(node.bound):
             # Nothing in the core explains the gap, so the cause may lie outside it.
             return [node._replace(relaxation=self.whole, basis=None)]
-        if not is_integral:
+        if not is_integral and node.bound > -np.inf:
             return self._strong_children(node, rows, scores, point)
         return self._children(node, rows, scores._replace(gain=scores.gain * kept), point)
 
