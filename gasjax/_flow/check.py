@@ -191,7 +191,7 @@ def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[_Li
     for key in ("flow_min_kg_s", "flow_max_kg_s"):
         yield _limit("arcs", key, "kg/s", flow, data[f"arcs.{key}"], carries)
     if data.laws.has_velocity_limits:
-        velocity = greatest_velocity(gas_in(data, "arcs"), *ends, flow, data["arcs.diameter_mm"])
+        velocity = greatest_velocity(gas_in(data, "arcs"), ends[0], ends[1], flow, data["arcs.diameter_mm"])
         fastest = data["arcs.velocity_max_m_s"]
         yield _limit("arcs", "velocity_max_m_s", "m/s", velocity, fastest, carries & (fastest < jnp.inf))
 

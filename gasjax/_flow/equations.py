@@ -5,7 +5,7 @@ Edges are the passive arcs followed by the links. Every function works with and 
 
 from enum import IntEnum
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from gasjax._linalg.laplacian import PINNED, Graph, Linear, Pair
 from gasjax._physics.gas import Gas, potential, pressure
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.station import CLOSED, REVERSE, Losses
-from gasjax._physics.types import Codes, Mask, Scalar, Values
+from gasjax._physics.types import Codes, HostIndex, Mask, Scalar, Values
 
 # A resistor that passes no gas still ties its ends this loosely in the Jacobian, so that no node floats.
 _STUCK_COUPLING = 1e-10
@@ -103,9 +103,8 @@ def passive_equations(
     """For edges that all obey `law`. The roots are held, and take up any imbalance."""
     injection = jnp.where(is_root, 0.0, injection)
     scales = scales_of(law, root_potential, jnp.sum(jnp.abs(injection)), is_node)
-    return Equations(
-        law, in_service, None, injection, is_root, jnp.full(len(is_root), root_potential), scales
-    )  # type: ignore[arg-type]
+    held = jnp.full(len(is_root), root_potential)
+    return Equations(law, in_service, None, injection, is_root, held, scales)  # type: ignore[arg-type]
 
 
 def signed_pressure(gas: Gas, potential_bar2: Values) -> Values:
@@ -123,11 +122,11 @@ def fixes_flow(control: Codes) -> Mask:
     return (control == Control.FLOW) | (control == Control.STUCK)
 
 
-def holds_pressure(control: Codes) -> Mask:
+def holds_pressure(control: Codes | HostIndex) -> Any:
     return (control == Control.DISCHARGE) | (control == Control.SUCTION)
 
 
-def ties_pressures(control: Codes) -> Mask:
+def ties_pressures(control: Codes | HostIndex) -> Any:
     return (control != Control.FLOW) & ~holds_pressure(control)
 
 

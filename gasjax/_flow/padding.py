@@ -215,8 +215,8 @@ class Padding:
         codes, fields = ("link_mode", "configuration", "status", "cause"), {}
         for name, over in zip(Solution._fields, _sets_of_fields(Solution), strict=True):
             if name not in Solution._field_defaults:
-                length = over and (counts[over] if over in counts else self.positions[over].stop)
-                fields[name] = np.zeros(() if length is None else length, int if name in codes else float)
+                shape: Any = () if over is None else counts.get(over) or self.positions[over].stop
+                fields[name] = np.zeros(shape, np.dtype(int if name in codes else float))
         arrays = self.blank.numbers.unpack(), self.padded(Solution(**fields))  # type: ignore[arg-type]
         return jax.tree.map(lambda values: jax.ShapeDtypeStruct(values.shape, values.dtype), arrays)
 
@@ -273,7 +273,7 @@ _COLUMNS_BY_NAME = {attribute.name: columns_of(attribute) for attribute in ATTRI
 def _over_marked(tree: Any, change: Any, name: str | None = None) -> Any:
     """A mark holds for all the arrays within its field."""
     if hasattr(tree, "_fields"):
-        pairs = zip(tree, _sets_of_fields(type(tree)), strict=True)
+        pairs = zip(tree, _sets_of_fields(tree.__class__), strict=True)
         return tree._make([_over_marked(value, change, own or name) for value, own in pairs])
     if isinstance(tree, tuple):
         return tuple(_over_marked(value, change, name) for value in tree)

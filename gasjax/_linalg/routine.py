@@ -45,7 +45,7 @@ def in_one_routine(function: Callable[..., Any], *arguments: Any) -> tuple[Any, 
     leaves, structure = jax.tree.flatten(arguments)
 
     @jax.jit
-    def routine(filled: list[Any]) -> tuple[Any, jax.Array]:
+    def routine(filled: list[Any]) -> tuple[Any, Any]:
         given = iter(filled)
         whole = [next(given) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
         witness = sum(leaf.ravel()[0].astype(float) for leaf in filled)

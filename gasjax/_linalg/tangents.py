@@ -23,6 +23,7 @@ def jvp_of_moving(
     Where `only_if` is false the tangent is cut off. That keeps the NaN of a failed scenario out of the
     gradient of a number that scenarios share.
     """
+    structure: Any
     leaves, structure = jax.tree.flatten(primal)
     rates = {
         k: rate

@@ -293,5 +293,5 @@ def _no_convergence(net: Network, attempt: Attempt) -> str:
             f"; it ended with the largest flows in {_edges(topology, np.sort(np.argsort(-flow)[:_SHOWN]))}"
         )
     if (potential <= 0).any():
-        text += f" and no pressure left at {_nodes(topology, potential <= 0)}"
+        text += f" and no pressure left at {_nodes(topology, np.asarray(potential) <= 0)}"
     return text + ". Check the setpoints and resistances there"

@@ -60,7 +60,7 @@ def _optimum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
         at_upper = jnp.where(jnp.isfinite(bounds).all(axis=0), result.multiplier > 0, jnp.isfinite(bounds[1]))
         gradient = jnp.where(varied.sparsity.pattern.is_free, pull_back((jnp.ones(()), multiplier))[0], 0.0)
         return jnp.concatenate(
-            [gradient, jnp.where(result.binding, values - jnp.where(at_upper, *bounds[::-1]), 0.0)]
+            [gradient, jnp.where(result.binding, values - jnp.where(at_upper, bounds[1], bounds[0]), 0.0)]
         )
 
     _, disturbance = jvp_of_moving(conditions, problem, tangents[0])
