@@ -1,6 +1,7 @@
 """`gasjax plot`."""
 
 from argparse import ArgumentParser, Namespace
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -92,12 +93,13 @@ def _format(args: Namespace) -> str:
 def _write(subject: Any, kind: str, args: Namespace, table: Any = None) -> None:
     from gasjax._cli import solving
     from gasjax._report.plots import draw
-    from gasjax._report.plots.canvas import as_bytes
 
     options = {name: getattr(args, name) for name in ("route", "machine", "points", "color", "units")}
     options |= {"coordinates": False if args.schematic else None, "table": table}
     figure = draw(subject, kind, **{name: value for name, value in options.items() if value is not None})
-    solving.write_bytes(args.out, as_bytes(figure, _format(args), dpi=args.dpi))
+    picture = BytesIO()
+    figure.savefig(picture, format=_format(args), dpi=args.dpi)
+    solving.write_bytes(args.out, picture.getvalue())
     note(f"gasjax: wrote the picture {kind} to {args.out}")
 
 

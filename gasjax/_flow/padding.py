@@ -215,7 +215,9 @@ class Padding:
         codes, fields = ("link_mode", "configuration", "status", "cause"), {}
         for name, over in zip(Solution._fields, _sets_of_fields(Solution), strict=True):
             if name not in Solution._field_defaults:
-                shape: Any = () if over is None else counts.get(over) or self.positions[over].stop
+                shape: Any = (
+                    () if over is None else counts[over] if over in counts else self.positions[over].stop
+                )
                 fields[name] = np.zeros(shape, np.dtype(int if name in codes else float))
         arrays = self.blank.numbers.unpack(), self.padded(Solution(**fields))  # type: ignore[arg-type]
         return jax.tree.map(lambda values: jax.ShapeDtypeStruct(values.shape, values.dtype), arrays)

@@ -1,7 +1,6 @@
 """Figures, colours and lettering that all pictures share."""
 
 from collections.abc import Sequence
-from io import BytesIO
 from typing import Any
 
 import matplotlib
@@ -22,7 +21,18 @@ SMALL = 8
 _LONGEST_ID = 28
 
 
-class _ShownOnce(Figure):
+class _Figure(Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        # Importing pandapipes gives all of matplotlib a graphics context that cannot write SVG.
+        renderer: Any = RendererBase
+        installed, renderer.new_gc = renderer.new_gc, lambda _: GraphicsContextBase()
+        try:
+            super().savefig(*arguments, **options)
+        finally:
+            renderer.new_gc = installed
+
+
+class _ShownOnce(_Figure):
     def _repr_html_(self) -> Any:
         # A notebook shows a cell's value and then every open figure, which would be this one twice.
         if "inline" in matplotlib.get_backend():
@@ -65,21 +75,10 @@ class Canvas:
 
     def _new_figure(self, size: tuple[float, float]) -> Figure:
         if not self._with_pyplot:
-            return Figure(figsize=size, layout="constrained")
+            return _Figure(figsize=size, layout="constrained")
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
-
-
-def as_bytes(figure: Figure, format: str, **options: Any) -> bytes:
-    """Importing pandapipes gives all of matplotlib a graphics context that cannot write SVG."""
-    drawn, installed = BytesIO(), RendererBase.new_gc
-    RendererBase.new_gc = lambda _: GraphicsContextBase()  # type: ignore[method-assign, assignment]
-    try:
-        figure.savefig(drawn, format=format, **options)
-    finally:
-        RendererBase.new_gc = installed  # type: ignore[method-assign]
-    return drawn.getvalue()
 
 
 def literal(text: object, longest: int = _LONGEST_ID) -> str:

@@ -3,6 +3,7 @@
 import json
 from base64 import b64encode
 from html import escape
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from gasjax._report import display, text, wording
 from gasjax._report.columns import rows_of
 from gasjax._report.measures import significant
 from gasjax._report.plots import draw
-from gasjax._report.plots.canvas import as_bytes
 from gasjax._report.plots.positions import MIDDLE, Geometry
 from gasjax._report.plots.scene import FILLS, Colouring, Scene
 from gasjax._report.plots.subjects import measures_of, network_of, solved
@@ -94,8 +94,9 @@ def map_html(
 
 
 def picture(subject: Any, kind: str, description: str, **options: Any) -> str:
-    drawn = as_bytes(draw(subject, kind, **options), "svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{b64encode(drawn).decode()}"
+    drawn = BytesIO()
+    draw(subject, kind, **options).savefig(drawn, format="svg", metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{b64encode(drawn.getvalue()).decode()}"
     return f'<img alt="{text.html_text(description)}" src="{source}">'
 
 
