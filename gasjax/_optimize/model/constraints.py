@@ -28,6 +28,7 @@ _FIXED = False, False
 _TYPICAL_WOBBE = 20.0
 # The limits on the gas hold at a node without flow too, which counts as this share of the supply.
 _STILL_WEIGHT = 0.02
+_SMALL_SUPPLY = 1e-3
 
 
 class Row(NamedTuple):
@@ -115,7 +116,12 @@ def injection_range(injections: Injections) -> Row:
     is_limit = (
         is_chosen & (lower < upper) & (injections.at_node(injections.problem.data["nodes.is_target"]) == 0)
     )
-    return Row(base + unit * injections.scaled_change, bounds, unit, (is_limit, is_limit))
+    size, data = unit, injections.problem.data
+    if data.laws.mixes_gases:
+        # A small supply of another gas must stay positive from the first step: below zero it has no effect.
+        has_own = ~jnp.isnan(injections.at_node(data["nodes.gas_molar_mass_kg_kmol"]))
+        size = jnp.where(has_own, jnp.clip(base, _SMALL_SUPPLY * unit, unit), unit)
+    return Row(base + unit * injections.scaled_change, bounds, size, (is_limit, is_limit))
 
 
 def pipe_law(arcs: Arcs) -> Row:
