@@ -44,6 +44,7 @@ from gasjax._report.wording import in_typed_units
 
 _EFFORTS = ("local", "search", "prove")
 _METHODS = ("gradient", "grid")
+_MOST_MIXED_NODES = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +149,11 @@ def answer(net: Network, target: int, **given: Any) -> Plan:
         raise InputError('method="grid" needs fixed injections, and no fuel_node: use method="gradient"')
     if asked.method == "grid" and net._topology.mixes_gases:
         raise InputError('method="grid" needs one gas in the whole network: use method="gradient"')
+    if net._topology.mixes_gases and len(net.node_ids) > _MOST_MIXED_NODES:
+        notify(
+            f"with several gases each step is dense, so on {len(net.node_ids):,} nodes one local solve may "
+            "take minutes and overrun the time limit; or optimize with one gas, and simulate with all"
+        )
     laws = custom_laws(net._topology, asked.fuel, asked.domain)
     laws = with_state_functions(laws, net, asked.objective, asked.constraints)
     kept = chosen_outputs.with_mixture_kept(chosen_outputs.checked(asked.outputs), net._topology.mixes_gases)

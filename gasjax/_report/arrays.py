@@ -356,6 +356,9 @@ class ResultArrays:
 
 
 def gases_of(net: Network, solution: Solution) -> Gases:
+    if not isinstance(net._numbers, dict):
+        # A user's objective sees numbers that are read on demand.
+        net = Network(net._topology, dict(net._numbers))
     return evaluate(gases_in, net, solution, one_routine=True)
 
 

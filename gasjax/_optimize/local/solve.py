@@ -27,6 +27,10 @@ from gasjax._physics.types import Scalar, Values
 
 # Of the scaled rows, summed. It covers a user's constraints, which the unreduced check does not know.
 _MOST_VIOLATION = 1e-7
+# A trickle of hydrogen changes a mixture greatly, so at the usual price it would pay to break its balance.
+_FIRMER_FOR_MIXING = 100
+# The mixture has a kink wherever a flow turns round, and steps that cross one are short.
+_LONGER_FOR_MIXING = 4
 
 
 class Job(NamedTuple):
@@ -74,8 +78,12 @@ def solve_locally(problem: Problem, job: Job) -> Attempt:
     settings = job.settings._replace(
         cutoff=(job.settings.cutoff - base_cost(problem)) / objective_scale(problem)
     )
-    program = program_of(problem, choice, job.penalties.objective)
-    result = minimize(program, start, *bounds_of(problem, choice, job.penalties, start), settings)
+    penalties = job.penalties
+    if data.laws.mixes_gases:
+        penalties = penalties._replace(law=_FIRMER_FOR_MIXING * penalties.law)
+        settings = settings._replace(most_steps=_LONGER_FOR_MIXING * settings.most_steps)
+    program = program_of(problem, choice, penalties.objective)
+    result = minimize(program, start, *bounds_of(problem, choice, penalties, start), settings)
     solution = solution_at(problem, choice, result.x)
 
     data = in_state(data, solution)
