@@ -12,7 +12,7 @@ from pathlib import Path
 from statistics import median
 
 import gasjax
-from experiments.gaslib_582 import NOMINATIONS, TIME_LIMIT_S, compile_for, network
+from experiments.gaslib_582 import NOMINATIONS, compile_for, network
 from experiments.record import Record, kept, kw, parser, print_table
 from tests.reference import scip
 
@@ -31,7 +31,7 @@ def _stop_at_a_plan(step: tuple[float, float | None, float | None]) -> None:
 def by_gasjax(nomination: Path) -> Record:
     compile_for("machines")
     net, began, began_on_wall = network("machines", nomination), time.process_time(), time.monotonic()
-    result = gasjax.optimize(net, time_limit_s=TIME_LIMIT_S, progress=_stop_at_a_plan, throw=False).to_dict()
+    result = gasjax.optimize(net, progress=_stop_at_a_plan, throw=False).to_dict()
     times = {"seconds": time.process_time() - began, "wall_s": time.monotonic() - began_on_wall}
     return {key: result.get(key) for key in ("status", "message", "fuel_kw", "diagnosis")} | times
 

@@ -33,7 +33,9 @@ Network(nodes, pipes).simulation(tol=1e-5, max_iter=500)
 hydrogen = {index: float(node.gas_mixture.composition.get("hydrogen", 0.0)) for index, node in nodes.items()}
 rows = [{"id": str(i), "setpoint": {"pressure_bar": bar}, "gas": gas} for i, (bar, gas) in HELD.items()]
 for index, flow in DEMAND_SM3_S.items():
-    rows.append({"id": str(index), "injection_kg_s": -flow * AIR_KG_SM3 * nodes[index].gas_mixture.specific_gravity})
+    rows.append(
+        {"id": str(index), "injection_kg_s": -flow * AIR_KG_SM3 * nodes[index].gas_mixture.specific_gravity}
+    )
 lines = [
     {
         "id": f"{a}-{b}",

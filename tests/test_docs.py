@@ -3,6 +3,7 @@
 import inspect
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib
@@ -68,6 +69,14 @@ def test_commands_parse():
     assert lines
     for line in lines:
         assert dispatch._parse(shlex.split(line, comments=True)).input, line
+
+
+def test_the_experiments_that_the_manual_names_import():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    names = set(re.findall(r"python -m (experiments\.\w+)", text))
+    assert len(names) > 5
+    for name in names:
+        assert callable(import_module(name).main), name
 
 
 def test_links_lead_somewhere():

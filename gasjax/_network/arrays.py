@@ -33,8 +33,6 @@ def loads_kg_s(net: Described) -> HostValues:
         np.asarray(net._numbers[name])
         for name in ("injection_kg_s", "injection_mw", "gas_calorific_value_mj_kg", "calorific_value_mj_kg")
     )
-    return (
-        np.asarray(mass + mass_of_energy(energy, nominal_heat(own, heat[..., None])))
-        if net._topology.has_energy_loads
-        else mass
-    )  # type: ignore[arg-type]
+    if not net._topology.has_energy_loads:
+        return mass
+    return mass + mass_of_energy(energy, nominal_heat(own, heat[..., None]))

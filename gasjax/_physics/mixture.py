@@ -12,7 +12,7 @@ from gasjax._physics.gas import (
     compressibility,
 )
 from gasjax._physics.pipe import given_or
-from gasjax._physics.types import Scalar, Values, array_module
+from gasjax._physics.types import EitherValues, Scalar, Values, array_module
 
 # z ≈ 1 + slope·(288.15 K/T)^fading·p, fitted to CoolProp up to 100 bar. These are (slope, fading).
 NATURAL_GAS_Z, HYDROGEN_Z = (-2.110e-3, 4.2), (6.12e-4, 0.68)
@@ -75,13 +75,13 @@ def _z_slope(hydrogen: Values, temperature_k: Scalar) -> Values:
     return rest**2 * of_gas + 2 * rest * hydrogen * HYDROGEN_CROSS_SLOPE + hydrogen**2 * of_hydrogen
 
 
-def nominal_heat(own_mj_kg: Values, network_mj_kg: Values) -> Values:
+def nominal_heat(own_mj_kg: EitherValues, network_mj_kg: EitherValues) -> EitherValues:
     """By node: the calorific value of its own gas, or else the network's, or else the highest of any node."""
     highest = given_or(own_mj_kg, 0.0).max(axis=-1, keepdims=True)
     return given_or(own_mj_kg, given_or(network_mj_kg, highest))
 
 
-def mass_of_energy(energy_mw: Values, heat_mj_kg: Values) -> Values:
+def mass_of_energy(energy_mw: EitherValues, heat_mj_kg: EitherValues) -> EitherValues:
     """In kg/s. It is zero where no energy is given."""
     xp = array_module(energy_mw, heat_mj_kg)
     return given_or(energy_mw, 0.0) / xp.where(xp.isnan(energy_mw), 1.0, heat_mj_kg)

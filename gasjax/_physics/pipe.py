@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from gasjax._physics.gas import AIR_MOLAR_MASS, ATMOSPHERE_BAR, MOLAR_GAS_CONSTANT, PASCAL_PER_BAR, Gas
-from gasjax._physics.types import Mask, Scalar, Values, array_module
+from gasjax._physics.types import EitherValues, Mask, Scalar, Values, array_module
 
 
 class FlowEquation(NamedTuple):
@@ -92,7 +92,7 @@ def drag_resistance(gas: Gas, drag_factor: Values, diameter_mm: Values) -> Value
     return drag_factor * gas.resistance_z * gas.rt / (area * PASCAL_PER_BAR) ** 2
 
 
-def given_or(values: Values, fallback: Values | float) -> Values:
+def given_or(values: EitherValues, fallback: EitherValues) -> EitherValues:
     """Replace "not given" before any arithmetic, so that no NaN reaches a derivative."""
     xp = array_module(values, fallback)
     return xp.where(xp.isnan(values), fallback, values)

@@ -15,6 +15,8 @@ Codes = Int[Array, "..."]
 HostValues = NDArray[np.float64]
 HostIndex = NDArray[np.int64]
 HostMask = NDArray[np.bool_]
+# For the laws that both the kernels and the host apply, which return the kind of array that they get.
+EitherValues = Any
 
 
 def array_module(*values: Any) -> Any:

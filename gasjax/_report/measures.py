@@ -159,11 +159,10 @@ class Measures:
 
     def _gas(self, key: str, table: str | None, rows: Any) -> Conditions:
         """A node's load is measured as its own gas, if it has one, as it is when it is typed."""
-        net, unit = self.net, self.unit(key)
-        needs_gas = (
-            self._result is not None and unit is not None and (unit.density_power or unit.calorific_power)
-        )
-        if needs_gas and self._result._has_streams and (found := conditions_in(self._result, key, table)):
+        net, unit, result = self.net, self.unit(key), self._result
+        needs_gas = unit is not None and (unit.density_power or unit.calorific_power)
+        is_mixed = needs_gas and result is not None and result._has_streams
+        if is_mixed and (found := conditions_in(result, key, table)):
             return found if rows is None else Conditions(*(values[..., rows] for values in found[:2]))
         numbers = list(network_conditions(net)[:2])
         if table == "nodes" and net._topology.mixes_gases:

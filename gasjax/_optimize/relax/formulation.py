@@ -67,7 +67,7 @@ class Formulation:
         self.change = np.array(
             [ONE, *(program.variable(self.units.flow).column for _ in graph.series.block[1:])]
         )
-        for edge in np.flatnonzero(graph.block[graph.arcs] >= 0):
+        for edge in np.flatnonzero(graph.block[graph.arcs] >= 0).tolist():
             program.require(self.flow(edge), *problem.arc_flow.take(edge))
         for edge, node in enumerate(graph.free, graph.supplies.start):
             program.require(self.flow(edge), *problem.injection.take(node))

@@ -101,7 +101,8 @@ class MachinePlanes:
         for member in np.flatnonzero(~self._is_on).tolist():
             flow = np.clip(np.array(self._states[member].flow) * sense, 0.0, box.high[0])
             ends = [(0.0, flow.min(), box.low[1], 1.0), (0.0, flow.max(), box.high[1], 1.0)]
-            cells[member] = _Cells(*np.minimum(ends, LARGEST**2)[..., None], np.zeros(1), np.zeros(1))
+            low, high = np.minimum(ends, LARGEST**2)[..., None]
+            cells[member] = _Cells(low, high, np.zeros(1), np.zeros(1))
         return _Cover(cells, slopes, self._least(slopes, cells), wider.cuts if wider else 0)
 
     def _least(self, slopes: HostValues, cells: dict[int, _Cells]) -> HostValues:

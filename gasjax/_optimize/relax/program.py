@@ -94,7 +94,7 @@ class Tangents(NamedTuple):
     """Planes under convex functions. They touch where the box and an earlier solution suggest."""
 
     columns: HostIndex  # (functions, entries)
-    count: int  # of planes for each function
+    planes_each: int
     # From the whole box and a point in it, to a (planes, functions, entries) and b, for a·x ≥ b.
     planes: Callable[[Interval, HostValues], tuple[HostValues, HostValues]]
 

@@ -71,7 +71,7 @@ class Relaxation:
         self._lines = slice(len(columns), len(columns) + len(self._curve_of_line))
         columns += np.array([self.curves.y, self.curves.x]).T[self._curve_of_line].tolist()
         for tangents in program.tangents:
-            columns += tangents.columns.tolist() * tangents.count
+            columns += tangents.columns.tolist() * tangents.planes_each
 
         assert all(len(set(entries)) == len(entries) for entries in columns), "HiGHS refuses repeated entries"
         self.row_count, self.start = len(columns), np.cumsum([0, *map(len, columns)])
@@ -199,7 +199,7 @@ class Relaxation:
         miss = np.abs(point[self.z] - point[self.x] * point[self.y])
         for factor in (self.x, self.y):
             charge(factor, miss, duals[self._switched.stop : self._lines.start].reshape(4, -1).sum(0), self.z)
-        dual = np.bincount(self._curve_of_line, duals[self._lines], len(self.curves.x))
+        dual = np.bincount(self._curve_of_line, duals[self._lines], len(self.curves.x)).astype(float)
         charge(self.curves.x, self.curves.error(point), dual, self.curves.y)
         for each in self.program.disjunctions:
             members = self.program.choices[each.choice].columns

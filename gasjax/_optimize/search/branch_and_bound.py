@@ -134,7 +134,7 @@ class BranchAndBound:
         if answer.point is None:
             # The relaxation is unbounded, or HiGHS failed on it. A smaller box cures both.
             blind = np.ones(len(box.low))
-            scores = Scores(self._branching.is_open(box) * 1.0, 0 * blind, blind)
+            scores = Scores(self._branching.is_open(box).astype(float), 0 * blind, blind)
             node = node._replace(bound=bound, near=np.clip(node.near, *box), basis=None, origin=None)
             return self._children(node, rows, scores, node.near) if may_go_on() else [node]
         node = node._replace(bound=bound, near=answer.point, basis=self._solver.basis, origin=None)
@@ -154,8 +154,9 @@ class BranchAndBound:
             return []
         if node.is_root:
             # The decisions go first, because they settle the most.
-            is_outside = self._branching.by_choice(np.maximum, self._formulation.outlying_columns())
-            if not probe(relaxation, rows, smaller, np.flatnonzero(~is_outside)[::-1], may_go_on):
+            outlying = self._formulation.outlying_columns().astype(float)
+            inside = np.flatnonzero(self._branching.by_choice(np.maximum, outlying) == 0)
+            if not probe(relaxation, rows, smaller, inside[::-1], may_go_on):
                 return []
         node = node._replace(box=smaller)
         kept = (width(smaller) + 1e-6 * relaxation.unit) / (width(box) + 1e-6 * relaxation.unit)
@@ -233,8 +234,8 @@ class BranchAndBound:
             if (bound := max(bound, min(bounds))) >= cutoff:
                 return []
             gains = np.minimum((np.array(bounds) - node.bound) / gap, 1.0)
-            for side, gain in enumerate(gains):
-                branching.learn(len(box.low) + choice, side, gain)
+            for number, gain in enumerate(gains):
+                branching.learn(len(box.low) + choice, number, gain)
             if max(bounds) >= cutoff:
                 box.high[sides[int(np.argmin(bounds))]], is_narrowed = 0.0, True
             trials.append(((gains + _LEAST_GAIN).prod(), choice, sides, bounds))

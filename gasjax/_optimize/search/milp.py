@@ -54,7 +54,8 @@ class MixedIntegerSearch:
 
     def near(self, box: Interval, centre: Proposal, radius: float) -> None:
         """Keep each pipe's flow within a share of its range of a given one. The laws are then near exact."""
-        box, breakpoints, before = self._finite(box), defaultdict(list), self._incumbent.objective
+        box, before = self._finite(box), self._incumbent.objective
+        breakpoints: dict[int, list[float]] = defaultdict(list)
         columns, change = self._formulation.changes_at(centre)
         middle, reach = np.clip(change, *box.take(columns)), radius * width(box)[columns]
         cut(box, columns, Interval(middle - reach, middle + reach))
@@ -154,8 +155,8 @@ def _piecewise(relaxation: Relaxation, box: Interval, breakpoints: dict[int, lis
             piece.low[column], piece.high[column] = each[min(index, len(each) - 1)]
         enclosures.append(curves.enclose(piece.take(curves.x), box.take(curves.y)))
     for line, curve in np.argwhere(curves.has_line & np.isin(curves.x, list(pieces))).tolist():
-        x, y = curves.x[curve], Linear({curves.y[curve]: 1.0})
-        rest = y - total(
+        x = curves.x[curve]
+        rest = Linear({curves.y[curve]: 1.0}) - total(
             found.slopes[line, curve] * part for found, part in zip(enclosures, parts[x], strict=False)
         )
         for side, sign in enumerate((1.0, -1.0)):
