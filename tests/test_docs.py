@@ -75,7 +75,7 @@ def test_the_experiments_that_the_manual_names_import():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     names = set(re.findall(r"python -m (experiments\.\w+)", text))
     assert len(names) > 5
-    for name in names:
+    for name in names - {"experiments.bench"} | {"experiments.bench.__main__"}:
         assert callable(import_module(name).main), name
 
 

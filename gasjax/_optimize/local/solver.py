@@ -1,12 +1,10 @@
-"""The compiled local solve as the host's searches call it: on a few proposals at a time."""
+"""The compiled local solve as the host's searches call it: on one proposal at a time."""
 
 from collections.abc import Sequence
 from functools import cache, cached_property
 from math import inf
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from gasjax._flow.data import Data
@@ -24,11 +22,9 @@ from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.host import arcs_in_model
 from gasjax._optimize.model.problem import Choice, problem_of
 from gasjax._optimize.model.variables import sparsity_of
-from gasjax._physics.types import Codes, HostIndex, HostMask, Values
+from gasjax._physics.types import HostIndex, HostMask, Values
 from gasjax._reduction.structure import Size
 
-# One call takes up to this many jobs, and fewer on a large network, so that a time limit is noticed soon.
-_MOST_JOBS, _NODES_IN_A_CALL = 8, 1024
 # Networks with several gases share a program only in this smallest size class.
 _DENSE_PADDED_UP_TO = 64
 
@@ -51,22 +47,9 @@ def _job_form(size: Size) -> Form:
     ).form
 
 
-def _solve_all(
-    data: Data, sparsity: Packed, laws: CustomLaws, jobs: Values, count: Codes, form: Form
-) -> Packed:
-    """Each row of `jobs` is a packed `Job`, and each row of the result a packed `Attempt`."""
-    problem = problem_of(data, sparsity.unpack(), laws)
-
-    @jax.jit
-    def run(row: Values) -> Packed:
-        return Packed.of(solve_locally(problem, form.unpack(row)))
-
-    # In lockstep every job would wait for the slowest, and most end early.
-    def step(index: Codes, rows: Values) -> Values:
-        return jax.lax.dynamic_update_index_in_dim(rows, run(jobs[index]).values, index, 0)
-
-    blank = run.eval_shape(jobs[0])
-    return Packed(jax.lax.fori_loop(0, count, step, jnp.zeros((len(jobs), *blank.values.shape))), blank.form)
+def _solve(data: Data, sparsity: Packed, laws: CustomLaws, job: Values, form: Form) -> Attempt:
+    """The host loops over jobs, because a loop round all this takes up to half as long again to compile."""
+    return solve_locally(problem_of(data, sparsity.unpack(), laws), form.unpack(job))
 
 
 def _explore(
@@ -93,26 +76,23 @@ class LocalSolver:
         self.objective = inf
 
     def run(self, jobs: Sequence[Job]) -> list[Attempt]:
-        form, attempts = _job_form(self.padding.size), []
-        is_dense = takes_dense_steps(self.net._topology, self.laws)
-        at_a_time = min(max(_NODES_IN_A_CALL // self.padding.size.nodes, 1), _MOST_JOBS)
-        for first in range(0, len(jobs), at_a_time):
-            rows, own = np.zeros((at_a_time, form.places[-1].stop)), jobs[first : first + at_a_time]
-            for row, job in zip(rows, own, strict=False):
-                for place, values in zip(
-                    form.places, (values for part in job for values in part), strict=True
-                ):
-                    row[place.start : place.start + np.size(values)] = values
-            arguments = self._sparsity, self.laws, rows, np.int64(len(own))
-            found = call_padded(
-                _solve_all, (("form", form),), self._inputs, arguments, not is_dense
-            ).on_host()
-            attempts += [self.padding.unpacked(Packed(row, found.form)) for row in found.values[: len(own)]]
-        for attempt in attempts:
-            self.steps += int(attempt.result.steps)
-            if attempt.is_plan and attempt.objective < self.objective:
-                self.best, self.objective = attempt, float(attempt.objective)
-        return attempts
+        return [self._run(job) for job in jobs]
+
+    def _run(self, job: Job) -> Attempt:
+        form = _job_form(self.padding.size)
+        row = np.zeros(form.places[-1].stop)
+        for place, values in zip(form.places, (values for part in job for values in part), strict=True):
+            row[place.start : place.start + np.size(values)] = values
+        arguments, is_dense = (
+            (self._sparsity, self.laws, row),
+            takes_dense_steps(self.net._topology, self.laws),
+        )
+        found = call_padded(_solve, (("form", form),), self._inputs, arguments, not is_dense)
+        attempt: Attempt = self.padding.unpacked(found)
+        self.steps += int(attempt.result.steps)
+        if attempt.is_plan and attempt.objective < self.objective:
+            self.best, self.objective = attempt, float(attempt.objective)
+        return attempt
 
     def job(self, proposal: Proposal, **settings: Any) -> Job:
         topology, direction = self.net._topology, proposal.direction
@@ -132,11 +112,10 @@ class LocalSolver:
 
     def __call__(self, proposals: Sequence[Proposal]) -> list[Outcome]:
         """A solve that will end well above the best plan stops early, and counts as not feasible."""
-        outcomes: list[Outcome] = []
-        for first in range(0, len(proposals), _MOST_JOBS):
-            hasty = {"cutoff": self.objective + 0.05 * abs(self.objective), "give_up_below": inf}
-            jobs = [self.job(proposal, **hasty) for proposal in proposals[first : first + _MOST_JOBS]]
-            outcomes += map(self.outcome, self.run(jobs))
+        outcomes = []
+        for proposal in proposals:
+            cutoff = self.objective + 0.05 * abs(self.objective)
+            outcomes.append(self.outcome(self._run(self.job(proposal, cutoff=cutoff, give_up_below=inf))))
         return outcomes
 
     def restarts(self, proposal: Proposal, seed: int, count: int) -> list[Job]:
