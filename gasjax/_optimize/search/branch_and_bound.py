@@ -37,6 +37,8 @@ _CHEAP_REPAIR = 0.02
 _SHARE_FOR_PLANS = 0.2
 # Strong branching tries this many choices. A side that gains less than this share of the gap counts as that.
 _STRONG_CANDIDATES, _LEAST_GAIN = 6, 0.01
+# Tightening the whole root costs its columns times the program's entries. Beyond this, states gain sooner.
+_DEAREST_ROOT = 2e6
 _MOST_BYTES = 2**28
 
 
@@ -64,6 +66,7 @@ class BranchAndBound:
         )
         self._open = [_Node(-np.inf, 0, self.whole.box.copy(), 0 * self.whole.unit, self.whole, is_root=True)]
         self._settled = np.inf  # the least bound of the boxes that are split no further
+        self._affordable = int(_DEAREST_ROOT / len(self.whole.column)) if len(self.whole.binaries) else None
 
     @property
     def effort(self) -> float:
@@ -159,6 +162,8 @@ class BranchAndBound:
             if not probe(relaxation, rows, smaller, inside[::-1], may_go_on):
                 return []
         node = node._replace(box=smaller)
+        if node.is_root and len(columns) == self._affordable:
+            return [self._leave_root(node)]
         kept = (width(smaller) + 1e-6 * relaxation.unit) / (width(box) + 1e-6 * relaxation.unit)
         weight = scores.gain + 1e-9 * scores.error
         if weight @ kept < (1 - _GOOD_SHRINK) * weight.sum() or self.cutoff < cutoff or not may_go_on():
@@ -210,7 +215,7 @@ class BranchAndBound:
             np.lexsort((-scores.error[relaxation.nonlinear], -gain[relaxation.nonlinear]))
         ]
         if node.is_root:
-            return np.concatenate([columns, relaxation.binaries])
+            return np.concatenate([columns, relaxation.binaries])[: self._affordable]
         before = np.cumsum(gain[columns]) - gain[columns]
         return columns[before < _GAIN_COVERED * gain.sum()] if gain.any() else columns[:1]
 

@@ -21,6 +21,8 @@ from gasjax._optimize.search.neighbours import Neighbourhood
 from gasjax._physics.types import HostMask
 
 _FOR_A_TREE, _FOR_CYCLES, _FOR_SWITCHING = 1e8, 2.5e8, 6e8
+# The switching search on a network of more nodes than this gets more effort in proportion.
+_USUAL_NODES = 1000
 _LEAST_TURN, _FAR_OPEN = 5e7, 0.5
 _TIMES_MORE_WITHOUT_PLAN = 4
 # A gap this small tends to close soon, and a closed gap spares the costlier search for better plans.
@@ -173,13 +175,13 @@ class Stages:
     def _improve(self) -> None:
         """Branch and bound in growing turns. Between them, search round each new best plan."""
         incumbent, centre, turn, radii = self._incumbent, inf, 2 * _LEAST_TURN, list(_RADII)
-        is_stalled = False
+        is_stalled, budget = False, _FOR_SWITCHING * max(len(incumbent.model.injection) / _USUAL_NODES, 1)
         while not self._is_over and incumbent.best is not None:
             if incumbent.objective < centre - incumbent.tolerance:
                 self._neighbourhood.ease_stations(incumbent.best, self._possible_modes())
                 centre, radii = incumbent.objective, list(_RADII)
             gap = self._gap()
-            left = inf if incumbent.prove else _FOR_SWITCHING - self.boxes.effort
+            left = inf if incumbent.prove else budget - self.boxes.effort
             is_enough = is_stalled and gap <= _NEARLY_CLOSED and not incumbent.prove
             # Where the bound says little, the boxes lead to few plans, and proposals deserve more effort.
             allowance = (1.5 if gap > _FAR_OPEN else 0.5 if is_stalled else 0.2) * self.boxes.effort
