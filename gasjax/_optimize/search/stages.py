@@ -35,6 +35,8 @@ _RADII = (0.08, None, 0.2, 0.03)
 _PATIENCE, _PATIENCE_IN_REPAIRS = 50, 6
 # Where solves are dear, a new proposal gains more, so a repair gives up after about this much effort.
 _FOR_A_REPAIR = 2.5e7
+# While there is no plan, a miss by less than this, in scaled limits, is worth a repair whatever that costs.
+_CLOSE_MISS = 0.01
 # Without a plan: rounds between searches of a region, and in all where no proof can end the search.
 _REGION_EVERY, _MOST_BLIND_ROUNDS = 3, 12
 _LIGHTER_LOADS = (0.85, 0.7, 0.4)
@@ -163,10 +165,20 @@ class Stages:
                 return
             self._round, before = self._round + 1, self.milp.effort
             self._propose()
+            self._mend_close_miss()
             if self._round % _REGION_EVERY == 0 and incumbent.best is None:
                 self._propose(incumbent.nearest, _RADII[self._round // _REGION_EVERY % len(_RADII)])
-            if incumbent.best is None:
-                self._branch_for(max(self.milp.effort - before, _LEAST_TURN))
+            until = self.boxes.effort + max(self.milp.effort - before, _LEAST_TURN)
+            while not self._is_over and incumbent.best is None and self.boxes.effort < until:
+                # The root gains more from one long turn, since each visit begins its tightening anew.
+                left = until - self.boxes.effort
+                self._branch_for(left if self.boxes.is_at_root else min(left, _LEAST_TURN))
+                self._mend_close_miss()
+
+    def _mend_close_miss(self) -> None:
+        nearest = self._incumbent.nearest
+        if self._incumbent.best is None and nearest is not None and nearest.violation < _CLOSE_MISS:
+            self._climb(nearest, _PATIENCE_IN_REPAIRS)
 
     def _gap(self) -> float:
         incumbent = self._incumbent
