@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 import gasjax
+from experiments.bench.peers import ipopt_settings
 from experiments.record import Record, excess, kept, parser, print_table
 from tests.reference import generate, physics
 from tests.reference.ipopt import Ipopt
@@ -59,7 +60,8 @@ def _warm(solve: Callable[[], float]) -> Record:
 
 def _compare(nodes: int, cycles: int) -> Record:
     document = generate.pipeline(nodes, stations=_STATIONS, cycles=cycles)
-    net, whole = gasjax.Network.from_tables(**document), Ipopt(document, tolerance=_TOLERANCE)
+    net, build = gasjax.Network.from_tables(**document), partial(Ipopt, document)
+    whole = build(**ipopt_settings(build))
     runs = [whole.solve() for _ in range(3)]
     return {
         "before": gasjax.reduce(net).size_before,

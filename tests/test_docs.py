@@ -44,7 +44,7 @@ def test_the_walk_leads_from_a_workbook_to_a_report(tmp_path, monkeypatch, capsy
     type_the_walks_workbook()
     (command,) = blocks(WALK, "sh")
     assert dispatch.main(shlex.split(command)[1:]) == 0
-    assert re.search(r"Ridge +active", capsys.readouterr().out)
+    assert re.search(r"Ridge +Suction +Discharge +active", capsys.readouterr().out)
     report = Path("plan.html").read_text("utf-8")
     assert "Ridge" in report and "psig" in report
 

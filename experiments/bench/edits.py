@@ -12,14 +12,13 @@ import numpy as np
 import gasjax
 from experiments.bench import workloads
 from experiments.bench.measure import Line, Timing, agreement, failed, once, speed_up, verdict
-from experiments.bench.peers import Pandapipes
+from experiments.bench.peers import Pandapipes, ipopt_settings
 from tests.reference.check import plan_faults
 from tests.reference.ipopt import Ipopt
 
 Document = dict[str, Any]
 
 _EDITS = 7
-_IPOPT_TOLERANCE = 1e-8
 
 
 def edited(document: Document, number: int) -> Document:
@@ -84,10 +83,9 @@ def optimize() -> Iterator[Line]:
     for size in (40, 135):
         solve = partial(gasjax.optimize, effort="local", throw=False)
         documents, ours, compiled = _first_answers(workloads.case(f"gaslib-{size}-tight"), solve)
-        Ipopt(documents[0]).solve()  # Its libraries are loaded.
-        times, theirs = zip(
-            *(once(lambda d=d: Ipopt(d, tolerance=_IPOPT_TOLERANCE).solve()) for d in documents), strict=True
-        )
+        settings = ipopt_settings(partial(Ipopt, documents[0]))
+        runs = (once(lambda d=d, settings=settings: Ipopt(d, **settings).solve()) for d in documents)
+        times, theirs = zip(*runs, strict=True)
         both = [
             (plan.fuel_kw, peer["fuel_kw"])
             for plan, peer in zip(ours.result, theirs, strict=True)

@@ -9,7 +9,8 @@ import numpy as np
 import gasjax
 from experiments.bench import workloads
 from experiments.bench.measure import Line, agreement, failed, speed_up, timed
-from experiments.bench.optimisation import _IPOPT_TOLERANCE, _PEER_SCENARIOS, _TOLERANCE, _optimize
+from experiments.bench.optimisation import _PEER_SCENARIOS, _TOLERANCE, _optimize
+from experiments.bench.peers import ipopt_settings
 from tests.reference.market import Market, faults
 
 _CASE = "market-gaslib-40"
@@ -25,10 +26,15 @@ def _against(ours: np.ndarray, results: list[dict], what: str) -> str:
     )
 
 
+def _market_for(net: gasjax.Network) -> Market:
+    build = partial(Market, net.to_tables())
+    return build(**ipopt_settings(build))
+
+
 def cost() -> Iterator[Line]:
     net = workloads.case(_CASE)
     ours = timed(partial(_optimize, net, objective="cost", effort="local"))
-    problem = Market(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
+    problem = _market_for(net)
     results = [problem.solve() for _ in range(7)]
     check = "costs " + agreement(abs(ours.result.objective / results[0]["objective"] - 1), _TOLERANCE, "")
     if found := faults(net.to_tables(), ours.result.to_dict()):
@@ -41,7 +47,7 @@ def prices() -> Iterator[Line]:
     net = workloads.case(_CASE)
     many = net.price_per_kg * np.random.default_rng(0).uniform(0.8, 1.2, (2048, len(net.node_ids)))
     ours = timed(partial(_optimize, net, objective="cost", effort="local", price_per_kg=many), at_least=2)
-    problem = Market(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
+    problem = _market_for(net)
     results = [problem.solve(prices=row) for row in many[:_PEER_SCENARIOS]]
     seconds, check = median(r["seconds"] for r in results), _against(ours.result.objective, results, "costs")
     yield speed_up(
@@ -53,10 +59,9 @@ def capacity() -> Iterator[Line]:
     net = workloads.case(_CASE)
     ours = timed(partial(gasjax.capacity, net))
     # A model for each exit spares IPOPT the other exits' variables. Building them is not timed.
-    results = [
-        Market(net.to_tables(), may_move=[node], tolerance=_IPOPT_TOLERANCE).solve(at=node)
-        for node in ours.result.index
-    ]
+    build, exits = partial(Market, net.to_tables()), list(ours.result.index)
+    settings = ipopt_settings(partial(build, may_move=exits[:1]), at=exits[0])
+    results = [build(may_move=[node], **settings).solve(at=node) for node in exits]
     check = _against(ours.result.capacity_kg_s.to_numpy(), results, "capacities")
     job = f"capacity of all {len(results)} exits, `{_CASE}`"
     yield speed_up(job, ours, "IPOPT", sum(result["seconds"] for result in results), 20, check)

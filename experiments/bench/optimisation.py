@@ -19,14 +19,14 @@ from experiments.bench.measure import (
     speed_up,
     timed,
 )
+from experiments.bench.peers import ipopt_settings
 from tests.reference import scip
 from tests.reference.check import plan_faults
 from tests.reference.ipopt import Ipopt
 
 _TOLERANCE = 1e-5
-# Enough for fuel to 1e-5 and limits to 1e-6 bar; IPOPT's own default.
-_IPOPT_TOLERANCE = 1e-8
 _PEER_SCENARIOS = 40
+_BEST_KNOWN_KW = {"cycle-150": 225232.93}
 _PROVED_KW = {"switch-tree-7": 58105.45, "switch-cycle-1": 13035.50, "switch-cycle-3": 20753.75}
 
 
@@ -34,6 +34,11 @@ def _optimize(net: gasjax.Network, **options: Any) -> gasjax.Plan:
     plan = gasjax.optimize(net, throw=False, **options)
     plan.ok  # noqa: B018 (reading it waits for the solve)
     return plan
+
+
+def _ipopt_for(net: gasjax.Network) -> Ipopt:
+    build = partial(Ipopt, net.to_tables())
+    return build(**ipopt_settings(build))
 
 
 def _ipopt(problem: Ipopt, injection_kg_s: np.ndarray | None = None) -> tuple[float, float]:
@@ -53,11 +58,12 @@ def local() -> Iterator[Line]:
 
 
 def large() -> Iterator[Line]:
-    yield from _local_optima({"cycle-50": 3, "cycle-150": 3}, 3)
+    yield from _local_optima({"cycle-50": 3}, 5)
+    yield from _local_optima({"cycle-150": 3}, 1)
     net = workloads.case("cycle-50-no-plan")
     # A user who gets no plan reads why, so the message is part of the time.
     ours = timed(lambda: (plan := _optimize(net, effort="local"), plan.message)[0])
-    problem = Ipopt(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
+    problem = _ipopt_for(net)
     times, fuels = zip(*(_ipopt(problem) for _ in range(3)), strict=True)
     check = (
         "**one of them has a plan**" if ours.result.ok or not np.isnan(fuels).all() else "neither has a plan"
@@ -71,16 +77,19 @@ def _local_optima(targets: dict[str, float], repeats: int) -> Iterator[Line]:
     for name, target in targets.items():
         net = workloads.case(name)
         ours = timed(partial(_optimize, net, effort="local"))
-        problem = Ipopt(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
+        problem = _ipopt_for(net)
         times, fuels = zip(*(_ipopt(problem) for _ in range(repeats)), strict=True)
-        job = f"local optimum, `{name}`"
-        yield speed_up(job, ours, "IPOPT", median(times), target, _same_fuel(net, ours.result, fuels[0]))
+        peer, check = "IPOPT", _same_fuel(net, ours.result, fuels[0])
+        if np.isnan(fuels[0]) and name in _BEST_KNOWN_KW:
+            peer, check = "IPOPT, which finds no plan,", _same_fuel(net, ours.result, _BEST_KNOWN_KW[name])
+            check += ", taking the best known; IPOPT stops after 500 steps"
+        yield speed_up(f"local optimum, `{name}`", ours, peer, median(times), target, check)
 
 
 def batch() -> Iterator[Line]:
     net = workloads.case("gaslib-40-tight")
     loads = workloads.scenarios(net, 2048, 0.9, 1.0)
-    problem = Ipopt(net.to_tables(), tolerance=_IPOPT_TOLERANCE)
+    problem = _ipopt_for(net)
     times, fuels = zip(*(_ipopt(problem, row) for row in loads[:_PEER_SCENARIOS]), strict=True)
     for effort in ("local", "search"):
         ours = timed(partial(_optimize, net, effort=effort, injection_kg_s=loads), at_least=2)

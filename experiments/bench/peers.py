@@ -1,4 +1,4 @@
-"""pandapipes and difflow, given exactly the equations that gasjax solves."""
+"""pandapipes and difflow, given exactly the equations that gasjax solves, and IPOPT's settings."""
 
 import dataclasses
 from collections.abc import Callable
@@ -12,6 +12,24 @@ from tests.reference.model import Model
 
 _AMBIENT_BAR = 1.01325
 _ROUGHNESS_MM = 0.05
+# IPOPT's own defaults, and its adaptive barrier. The tolerance is enough for fuel to 1e-5.
+_IPOPT_SETTINGS = (
+    {"tolerance": 1e-8, "mu_strategy": "monotone", "bound_relax_factor": 1e-8, "constr_viol_tol": 1e-8},
+    {"tolerance": 1e-8, "mu_strategy": "adaptive"},
+)
+
+
+def ipopt_settings(build: Callable[..., Any], **arguments: Any) -> dict[str, Any]:
+    """Those with which `build(**settings).solve(**arguments)` succeeds soonest, or else gives up soonest."""
+
+    def trial(settings: dict[str, Any]) -> tuple[bool, float]:
+        problem = build(**settings)
+        runs = [problem.solve(**arguments)]
+        while sum(run["seconds"] for run in runs) < 0.2:
+            runs.append(problem.solve(**arguments))
+        return runs[0]["status"] == "not_solved", min(run["seconds"] for run in runs)
+
+    return min(_IPOPT_SETTINGS, key=trial)
 
 
 def _held(model: Model) -> tuple[int, float]:

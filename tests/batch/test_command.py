@@ -79,6 +79,7 @@ def test_chosen_outputs_and_setpoints(tmp_path):
     np.testing.assert_allclose(table["station_ratio:cs"], 1.5)
 
 
+@pytest.mark.slow
 def test_optimize_as_one_array(tmp_path):
     words = write_study(tmp_path, [50, 80, 200, 100])
     assert main([*words, "--job", "optimize", "--effort", "local", "--outputs", "fuel_kw"]) == 1

@@ -41,6 +41,7 @@ def pressure(count, top=110):
     return gasjax.simulate(network(), injection_kg_s=loads).pressure_bar
 
 
+@pytest.mark.slow
 def test_the_library_shares_a_batch_among_processes_and_their_devices(tmp_path):
     address = loopback_address()
     ended = finish(*(start(_LIBRARY, address, index, tmp_path / f"{index}.npz") for index in range(2)))

@@ -64,6 +64,7 @@ def test_modes_setpoints_and_resistances_vary_by_scenario_and_outputs_can_be_cho
         states.pipe_flow_kg_s  # noqa: B018
 
 
+@pytest.mark.slow
 def test_the_nominations_of_gaslib_134_as_one_batch():
     folder = shared("data", "gaslib", "GasLib-134")
     first = min(folder.rglob("*.scn"))

@@ -36,7 +36,7 @@ def test_machine_maps_with_real_gas_and_height():
     assert any(limit.table == "machines" and limit.limit == "surge line" for limit in off_the_map.violations)
 
 
-@pytest.mark.parametrize("name", ["GasLib-24", "GasLib-Integration"])
+@pytest.mark.parametrize("name", [pytest.param("GasLib-24", marks=pytest.mark.slow), "GasLib-Integration"])
 def test_every_kind_of_element(name):
     net = gasjax.load(shared("data", "gaslib", name))
     plan = checked(net)

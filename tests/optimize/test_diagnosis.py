@@ -258,6 +258,7 @@ def test_unused_ranges_withhold_the_proof_until_they_are_used():
     assert "that is proved" in failure(net, dispatch=True).message
 
 
+@pytest.mark.slow
 def test_each_nomination_of_a_batch_has_its_own_caveats(tmp_path):
     base, results = shared("faults", "gaslib", "scn-pipe-pressure"), tmp_path / "out.csv"
     text = next(base.glob("*.scn")).read_text()

@@ -215,6 +215,7 @@ def test_prices_at_the_nodes_and_of_the_limits_against_differences():
         assert limit.saving_per_h_per_unit == pytest.approx(-slope(1e-3, **{limit.limit: eased}), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_batch_of_prices_and_ranges():
     prices, most = np.array([[0.2, 0.3, 0], [0.4, 0.3, 0], [0.2, 0.3, 0]]), np.full((3, 3), np.nan)
     most[:, :2] = [[100, 100], [100, 100], [30, 30]]

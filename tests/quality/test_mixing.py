@@ -138,6 +138,7 @@ def test_shares_with_circulation_a_still_loop_and_an_island():
     assert shares.loc["alone"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_batch_equals_its_scenarios():
     net, blend = junction({"injection_mw": -960}, hydrogen_mole_fraction_max=0.1), np.array([0, 0.3, 1.0])
     batch = gasjax.simulate(net, gas={"plant": {"hydrogen": blend, "natural_gas": 1 - blend}})
@@ -148,6 +149,7 @@ def test_a_batch_equals_its_scenarios():
         assert batch.supply_share.loc[at].to_numpy() == pytest.approx(one.supply_share.to_numpy())
 
 
+@pytest.mark.slow
 def test_derivatives_match_differences():
     net = network(*random_tables(3)).replace(height_m={"1": 150, "plant": -80})
 

@@ -26,6 +26,7 @@ def hydrogen_kg_s(fraction):
     return 960 * fraction * 2.016 / (fraction * 2.016 * 120 + (1 - fraction) * 18 * 45)
 
 
+@pytest.mark.slow
 def test_the_most_hydrogen_and_what_it_depends_on():
     plan = gasjax.capacity(blending(hydrogen_mole_fraction_max=0.2), "plant", effort="local")
     assert plan.status == "locally_optimal"

@@ -65,11 +65,11 @@ def test_units_stay_with_a_batchs_scenarios_and_through_pickling():
         assert copy.nodes.loc[YARD, "pressure_barg"] == pytest.approx(65 - AIR)
 
 
-def test_an_entry_with_its_own_gas_is_measured_as_that_gas():
+def test_an_entry_with_its_own_gas_and_the_exit_that_gets_it_are_measured_as_that_gas():
     light = network().replace(gas={"well": {"molar_mass_kg_kmol": 9, "calorific_value_mj_kg": 60}})
     result = gasjax.State(light, state()._solution)
     loads = result.with_units("us").nodes["injection_mmscfd"]
-    assert loads[["well", TOWN]].tolist() == pytest.approx([160 / MMSCFD, -80 / MMSCFD])
+    assert loads[["well", TOWN]].tolist() == pytest.approx([160 / MMSCFD, -160 / MMSCFD])
     assert result.with_units("GJ/s").nodes.loc["well", "injection_gj_s"] == pytest.approx(80 * 60 / 1000)
     assert Measures(light, ("us",)).supply(result.injection_kg_s) == pytest.approx(160)
 
