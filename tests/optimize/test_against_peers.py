@@ -17,6 +17,14 @@ def test_random_networks_are_no_worse_than_ipopt(seed):
     assert plan.fuel_kw <= ipopt.best_of(document)["fuel_kw"] * (1 + 1e-5) + 1e-3
 
 
+@pytest.mark.parametrize("seed", [389, 498])
+def test_a_batch_leaves_the_basin_in_which_its_first_two_solves_end(seed):
+    document = generate.varied_network(seed, False, 1)
+    net = gasjax.Network.from_tables(**document)
+    plans = gasjax.optimize(net, injection_kg_s=np.asarray(net.injection_kg_s)[None])
+    assert plans.fuel_kw[0] == pytest.approx(ipopt.best_of(document)["fuel_kw"], rel=1e-5)
+
+
 def test_a_random_switching_network_is_no_worse_than_scip():
     document = generate.random_network(1, nodes=14, subnetworks=3, loops=1, cycles=1, switching=True)
     plan = checked(gasjax.Network.from_tables(**document))

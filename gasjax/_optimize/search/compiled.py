@@ -22,8 +22,6 @@ from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW
 from gasjax._physics.types import Codes, Mask, Scalar
 
 RESTARTS = 8
-# With simple stations one basin is the rule, so restarts end once this many have agreed with the first plan.
-_AGREEING_RESTARTS = 1
 
 
 class _Search(NamedTuple):
@@ -100,7 +98,9 @@ def _search(problem: Problem, first: Job, guesses: Guess, optimizer: Any) -> Att
     vectors, vector = _mode_vectors(problem, first.choice)
     restarts = RESTARTS if optimizer is None else RESTARTS + explore.FINISHED
     has_basins = bool(problem.laws) or problem.machines is not None or optimizer is not None
-    has_cycles = jnp.any(problem.split(problem.sparsity.pattern.is_free).link_flow)
+    # With simple stations, basins come from the links whose flow can change. Each of them earns one restart,
+    # and the rest follow only if one of those disagrees with the best plan.
+    agreeing = jnp.minimum(jnp.sum(problem.split(problem.sparsity.pattern.is_free).link_flow), RESTARTS)
     solve = jax.jit(lambda job: solve_locally(problem, job))
 
     def with_explored(choice: Choice, own: Guess) -> Guess:
@@ -132,7 +132,7 @@ def _search(problem: Problem, first: Job, guesses: Guess, optimizer: Any) -> Att
 
     typed = first._replace(settings=Settings(*map(jnp.asarray, first.settings)))
     blank = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), solve.eval_shape(typed))
-    last = vectors + (restarts if has_basins else has_cycles * _AGREEING_RESTARTS)
+    last = vectors + (restarts if has_basins else agreeing)
     start = _Search(
         blank, jnp.array(jnp.inf, dtype=float), jax.tree.map(lambda x: x[:restarts], guesses), 0 * last, last
     )
