@@ -74,20 +74,13 @@ def main() -> None:
                 [[_trial(net, domain, k) for k in range(4)] for net in networks], 2, 0
             )
             known = np.isfinite(fuel.min(axis=1))
-            hits = [
-                sum(
-                    excess(own, best) <= 1e-5
-                    for own, best in zip(fuel[known, k], fuel[known].min(axis=1), strict=True)
-                )
-                for k in range(4)
-            ]
-            yield (
-                name,
-                known.sum(),
-                *(f"{n} in {1e3 * s:.0f} ms" for n, s in zip(hits, np.median(seconds, axis=0), strict=True)),
-            )
+            best = fuel[known].min(axis=1, keepdims=True)
+            hits = np.vectorize(excess)(fuel[known], best) <= 1e-5
+            times = 1e3 * np.median(seconds, axis=0)
+            cells = (f"{n} in {ms:.0f} ms" for n, ms in zip(hits.sum(axis=0), times, strict=True))
+            yield name, known.sum(), *cells, np.sum(hits[:, 3] & ~hits[:, :3].any(axis=1))
 
-    print_table(("problems", "with a plan", *_METHODS), rows())
+    print_table(("problems", "with a plan", *_METHODS, "only Adam"), rows())
 
 
 if __name__ == "__main__":

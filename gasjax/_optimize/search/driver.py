@@ -14,7 +14,7 @@ from gasjax._flow.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIM
 from gasjax._network.network import Network
 from gasjax._network.validation import problems
 from gasjax._optimize.diagnosis import Diagnosis, Inquiry
-from gasjax._optimize.local.explore import ADAM
+from gasjax._optimize.local.explore import ADAM, STARTS
 from gasjax._optimize.local.interior_point import MOST_STEPS_ALONE
 from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.local.solver import LocalSolver, as_set
@@ -210,10 +210,12 @@ def _leader(incumbent: Incumbent, tried: dict[modes.Vector, Outcome]) -> Outcome
 
 def _restart(incumbent: Incumbent, solver: LocalSolver, leaders: list[Outcome]) -> None:
     """Local solves from scattered starts. They need no further compiling, so they come before any bound."""
+    # No bound proposes plans where the user gives functions, and those often have many basins.
+    count = STARTS if solver.laws else _RESTARTS
     for leader in leaders:
-        if incumbent.time_left_s > 0 and (incumbent.best is None or incumbent.stake > ABSOLUTE_GAP_KW):
-            jobs = solver.restarts(leader.point, incumbent.seed + 1, _RESTARTS)
-            incumbent.record(list(map(solver.outcome, solver.run(jobs))))
+        for job in solver.restarts(leader.point, incumbent.seed + 1, count):
+            if incumbent.time_left_s > 0 and (incumbent.best is None or incumbent.stake > ABSOLUTE_GAP_KW):
+                incumbent.record(list(map(solver.outcome, solver.run([job]))))
 
 
 def _no_plan(incumbent: Incumbent, solver: LocalSolver, first: Attempt, request: Request) -> Verdict | None:
