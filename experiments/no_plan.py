@@ -3,8 +3,8 @@
     python -m experiments.no_plan [NUMBER ...] [--keep FOLDER]
 
 A number stands for the nomination whose name ends in it; by default all are tried. The search on one that has
-a plan stops there. SCIP also gets the first few of those, since a peer that called everything infeasible
-would confirm nothing. Its limit counts processor time.
+a plan stops there. SCIP gets the laws of the part round the bottleneck, which is enough for a proof. It also gets
+the first few nominations with a plan, since a peer that called everything infeasible would confirm nothing.
 """
 
 import time
@@ -13,10 +13,12 @@ from statistics import median
 
 import gasjax
 from experiments.gaslib_582 import NOMINATIONS, compile_for, network
-from experiments.record import Record, kept, kw, parser, print_table
-from tests.reference import scip
+from experiments.record import Record, kept, parser, print_table
+from tests.reference.scip_part import solve_round
 
-SCIP_LIMIT_S, CONTROLS = 20.0, 4
+SCIP_LIMIT_S, CONTROLS = 20.0, 8
+# The part for SCIP reaches so many pipes far from the nodes on both sides of compressorStation_5.
+BOTTLENECK, REACH = ("source_26", "source_27", "sink_109"), 7
 
 
 def number(nomination: Path) -> str:
@@ -38,8 +40,9 @@ def by_gasjax(nomination: Path) -> Record:
 
 def by_scip(nomination: Path) -> Record:
     tables = network("machines", nomination).to_tables()
-    result = scip.solve(tables, SCIP_LIMIT_S, **{"timing/clocktype": 1, "limits/solutions": 1})
-    return {key: result[key] for key in ("status", "fuel_kw", "seconds")}
+    result = solve_round(tables, BOTTLENECK, REACH, SCIP_LIMIT_S)
+    verdict = {"optimal": "no conflict in the part", "not_solved": "undecided"}
+    return {"status": verdict.get(result["status"], result["status"]), "seconds": result["seconds"]}
 
 
 def _percent(share: float | None) -> str:
@@ -81,20 +84,11 @@ def main() -> None:
     print_table(header, (_row(path, ours[path], theirs[path]) for path in failed))
     proofs = [theirs[path] for path in failed if ours[path]["status"] == "infeasible"]
     times = [record["seconds"] for record in proofs if record["status"] == "infeasible"]
-    refuted = sum(record["fuel_kw"] is not None for record in proofs)
-    print(f"\nOf {len(proofs)} proofs, SCIP confirms {len(times)} and refutes {refuted}.")
+    print(f"\nOf {len(proofs)} proofs, SCIP confirms {len(times)}.")
     print(f"Its median time to a proof is {median(times):.1f} s.\n" if times else "")
     print_table(
-        ("nomination with a plan", "SCIP", "its first plan, kW", "s"),
-        (
-            (
-                number(path),
-                theirs[path]["status"],
-                kw(theirs[path]["fuel_kw"]),
-                round(theirs[path]["seconds"]),
-            )
-            for path in controls
-        ),
+        ("nomination with a plan", "SCIP", "s"),
+        ((number(path), theirs[path]["status"], round(theirs[path]["seconds"])) for path in controls),
     )
 
 

@@ -25,6 +25,12 @@ def test_a_batch_leaves_the_basin_in_which_its_first_two_solves_end(seed):
     assert plans.fuel_kw[0] == pytest.approx(ipopt.best_of(document)["fuel_kw"], rel=1e-5)
 
 
+def test_the_boxes_lead_to_a_basin_that_the_restarts_miss():
+    document = generate.varied_network(1667, False, 1)
+    plan = checked(gasjax.Network.from_tables(**document))
+    assert plan.fuel_kw == pytest.approx(ipopt.best_of(document)["fuel_kw"], rel=1e-5)
+
+
 def test_a_random_switching_network_is_no_worse_than_scip():
     document = generate.random_network(1, nodes=14, subnetworks=3, loops=1, cycles=1, switching=True)
     plan = checked(gasjax.Network.from_tables(**document))

@@ -33,8 +33,8 @@ _GOOD_SHRINK_AT_ROOT = 0.03
 _GAIN_COVERED = 0.75
 # A violation that can be repaired for this share of the gap is not worth a branch.
 _CHEAP_REPAIR = 0.02
-# The local solver gets at most this share of the effort.
-_SHARE_FOR_PLANS = 0.2
+# The local solver gets at most these shares of the effort: in all, and for one set of choices.
+_SHARE_FOR_PLANS, _SHARE_FOR_REPEATS = 0.2, 0.03
 # Strong branching tries this many choices. A side that gains less than this share of the gap counts as that.
 _STRONG_CANDIDATES, _LEAST_GAIN = 6, 0.01
 # Tightening the whole root costs its columns times the program's entries. Beyond this, states gain sooner.
@@ -205,9 +205,10 @@ class BranchAndBound:
             proposal = self._formulation.proposal(point, miss)
             if node.relaxation is not self.whole and known is not None:
                 proposal = self._formulation.with_outskirts_of(known.point, proposal)
-            # The same choices get another start ever more rarely, unless the relaxation is all but exact.
+            # The same choices get further starts, since they may have several basins.
             is_exact = scores.gain.sum() < 0.1 * self._gap(node.bound)
-            self._attempts.make(proposal, 1 + int(np.log10(1 + self.effort / 1e7)) + 3 * is_exact)
+            repeats = int(_SHARE_FOR_REPEATS * self.effort / self._attempts.effort_each)
+            self._attempts.make(proposal, 1 + repeats + 3 * is_exact)
 
     def _worth_tightening(self, node: _Node, scores: Scores) -> HostIndex:
         relaxation, gain = node.relaxation, scores.gain
