@@ -3,8 +3,8 @@
     python -m experiments.no_plan [NUMBER ...] [--keep FOLDER]
 
 A number stands for the nomination whose name ends in it; by default all are tried. The search on one that has
-a plan stops there. SCIP gets the laws of the part round the bottleneck, which is enough for a proof. It also gets
-the first few nominations with a plan, since a peer that called everything infeasible would confirm nothing.
+a plan stops there. SCIP gets the laws of the part round the bottleneck, which is enough for a proof. It also
+gets the first few nominations with a plan, since a peer that called everything infeasible confirms nothing.
 """
 
 import time

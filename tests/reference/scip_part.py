@@ -1,7 +1,7 @@
 """Whether SCIP can rule out every plan from the laws of one part of a network alone.
 
-Elsewhere only the flow balances, the limits and the links' modes are kept. That admits every plan of the whole
-network, so `infeasible` holds for it too, and any other verdict says nothing about it.
+Elsewhere only the flow balances, the limits and the links' modes are kept. That admits every plan of the
+whole network, so `infeasible` holds for it too, and any other verdict says nothing about it.
 """
 
 import networkx as nx
