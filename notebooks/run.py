@@ -5,6 +5,8 @@ import os
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -21,8 +23,10 @@ def main():
     # The kernel has to be the Python that runs this, whichever comes first on the path.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     paths = args.notebooks or sorted(Path(__file__).parent.glob("*.ipynb"))
-    failures = [path for path in paths if not run(path, args.keep)]
-    return 1 if failures else 0
+    # Compiling uses one core, and the later notebooks compile most, so they start first.
+    with ProcessPoolExecutor(2) as pool:
+        passed = list(pool.map(partial(run, keep=args.keep), reversed(paths)))
+    return 0 if all(passed) else 1
 
 
 def run(path, keep):

@@ -42,8 +42,8 @@ def as_set_with_deadline(net, time_limit_s):
 
 @pytest.fixture
 def solves(monkeypatch):
-    jobs, run = [], LocalSolver.run
-    monkeypatch.setattr(LocalSolver, "run", lambda solver, own: jobs.extend(own) or run(solver, own))
+    jobs, run = [], LocalSolver._run
+    monkeypatch.setattr(LocalSolver, "_run", lambda solver, job: jobs.append(job) or run(solver, job))
     return jobs
 
 
