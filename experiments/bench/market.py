@@ -8,9 +8,10 @@ import numpy as np
 
 import gasjax
 from experiments.bench import workloads
-from experiments.bench.measure import Line, agreement, failed, speed_up, timed
+from experiments.bench.measure import Line, agreement, failed, in_turns, speed_up
 from experiments.bench.optimisation import _PEER_SCENARIOS, _TOLERANCE, _optimize
 from experiments.bench.peers import ipopt_settings
+from gasjax._report.capacities import exits_of
 from tests.reference.market import Market, faults
 
 _CASE = "market-gaslib-40"
@@ -33,9 +34,8 @@ def _market_for(net: gasjax.Network) -> Market:
 
 def cost() -> Iterator[Line]:
     net = workloads.case(_CASE)
-    ours = timed(partial(_optimize, net, objective="cost", effort="local"))
-    problem = _market_for(net)
-    results = [problem.solve() for _ in range(7)]
+    solve = partial(_optimize, net, objective="cost", effort="local")
+    ours, results = in_turns(solve, [_market_for(net).solve] * 11)
     check = "costs " + agreement(abs(ours.result.objective / results[0]["objective"] - 1), _TOLERANCE, "")
     if found := faults(net.to_tables(), ours.result.to_dict()):
         check += f"; **{len(found)} faults in the plan**"
@@ -46,9 +46,9 @@ def cost() -> Iterator[Line]:
 def prices() -> Iterator[Line]:
     net = workloads.case(_CASE)
     many = net.price_per_kg * np.random.default_rng(0).uniform(0.8, 1.2, (2048, len(net.node_ids)))
-    ours = timed(partial(_optimize, net, objective="cost", effort="local", price_per_kg=many), at_least=2)
+    solve = partial(_optimize, net, objective="cost", effort="local", price_per_kg=many)
     problem = _market_for(net)
-    results = [problem.solve(prices=row) for row in many[:_PEER_SCENARIOS]]
+    ours, results = in_turns(solve, [partial(problem.solve, prices=row) for row in many[:_PEER_SCENARIOS]])
     seconds, check = median(r["seconds"] for r in results), _against(ours.result.objective, results, "costs")
     yield speed_up(
         f"batch least cost, a price scenario of `{_CASE}`", ours, "IPOPT", seconds, 50, check, len(many)
@@ -57,11 +57,11 @@ def prices() -> Iterator[Line]:
 
 def capacity() -> Iterator[Line]:
     net = workloads.case(_CASE)
-    ours = timed(partial(gasjax.capacity, net))
     # A model for each exit spares IPOPT the other exits' variables. Building them is not timed.
-    build, exits = partial(Market, net.to_tables()), list(ours.result.index)
+    build, exits = partial(Market, net.to_tables()), [net.node_ids[row] for row in exits_of(net)]
     settings = ipopt_settings(partial(build, may_move=exits[:1]), at=exits[0])
-    results = [build(may_move=[node], **settings).solve(at=node) for node in exits]
+    peer_calls = [partial(build(may_move=[node], **settings).solve, at=node) for node in exits]
+    ours, results = in_turns(partial(gasjax.capacity, net), peer_calls)
     check = _against(ours.result.capacity_kg_s.to_numpy(), results, "capacities")
     job = f"capacity of all {len(results)} exits, `{_CASE}`"
     yield speed_up(job, ours, "IPOPT", sum(result["seconds"] for result in results), 20, check)

@@ -2,10 +2,12 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+T = TypeVar("T")
+_TURNS, _TURN_S = 11, 0.2
 # On a busy machine only processor time means anything. It hides what the second core adds.
 USES_CPU_TIME = "--cpu-time" in sys.argv
 clock = time.process_time if USES_CPU_TIME else time.perf_counter
@@ -41,6 +43,25 @@ def timed(call: Callable[[], Any], *, for_s: float = 1.0, at_least: int = 3) -> 
         seconds, result = once(call)
         times.append(seconds)
     return Timing(median(times), first, result)
+
+
+def in_turns(call: Callable[[], Any], peer_calls: Sequence[Callable[[], T]]) -> tuple[Timing, list[T]]:
+    """`timed`, and the peer's results. They take turns, so that a drift of the machine's speed hits both."""
+    first, result = once(call)
+    turns = min(_TURNS, len(peer_calls))
+    times: list[float] = []
+    theirs: list[T] = []
+    for turn in range(turns):
+        until = sum(times) + _TURNS * _TURN_S / turns
+        while sum(times) < until:
+            del result  # a large batch does not fit twice
+            seconds, result = once(call)
+            times.append(seconds)
+        share = peer_calls[turn * len(peer_calls) // turns : (turn + 1) * len(peer_calls) // turns]
+        if turns > 1:
+            share[0]()  # This brings the peer back into the processor's caches.
+        theirs += [peer() for peer in share]
+    return Timing(median(times), first, result), theirs
 
 
 def duration(seconds: float) -> str:

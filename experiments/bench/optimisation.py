@@ -16,6 +16,7 @@ from experiments.bench.measure import (
     agreement,
     duration,
     failed,
+    in_turns,
     speed_up,
     timed,
 )
@@ -54,17 +55,17 @@ def _same_fuel(net: gasjax.Network, plan: gasjax.Plan, fuel_kw: float) -> str:
 
 
 def local() -> Iterator[Line]:
-    return _local_optima({"gaslib-40-tight": 4, "gaslib-135-tight": 2, "tree-38": 20}, 7)
+    return _local_optima({"gaslib-40-tight": 4, "gaslib-135-tight": 2, "tree-38": 20}, 11)
 
 
 def large() -> Iterator[Line]:
     yield from _local_optima({"cycle-50": 3}, 5)
     yield from _local_optima({"cycle-150": 3}, 1)
     net = workloads.case("cycle-50-no-plan")
+    peer_calls = [partial(_ipopt, _ipopt_for(net))] * 3
     # A user who gets no plan reads why, so the message is part of the time.
-    ours = timed(lambda: (plan := _optimize(net, effort="local"), plan.message)[0])
-    problem = _ipopt_for(net)
-    times, fuels = zip(*(_ipopt(problem) for _ in range(3)), strict=True)
+    ours, theirs = in_turns(lambda: (plan := _optimize(net, effort="local"), plan.message)[0], peer_calls)
+    times, fuels = zip(*theirs, strict=True)
     check = (
         "**one of them has a plan**" if ours.result.ok or not np.isnan(fuels).all() else "neither has a plan"
     )
@@ -76,9 +77,9 @@ def large() -> Iterator[Line]:
 def _local_optima(targets: dict[str, float], repeats: int) -> Iterator[Line]:
     for name, target in targets.items():
         net = workloads.case(name)
-        ours = timed(partial(_optimize, net, effort="local"))
-        problem = _ipopt_for(net)
-        times, fuels = zip(*(_ipopt(problem) for _ in range(repeats)), strict=True)
+        peer_calls = [partial(_ipopt, _ipopt_for(net))] * repeats
+        ours, theirs = in_turns(partial(_optimize, net, effort="local"), peer_calls)
+        times, fuels = zip(*theirs, strict=True)
         peer, check = "IPOPT", _same_fuel(net, ours.result, fuels[0])
         if np.isnan(fuels[0]) and name in _BEST_KNOWN_KW:
             peer, check = "IPOPT, which finds no plan,", _same_fuel(net, ours.result, _BEST_KNOWN_KW[name])
@@ -90,9 +91,10 @@ def batch() -> Iterator[Line]:
     net = workloads.case("gaslib-40-tight")
     loads = workloads.scenarios(net, 2048, 0.9, 1.0)
     problem = _ipopt_for(net)
-    times, fuels = zip(*(_ipopt(problem, row) for row in loads[:_PEER_SCENARIOS]), strict=True)
+    peer_calls = [partial(_ipopt, problem, row) for row in loads[:_PEER_SCENARIOS]]
     for effort in ("local", "search"):
-        ours = timed(partial(_optimize, net, effort=effort, injection_kg_s=loads), at_least=2)
+        ours, theirs = in_turns(partial(_optimize, net, effort=effort, injection_kg_s=loads), peer_calls)
+        times, fuels = zip(*theirs, strict=True)
         lost = np.isnan(fuels)
         difference = np.abs(ours.result.fuel_kw[:_PEER_SCENARIOS] / fuels - 1)[~lost].max()
         counts = failed(gasjax=(np.sum(~ours.result.ok), len(loads)), IPOPT=(lost.sum(), len(lost)))

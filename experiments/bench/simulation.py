@@ -21,6 +21,7 @@ from experiments.bench.measure import (
     duration,
     failed,
     figure,
+    in_turns,
     once,
     speed_up,
     timed,
@@ -49,20 +50,29 @@ def _failures(state: gasjax.State) -> tuple[int, int]:
     return int(np.sum(~np.asarray(state.ok))), np.size(state.ok)
 
 
-def _beside_pandapipes(job: str, net: gasjax.Network, ours: Timing, loads: np.ndarray, target: float) -> Line:
-    """The better of its runs with and without keeping the matrix's structure."""
-    trials = []
-    for keep_structure in (True, False):
-        peer = Pandapipes(net.to_tables(), keep_structure)
-        peer.solve(loads[0])  # numba compiles
-        times, pressures = zip(*(once(partial(peer.solve, row)) for row in loads), strict=True)
-        trials.append((median(times), pressures))
-    seconds, pressures = min(trials, key=lambda trial: trial[0])
+def _quicker_pandapipes(net: gasjax.Network, loads: np.ndarray) -> Pandapipes:
+    """With or without keeping the matrix's structure."""
+    peers = [Pandapipes(net.to_tables(), keep_structure) for keep_structure in (True, False)]
+    # The least time also leaves out the first solve, in which numba compiles.
+    times = [[once(partial(peer.solve, row))[0] for peer in peers] for row in loads]
+    return peers[np.min(times, axis=0).argmin()]
+
+
+def _beside_pandapipes(
+    job: str, net: gasjax.Network, changes: dict[str, Any], target: float
+) -> tuple[Line, Timing]:
+    """pandapipes solves the first scenarios, or the network's own loads as often."""
+    loads = changes.get("injection_kg_s", np.tile(net.injection_kg_s, (_PEER_SCENARIOS, 1)))
+    loads = np.asarray(loads)[:_PEER_SCENARIOS]
+    peer = _quicker_pandapipes(net, loads)
+    peer_calls = [partial(once, partial(peer.solve, row)) for row in loads]
+    ours, theirs = in_turns(partial(_simulate, net, **changes), peer_calls)
+    times, pressures = zip(*theirs, strict=True)
     lost = np.isnan(pressures).any(axis=1)
     difference = np.abs(np.atleast_2d(ours.result.pressure_bar)[: len(loads)] - pressures)[~lost]
     counts = failed(gasjax=_failures(ours.result), pandapipes=(lost.sum(), len(loads)))
     check = agreement(difference.max() if difference.size else np.nan, _TOLERANCE_BAR, " bar", counts)
-    return speed_up(job, ours, "pandapipes", seconds, target, check, np.size(ours.result.ok))
+    return speed_up(job, ours, "pandapipes", median(times), target, check, np.size(ours.result.ok)), ours
 
 
 def _beside_difflow(job: str, net: gasjax.Network, ours: Timing, loads: np.ndarray) -> Line:
@@ -100,17 +110,15 @@ def batch(size: int, count: int, target: float) -> Iterator[Line]:
     net = workloads.gaslib(size)
     loads = workloads.scenarios(net, count)
     job = f"batch simulate, a scenario of GasLib-{size}"
-    ours = _time_simulate(net, injection_kg_s=loads)
-    yield _beside_pandapipes(job, net, ours, loads[:_PEER_SCENARIOS], target)
+    line, ours = _beside_pandapipes(job, net, {"injection_kg_s": loads}, target)
+    yield line
     if size == 40:
         yield _floor(job, ours, loads)
         yield _beside_difflow(job, net, ours, loads)
 
 
 def single(size: int, target: float) -> Iterator[Line]:
-    net = workloads.gaslib(size)
-    loads = np.tile(np.asarray(net.injection_kg_s), (_PEER_SCENARIOS, 1))
-    yield _beside_pandapipes(f"one simulate call, GasLib-{size}", net, _time_simulate(net), loads, target)
+    yield _beside_pandapipes(f"one simulate call, GasLib-{size}", workloads.gaslib(size), {}, target)[0]
 
 
 def _mean_pressure(net: gasjax.Network) -> Any:
@@ -167,10 +175,8 @@ def nominations() -> Iterator[Line]:
     net = workloads.gaslib(134)
     folder = workloads.gaslib_files(134)[1].parent
     reading_s, changes = once(lambda: gasjax.load_scenarios(net, folder))
-    ours = _time_simulate(net, **changes)
-    loads = np.asarray(changes["injection_kg_s"])
-    line = _beside_pandapipes("", net, ours, loads[:_PEER_SCENARIOS], 0)
-    job = f"GasLib-134's {len(loads):,} nominations as one batch, each (read in {duration(reading_s)})"
+    line, ours = _beside_pandapipes("", net, changes, 0)
+    job = f"GasLib-134's {len(ours.result):,} nominations as one batch, each (read in {duration(reading_s)})"
     yield line._replace(job=job, target="")
 
 
