@@ -34,3 +34,22 @@ def test_a_nomination_gets_a_plan_within_the_maps_and_decisions():
             )
         ]
     assert len(plan_faults(document, result)) == len(document["decisions"]) == 2
+
+
+@pytest.mark.filterwarnings("ignore::gasjax.Notice")
+@pytest.mark.parametrize(
+    ("endings", "options", "number"),
+    [
+        # Making the valves' states whole moves the relaxation's error into a station's work.
+        pytest.param(("net",), {"compressibility": 0.85}, 1881, marks=pytest.mark.slow),
+        # The last of the gap lies in the split of the flow between two parallel machines.
+        (("net", "cs", "cdf"), {}, 1993),
+    ],
+)
+def test_the_bound_leaves_a_plateau_at_the_default_effort(endings, options, number):
+    folder = shared("data", "gaslib", "GasLib-582")
+    files = [folder / f"GasLib-582.{ending}" for ending in endings]
+    net = gasjax.load(*files, folder / "nominations" / f"nomination_cold_95_{number}.scn", **options)
+    plan = gasjax.optimize(net, time_limit_s=900)
+    check_plan(net.to_tables(), plan.to_dict())
+    assert plan.status == "optimal"

@@ -17,6 +17,8 @@ from gasjax._physics.types import HostIndex, HostMask, HostValues
 
 # A box is cut into about this many cells. Machines in parallel or in series make each cell dearer.
 _CELLS, _CELLS_IN_SERIES, _SHARES_TIMES_CELLS = 900, 300, 3000
+# The split of a flow among parallel machines is cut into at most this many shares. Stages multiply the work.
+_FINEST_SHARES, _FINEST_IN_SERIES = 768, 48
 # The pieces of flow, suction and ratio grow with their distance from these values.
 _ORIGINS = np.array([-20.0, -1.0, 0.95])
 # Cells made for a box still hold inside it. They are made again once a side is below this share.
@@ -146,7 +148,7 @@ class MachinePlanes:
             count, lengths[2] = _CELLS_IN_SERIES, lengths[1:].max()
         elif len(stages[0]) > 1:
             # The split of the flow needs cutting as finely as the box, which then gets fewer cells.
-            detail = int(np.clip(8 / lengths.max(), 12, 192))
+            detail = int(np.clip(8 / lengths.max(), 12, _FINEST_SHARES))
             count = _SHARES_TIMES_CELLS // detail
         counts = _counts(lengths, count)
         flows, suctions, ratios = (_cut(box.take(k), counts[k], _ORIGINS[k]) for k in range(3))
@@ -178,8 +180,12 @@ class MachinePlanes:
         fuel, _, flow, suction, ratio = point
         inlet, outlet = (Interval(*np.full((2, 1), at**0.5)) for at in (suction, suction * ratio))
         duty = Duty(Interval(flow, flow), inlet, outlet, Interval(0.0, np.inf))
-        self.effort += self._problem.machine_effort(self._link, self._states[member], 1, 48)
-        cost = self._problem.machine_cost(self._link, self._states[member], duty, 48)
+        state = self._states[member]
+        stages = self._problem.configurations(self._link)[state.configuration].stages
+        # A coarse cut would hide a part of the shortfall, and the search would then split the wrong ranges.
+        detail = _FINEST_SHARES if len(stages) == 1 else _FINEST_IN_SERIES
+        self.effort += self._problem.machine_effort(self._link, state, 1, detail)
+        cost = self._problem.machine_cost(self._link, state, duty, detail)
         miss = cost.least(ideal_work(self._problem.gas, *boxes(duty))).item() - fuel
         # Off the map the cost is infinite. Counting it as a share of the fuel keeps other terms in the race.
         miss = max(miss, 0.0) if miss < np.inf else 0.3 * abs(fuel) + 1

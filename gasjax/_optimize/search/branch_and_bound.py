@@ -39,6 +39,9 @@ _SHARE_FOR_PLANS, _SHARE_FOR_REPEATS = 0.2, 0.03
 _STRONG_CANDIDATES, _LEAST_GAIN = 6, 0.01
 # Tightening the whole root costs its columns times the program's entries. Beyond this, states gain sooner.
 _DEAREST_ROOT = 2e6
+# The outskirts come back once the core's errors explain less than some share of the gap. That share doubles
+# whenever they then close half of the gap, and else it halves.
+_LEAST_EXPLAINED, _MOST_EXPLAINED = 0.01, 1.0
 _MOST_BYTES = 2**28
 
 
@@ -52,6 +55,7 @@ class _Node(NamedTuple):
     origin: tuple[int, int] | None = None  # the key and side of the split that made it
     is_root: bool = False
     rows: Rows | None = None  # the parent's, which also hold in this box
+    adds_outskirts: bool = False  # the parent's relaxation left them out
 
 
 class BranchAndBound:
@@ -66,6 +70,7 @@ class BranchAndBound:
         )
         self._open = [_Node(-np.inf, 0, self.whole.box.copy(), 0 * self.whole.unit, self.whole, is_root=True)]
         self._settled = np.inf  # the least bound of the boxes that are split no further
+        self._explained = _LEAST_EXPLAINED
         self._affordable = int(_DEAREST_ROOT / len(self.whole.column)) if len(self.whole.binaries) else None
 
     @property
@@ -132,6 +137,10 @@ class BranchAndBound:
         bound = max(node.bound, answer.bound, box.low[OBJECTIVE])
         if node.origin is not None and node.bound > -np.inf:
             self._branching.learn(*node.origin, (bound - node.bound) / self._gap(node.bound))
+        if node.adds_outskirts:
+            factor = 2.0 if bound - node.bound > self._gap(node.bound) / 2 else 0.5
+            self._explained = min(max(factor * self._explained, _LEAST_EXPLAINED), _MOST_EXPLAINED)
+            node = node._replace(adds_outskirts=False)
         if rows is None or bound >= cutoff:
             return []
         if answer.point is None:
@@ -171,9 +180,10 @@ class BranchAndBound:
         if node.is_root:
             is_stuck = kept[columns].sum() >= (1 - _GOOD_SHRINK_AT_ROOT) * len(columns)
             return [self._leave_root(node) if is_stuck else node]
-        if relaxation is not self.whole and is_integral and scores.gain.sum() < 0.01 * self._gap(node.bound):
+        is_unexplained = scores.gain.sum() < self._explained * self._gap(node.bound)
+        if relaxation is not self.whole and is_integral and is_unexplained:
             # Nothing in the core explains the gap, so the cause may lie outside it.
-            return [node._replace(relaxation=self.whole, basis=None)]
+            return [node._replace(relaxation=self.whole, basis=None, adds_outskirts=True)]
         if not is_integral and node.bound > -np.inf:
             return self._strong_children(node, rows, scores, point)
         return self._children(node, rows, scores._replace(gain=scores.gain * kept), point)
@@ -191,7 +201,7 @@ class BranchAndBound:
             repaired = self._solver.favour(branching.nearest_members(box, miss, point), OBJECTIVE, highest)
             if repaired is not None:
                 point, miss = repaired, relaxation.misses(rows, box, repaired)
-        gain, error = relaxation.errors(box, answer)
+        gain, error = relaxation.errors(box, answer._replace(point=point))
         # The planes of a station's machines tighten most when its configuration is settled.
         hidden = branching.by_choice(np.maximum, gain)
         gain[relaxation.binaries] = 0.0
