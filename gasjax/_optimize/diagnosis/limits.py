@@ -52,7 +52,7 @@ class Miss:
     @cached_property
     def obeys_physics(self) -> bool:
         """A solve that diverged, or whose modes cannot carry the load, ends at numbers that mean nothing."""
-        model, (mode, _, _, link_flow, pressure, arc_flow, injection) = self._model, self.point
+        model, (mode, _, _, link_flow, pressure, arc_flow, injection, _) = self._model, self.point
         assert link_flow is not None and pressure is not None and arc_flow is not None
         arcs, links = model.topology.arcs, model.topology.links
         is_dropped = np.isnan(pressure) & (model.injection == 0) & (model.topology.islands == "drop")

@@ -14,7 +14,7 @@ from gasjax._linalg.packing import Form, Packed
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._optimize.local import explore
-from gasjax._optimize.local.interior_point import Settings
+from gasjax._optimize.local.interior_point import MOST_STEPS_ALONE, Settings
 from gasjax._optimize.local.solve import Attempt, Job, solve_locally
 from gasjax._optimize.local.starts import AS_SET, WARM_BARRIER, Guess, choice_as_set, no_guess, random_guesses
 from gasjax._optimize.model import Outcome, Proposal
@@ -108,6 +108,8 @@ class LocalSolver:
         if proposal.pressure_bar is not None:
             guess = guess._replace(pressure_bar=proposal.pressure_bar)
             settings.setdefault("barrier", WARM_BARRIER)
+        if proposal.finishing_barrier is not None:
+            settings |= {"barrier": proposal.finishing_barrier, "most_steps": MOST_STEPS_ALONE}
         return Job(Choice(proposal.link_mode, proposal.configuration, *window), guess, Settings(**settings))  # type: ignore[arg-type]
 
     def __call__(self, proposals: Sequence[Proposal]) -> list[Outcome]:

@@ -88,6 +88,8 @@ class Proposal(NamedTuple):
     pressure_bar: HostValues | None = None
     arc_flow: HostValues | None = None
     injection: HostValues | None = None
+    # For a point that all but meets the limits: the first barrier of a longer solve.
+    finishing_barrier: float | None = None
 
 
 class Outcome(NamedTuple):

@@ -20,6 +20,8 @@ DIAGNOSIS_SHARE = 0.1
 # The local solver finds the cost of the gas to about this share of the money that changes hands.
 _SUPPLY_ROUNDING = 1e-7
 _ALL_BUT_FEASIBLE = 1e-5
+# Such a point is solved again from these barriers in turn. Each try can cost so many usual solves.
+_FINISHING_BARRIERS, _FINISH_COSTS = (1e-3, 1e-5, 1e-3), 3
 
 
 class Progress(NamedTuple):
@@ -123,14 +125,19 @@ class Incumbent:
         return self.closed or self.time_left_s <= 0
 
     def attempt(self, proposals: Sequence[Proposal]) -> list[Outcome]:
-        return [self._finished(outcome) for outcome in self.record(self.solve(proposals))]
+        began, outcomes = time.monotonic(), self.record(self.solve(proposals))
+        solve_s = (time.monotonic() - began) / max(len(outcomes), 1)
+        return [self._finished(outcome, solve_s) for outcome in outcomes]
 
-    def _finished(self, outcome: Outcome) -> Outcome:
+    def _finished(self, outcome: Outcome, solve_s: float) -> Outcome:
         """On a large network, a solve can run out of steps at a point that all but meets the limits."""
-        is_promising = outcome.violation < _ALL_BUT_FEASIBLE and outcome.objective < self.cutoff
-        if outcome.feasible or not is_promising or self.time_left_s <= 0:
-            return outcome
-        return self.record(self.solve([outcome.point]))[0]
+        for barrier in _FINISHING_BARRIERS:
+            is_promising = outcome.violation < _ALL_BUT_FEASIBLE and outcome.objective < self.cutoff
+            if outcome.feasible or not is_promising or self.time_left_s <= _FINISH_COSTS * solve_s:
+                break
+            (again,) = self.record(self.solve([outcome.point._replace(finishing_barrier=barrier)]))
+            outcome = again if again.violation < _ALL_BUT_FEASIBLE else outcome
+        return outcome
 
     def record(self, outcomes: list[Outcome]) -> list[Outcome]:
         for outcome in outcomes:

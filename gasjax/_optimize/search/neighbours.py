@@ -20,7 +20,6 @@ from gasjax._physics.types import HostIndex, HostMask
 _GAIN = {True: 1e-5, False: 0.02}
 # Starting a station mends most limits, but dearly, so it counts as this much further away.
 _EDGES_FOR_A_STATION = 40
-_PATIENCE_AT_STATIONS = 20
 
 Move = tuple[str, int, int, int]  # ("link", link, mode, configuration) or ("decision", decision, option, 0)
 
@@ -35,7 +34,7 @@ class Neighbourhood:
         """Until `patience` moves in a row gain nothing, or the first plan. `possible` is (links, modes)."""
         self._walk(start, possible, patience, self._moves)
 
-    def ease_stations(self, plan: Outcome, possible: HostMask) -> None:
+    def ease_stations(self, plan: Outcome, possible: HostMask, patience: int) -> None:
         """Stop each running station, or give it another configuration. These few moves gain the most."""
 
         def moves(start: Outcome, possible: HostMask) -> list[Move]:
@@ -43,7 +42,7 @@ class Neighbourhood:
             running = {("link", link) for link in np.flatnonzero(runs).tolist()}
             return [move for move in self._moves(start, possible) if move[:2] in running]
 
-        self._walk(plan, possible, _PATIENCE_AT_STATIONS, moves)
+        self._walk(plan, possible, patience, moves)
 
     def _walk(
         self,

@@ -32,9 +32,9 @@ _LEAST_PROGRESS = 0.1
 # The half-widths of the regions round a point, as shares of each flow's range. None is everywhere.
 _RADII = (0.08, None, 0.2, 0.03)
 # Single changes in a row that may fail before the local search ends.
-_PATIENCE, _PATIENCE_IN_REPAIRS = 50, 6
-# Where solves are dear, a new proposal gains more, so a repair gives up after about this much effort.
-_FOR_A_REPAIR = 2.5e7
+_PATIENCE, _PATIENCE_AT_STATIONS, _PATIENCE_IN_REPAIRS = 50, 20, 6
+# Where a solve takes more effort than this, a new proposal gains more, so patience falls in proportion.
+_DEAR_SOLVE = 3e6
 # While there is no plan, a miss by less than this, in scaled limits, is worth a repair whatever that costs.
 _CLOSE_MISS = 0.01
 # Without a plan: rounds between searches of a region, and in all where no proof can end the search.
@@ -154,8 +154,10 @@ class Stages:
         else:
             self.milp.near(self.boxes.hull(), centre.point, radius)
         if (missed := self.milp.near_miss) is not None:
-            affordable = ceil(_FOR_A_REPAIR / effort_of_a_solve(self._incumbent.model))
-            self._climb(missed, min(affordable, _PATIENCE_IN_REPAIRS))
+            self._climb(missed, self._affordable(_PATIENCE_IN_REPAIRS))
+
+    def _affordable(self, patience: int) -> int:
+        return ceil(patience * min(_DEAR_SOLVE / effort_of_a_solve(self._incumbent.model), 1))
 
     def _decide(self) -> None:
         """Until there is a plan, or none can exist. The two searches take turns, with equal effort."""
@@ -190,7 +192,8 @@ class Stages:
         is_stalled, budget = False, _FOR_SWITCHING * max(len(incumbent.model.injection) / _USUAL_NODES, 1)
         while not self._is_over and incumbent.best is not None:
             if incumbent.objective < centre - incumbent.tolerance:
-                self._neighbourhood.ease_stations(incumbent.best, self._possible_modes())
+                patience = self._affordable(_PATIENCE_AT_STATIONS)
+                self._neighbourhood.ease_stations(incumbent.best, self._possible_modes(), patience)
                 centre, radii = incumbent.objective, list(_RADII)
             gap = self._gap()
             left = inf if incumbent.prove else budget - self.boxes.effort
@@ -198,9 +201,9 @@ class Stages:
             # Where the bound says little, the boxes lead to few plans, and proposals deserve more effort.
             allowance = (1.5 if gap > _FAR_OPEN else 0.5 if is_stalled else 0.2) * self.boxes.effort
             is_due = self.milp.effort <= allowance + _LEAST_TURN or not self.gives_bounds
-            if is_stalled and incumbent.best is not self._climbed:
+            if is_stalled and gap <= _FAR_OPEN and incumbent.best is not self._climbed:
                 # A bound that no longer rises may be right, and the plan at fault.
-                self._climb(incumbent.best, _PATIENCE)
+                self._climb(incumbent.best, self._affordable(_PATIENCE))
             elif radii and is_due and (gap > _NEARLY_CLOSED or is_stalled):
                 self._propose(incumbent.best, radii.pop(0))
             elif self.gives_bounds and left > 0 and not is_enough:
@@ -208,7 +211,7 @@ class Stages:
                 turn *= 1.5
                 is_stalled = not self.boxes.is_at_root and self._gap() > (1 - _LEAST_PROGRESS) * gap
             else:
-                self._climb(incumbent.best, _PATIENCE)
+                self._climb(incumbent.best, self._affordable(_PATIENCE))
                 return
 
     def _possible_modes(self) -> HostMask:
