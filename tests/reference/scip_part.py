@@ -38,4 +38,6 @@ def solve_round(document, node_ids, pipes, seconds):
         graph.add_edge(edge["i"], edge["j"], weight=int(edge["table"] == "pipes"))
     inside = nx.multi_source_dijkstra_path_length(graph, [model.index[node] for node in node_ids], pipes)
     part = _Part(model, lambda edge: edge["i"] in inside and edge["j"] in inside)
-    return _run(part, False, {"limits/time": seconds, "timing/clocktype": 1, "propagating/obbt/freq": 5})
+    # The inequalities that its tightening derives for products have cut off checked plans of GasLib-582.
+    tightening = {"propagating/obbt/freq": 5, "propagating/obbt/createbilinineqs": False}
+    return _run(part, False, {"limits/time": seconds, "timing/clocktype": 1} | tightening)
