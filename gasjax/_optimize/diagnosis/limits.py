@@ -52,7 +52,9 @@ class Miss:
     @cached_property
     def obeys_physics(self) -> bool:
         """A solve that diverged, or whose modes cannot carry the load, ends at numbers that mean nothing."""
-        model, (mode, _, _, link_flow, pressure, arc_flow, injection, _) = self._model, self.point
+        model, point = self._model, self.point
+        mode, pressure, injection = point.link_mode, point.pressure_bar, point.injection
+        link_flow, arc_flow = point.link_flow, point.arc_flow
         assert link_flow is not None and pressure is not None and arc_flow is not None
         arcs, links = model.topology.arcs, model.topology.links
         is_dropped = np.isnan(pressure) & (model.injection == 0) & (model.topology.islands == "drop")

@@ -37,11 +37,11 @@ _CHEAP_REPAIR = 0.02
 _SHARE_FOR_PLANS, _SHARE_FOR_REPEATS = 0.2, 0.03
 # Strong branching tries this many choices. A side that gains less than this share of the gap counts as that.
 _STRONG_CANDIDATES, _LEAST_GAIN = 6, 0.01
-# Tightening the whole root costs its columns times the program's entries. Beyond this, states gain sooner.
+# The most work for tightening the root, as columns tightened times entries of the linear program.
 _DEAREST_ROOT = 2e6
-# The outskirts come back once the core's errors explain less than some share of the gap. That share doubles
-# whenever they then close half of the gap, and else it halves.
-_LEAST_EXPLAINED, _MOST_EXPLAINED = 0.01, 1.0
+# The outskirts are added again once the core's estimated gain falls below a threshold, as a share of the gap.
+# The threshold doubles whenever adding them closes half of the gap, and otherwise it halves.
+_LEAST_THRESHOLD, _MOST_THRESHOLD = 0.01, 1.0
 _MOST_BYTES = 2**28
 
 
@@ -70,8 +70,10 @@ class BranchAndBound:
         )
         self._open = [_Node(-np.inf, 0, self.whole.box.copy(), 0 * self.whole.unit, self.whole, is_root=True)]
         self._settled = np.inf  # the least bound of the boxes that are split no further
-        self._explained = _LEAST_EXPLAINED
-        self._affordable = int(_DEAREST_ROOT / len(self.whole.column)) if len(self.whole.binaries) else None
+        self._outskirts_threshold = _LEAST_THRESHOLD
+        self._most_root_columns = (
+            int(_DEAREST_ROOT / len(self.whole.column)) if len(self.whole.binaries) else None
+        )
 
     @property
     def effort(self) -> float:
@@ -139,7 +141,9 @@ class BranchAndBound:
             self._branching.learn(*node.origin, (bound - node.bound) / self._gap(node.bound))
         if node.adds_outskirts:
             factor = 2.0 if bound - node.bound > self._gap(node.bound) / 2 else 0.5
-            self._explained = min(max(factor * self._explained, _LEAST_EXPLAINED), _MOST_EXPLAINED)
+            self._outskirts_threshold = min(
+                max(factor * self._outskirts_threshold, _LEAST_THRESHOLD), _MOST_THRESHOLD
+            )
             node = node._replace(adds_outskirts=False)
         if rows is None or bound >= cutoff:
             return []
@@ -171,7 +175,7 @@ class BranchAndBound:
             if not probe(relaxation, rows, smaller, inside[::-1], may_go_on):
                 return []
         node = node._replace(box=smaller)
-        if node.is_root and len(columns) == self._affordable:
+        if node.is_root and len(columns) == self._most_root_columns:
             return [self._leave_root(node)]
         kept = (width(smaller) + 1e-6 * relaxation.unit) / (width(box) + 1e-6 * relaxation.unit)
         weight = scores.gain + 1e-9 * scores.error
@@ -180,7 +184,7 @@ class BranchAndBound:
         if node.is_root:
             is_stuck = kept[columns].sum() >= (1 - _GOOD_SHRINK_AT_ROOT) * len(columns)
             return [self._leave_root(node) if is_stuck else node]
-        is_unexplained = scores.gain.sum() < self._explained * self._gap(node.bound)
+        is_unexplained = scores.gain.sum() < self._outskirts_threshold * self._gap(node.bound)
         if relaxation is not self.whole and is_integral and is_unexplained:
             # Nothing in the core explains the gap, so the cause may lie outside it.
             return [node._replace(relaxation=self.whole, basis=None, adds_outskirts=True)]
@@ -226,7 +230,7 @@ class BranchAndBound:
             np.lexsort((-scores.error[relaxation.nonlinear], -gain[relaxation.nonlinear]))
         ]
         if node.is_root:
-            return np.concatenate([columns, relaxation.binaries])[: self._affordable]
+            return np.concatenate([columns, relaxation.binaries])[: self._most_root_columns]
         before = np.cumsum(gain[columns]) - gain[columns]
         return columns[before < _GAIN_COVERED * gain.sum()] if gain.any() else columns[:1]
 

@@ -19,9 +19,10 @@ ABSOLUTE_GAP_KW = 1e-4
 DIAGNOSIS_SHARE = 0.1
 # The local solver finds the cost of the gas to about this share of the money that changes hands.
 _SUPPLY_ROUNDING = 1e-7
-_ALL_BUT_FEASIBLE = 1e-5
-# Such a point is solved again from these barriers in turn. Each try can cost so many usual solves.
-_FINISHING_BARRIERS, _FINISH_COSTS = (1e-3, 1e-5, 1e-3), 3
+# A point whose scaled violation is below this is solved again, from each of these barrier parameters in turn.
+_ALL_BUT_FEASIBLE, _FINISHING_BARRIERS = 1e-5, (1e-3, 1e-5, 1e-3)
+# That longer solve begins only while the time left is this multiple of the first solve's time.
+_SOLVE_TIMES_TO_FINISH = 3
 
 
 class Progress(NamedTuple):
@@ -133,7 +134,7 @@ class Incumbent:
         """On a large network, a solve can run out of steps at a point that all but meets the limits."""
         for barrier in _FINISHING_BARRIERS:
             is_promising = outcome.violation < _ALL_BUT_FEASIBLE and outcome.objective < self.cutoff
-            if outcome.feasible or not is_promising or self.time_left_s <= _FINISH_COSTS * solve_s:
+            if outcome.feasible or not is_promising or self.time_left_s <= _SOLVE_TIMES_TO_FINISH * solve_s:
                 break
             (again,) = self.record(self.solve([outcome.point._replace(finishing_barrier=barrier)]))
             outcome = again if again.violation < _ALL_BUT_FEASIBLE else outcome

@@ -154,9 +154,9 @@ class Stages:
         else:
             self.milp.near(self.boxes.hull(), centre.point, radius)
         if (missed := self.milp.near_miss) is not None:
-            self._climb(missed, self._affordable(_PATIENCE_IN_REPAIRS))
+            self._climb(missed, self._scaled_patience(_PATIENCE_IN_REPAIRS))
 
-    def _affordable(self, patience: int) -> int:
+    def _scaled_patience(self, patience: int) -> int:
         return ceil(patience * min(_DEAR_SOLVE / effort_of_a_solve(self._incumbent.model), 1))
 
     def _decide(self) -> None:
@@ -192,7 +192,7 @@ class Stages:
         is_stalled, budget = False, _FOR_SWITCHING * max(len(incumbent.model.injection) / _USUAL_NODES, 1)
         while not self._is_over and incumbent.best is not None:
             if incumbent.objective < centre - incumbent.tolerance:
-                patience = self._affordable(_PATIENCE_AT_STATIONS)
+                patience = self._scaled_patience(_PATIENCE_AT_STATIONS)
                 self._neighbourhood.ease_stations(incumbent.best, self._possible_modes(), patience)
                 centre, radii = incumbent.objective, list(_RADII)
             gap = self._gap()
@@ -203,7 +203,7 @@ class Stages:
             is_due = self.milp.effort <= allowance + _LEAST_TURN or not self.gives_bounds
             if is_stalled and gap <= _FAR_OPEN and incumbent.best is not self._climbed:
                 # A bound that no longer rises may be right, and the plan at fault.
-                self._climb(incumbent.best, self._affordable(_PATIENCE))
+                self._climb(incumbent.best, self._scaled_patience(_PATIENCE))
             elif radii and is_due and (gap > _NEARLY_CLOSED or is_stalled):
                 self._propose(incumbent.best, radii.pop(0))
             elif self.gives_bounds and left > 0 and not is_enough:
@@ -211,7 +211,7 @@ class Stages:
                 turn *= 1.5
                 is_stalled = not self.boxes.is_at_root and self._gap() > (1 - _LEAST_PROGRESS) * gap
             else:
-                self._climb(incumbent.best, self._affordable(_PATIENCE))
+                self._climb(incumbent.best, self._scaled_patience(_PATIENCE))
                 return
 
     def _possible_modes(self) -> HostMask:
