@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow import data
-from gasjax._flow.launch import call, inputs_of
-from gasjax._flow.padding import padding_of
-from gasjax._optimize.model.problem import passive_state
+from gasjax._launch.call import call, inputs_of
+from gasjax._launch.padding import padding_of
+from gasjax._model import data
+from gasjax._reduction.base_flows import passive_state
 
 
 def data_of(net):

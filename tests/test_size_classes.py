@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import gasjax
 from gasjax._cli import main
-from gasjax._flow.launch import call
-from gasjax._flow.padding import padding_of
 from gasjax._flow.simulate import simulate_one
+from gasjax._launch.call import call
+from gasjax._launch.padding import padding_of
 from tests.optimize.networks import checked
 from tests.reference import generate, ipopt
 from tests.reference.check import check_state

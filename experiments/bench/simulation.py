@@ -28,7 +28,7 @@ from experiments.bench.measure import (
     verdict,
 )
 from experiments.bench.peers import Pandapipes, difflow_solver
-from gasjax._batch.chunks import core_count
+from gasjax._launch.chunks import core_count
 from tests.reference import generate
 from tests.reference.check import state_faults
 

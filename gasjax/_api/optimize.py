@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._api.state_functions import StateFunction, with_state_functions
-from gasjax._batch.run import COST, padding_for, run_batch
 from gasjax._errors import InputError, NoSolutionError, notify
-from gasjax._flow.data import Data
-from gasjax._flow.launch import call
-from gasjax._flow.solution import Cause, Solution
-from gasjax._linalg.packing import Packed
+from gasjax._launch.batch import COST, padding_for, run_batch
+from gasjax._launch.call import call
+from gasjax._model import outputs as chosen_outputs
+from gasjax._model.data import Data
+from gasjax._model.solution import Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
@@ -36,8 +36,8 @@ from gasjax._optimize.search import driver
 from gasjax._optimize.search.compiled import RESTARTS, plan_one
 from gasjax._optimize.search.incumbent import Progress
 from gasjax._physics.types import Scalar
-from gasjax._programs import is_transforming
-from gasjax._report import outputs as chosen_outputs
+from gasjax._programs import is_transforming, outside_transforms
+from gasjax._programs.packing import Packed
 from gasjax._report.arrays import gases_of
 from gasjax._report.results import Plan
 from gasjax._report.wording import in_typed_units
@@ -237,7 +237,7 @@ def _on_host(
     net: Network, laws: CustomLaws, known: tuple[Network, CustomLaws], request: driver.Request, kept: Any
 ) -> Plan:
     # The search sees known numbers, even under `grad`, and so can call the stored programs.
-    with jax.core.eval_context():
+    with outside_transforms():
         verdict = driver.solve(*known, request)
     attempt = verdict.attempt
     solution = attempt.solution

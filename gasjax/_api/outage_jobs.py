@@ -6,12 +6,12 @@ import jax
 import numpy as np
 
 from gasjax._api.optimize import optimize
-from gasjax._batch.run import in_size_class, run_batch
 from gasjax._errors import InputError, notify
-from gasjax._flow.check import first_violations
 from gasjax._flow.outage import simulate_outage
-from gasjax._flow.padding import padding_of
-from gasjax._flow.solution import INFEASIBLE, Cause, Solution
+from gasjax._launch.batch import in_size_class, run_batch
+from gasjax._launch.padding import padding_of
+from gasjax._launch.violations import first_violations
+from gasjax._model.solution import INFEASIBLE, Cause, Solution
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
 from gasjax._optimize.preparation import require_few_modes

@@ -11,9 +11,11 @@ from gasjax._api.outage_jobs import Cases, Solved, optimized, simulated
 from gasjax._api.simulate import simulate
 from gasjax._api.simulate_batch import say_defaults
 from gasjax._errors import InputError, name_some, notify
-from gasjax._flow.launch import screen
-from gasjax._flow.padding import padding_of
-from gasjax._flow.solution import BAD_INPUT, INFEASIBLE, STATUS_NAMES, Cause
+from gasjax._launch.call import screen
+from gasjax._launch.padding import padding_of
+from gasjax._linalg.forest import components
+from gasjax._model.solution import BAD_INPUT, INFEASIBLE, STATUS_NAMES, Cause
+from gasjax._model.structure import edge_ends
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology, once_per_topology
@@ -22,8 +24,6 @@ from gasjax._optimize.preparation import with_modes_fixed
 from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import HostIndex, HostMask
 from gasjax._programs import is_transforming
-from gasjax._reduction.forest import components
-from gasjax._reduction.structure import edge_ends
 from gasjax._report.measures import AS_TYPED, Measures
 from gasjax._report.wording import in_typed_units, sentence
 

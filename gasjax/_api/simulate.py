@@ -5,20 +5,21 @@ from typing import Any
 
 from gasjax._api.simulate_batch import habit_of, simulate_batch, solve_traced
 from gasjax._errors import InputError, NoSolutionError, notify
-from gasjax._flow.data import Data
-from gasjax._flow.launch import call, call_padded, screen
-from gasjax._flow.padding import padding_of
+from gasjax._flow.controls import defaults_in
 from gasjax._flow.simulate import attempt
-from gasjax._flow.solution import BAD_INPUT, Cause
-from gasjax._linalg.packing import Packed
+from gasjax._launch.call import call, call_padded, screen
+from gasjax._launch.padding import padding_of
+from gasjax._model.data import Data
+from gasjax._model.outputs import checked, select, with_mixture_kept
+from gasjax._model.solution import BAD_INPUT, Cause
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import require_x64
 from gasjax._programs import is_transforming
+from gasjax._programs.packing import Packed
 from gasjax._report import messages
 from gasjax._report.arrays import gases_of
-from gasjax._report.outputs import checked, select, with_mixture_kept
 from gasjax._report.results import State
 from gasjax._report.wording import in_typed_units
 
@@ -75,7 +76,7 @@ def simulate(
 def _solve_known(data: Data, may_switch: bool) -> tuple[Any, ...]:
     """The details stay packed, because most calls have nothing to tell."""
     solution, end = attempt(data, may_switch)
-    has_notices = messages.defaults_in(end.controls, data.structure.is_node) != 0
+    has_notices = defaults_in(end.controls, data.structure.is_node) != 0
     if end.is_layered is not None:
         has_notices |= end.is_layered.any()
     return solution, has_notices, end.controls.is_rigid, Packed.of(end)

@@ -7,17 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._batch.run import padding_for, run_batch
 from gasjax._errors import notify
-from gasjax._flow.controls import Controls, controls_of, equations_of
-from gasjax._flow.data import Data
+from gasjax._flow.controls import Controls, controls_of, defaults_in, equations_of
 from gasjax._flow.equations import Equations
-from gasjax._flow.launch import Names, call, call_padded, inputs_of
 from gasjax._flow.loop_flows import LoopMaps, Loops, loop_maps, loops_of, solve_loads
-from gasjax._flow.padding import Padding, on_device
 from gasjax._flow.positions import Leeway, leeway_of
 from gasjax._flow.simulate import attempt, simulate_one
-from gasjax._flow.solution import CONVERGED, Cause, Solution
+from gasjax._launch.batch import padding_for, run_batch
+from gasjax._launch.call import Names, call, call_padded, inputs_of
+from gasjax._launch.padding import Padding, on_device
+from gasjax._model.data import Data
+from gasjax._model.outputs import select
+from gasjax._model.solution import CONVERGED, Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology, once_per_topology
@@ -26,7 +27,6 @@ from gasjax._physics.types import Codes, HostIndex, Mask
 from gasjax._programs import is_transforming
 from gasjax._report import messages
 from gasjax._report.arrays import gases_of
-from gasjax._report.outputs import select
 from gasjax._report.results import State
 
 _LOADS = "injection_kg_s"
@@ -89,7 +89,7 @@ def _eliminated(net: Network, outputs: Names | None, may_switch: bool) -> tuple[
 
 def _solve_scenario(data: Data, outputs: Names | None, may_switch: bool) -> tuple[Solution, Codes]:
     solution, end = attempt(data, may_switch)
-    return select(solution, outputs), messages.defaults_in(end.controls, data.structure.is_node)
+    return select(solution, outputs), defaults_in(end.controls, data.structure.is_node)
 
 
 def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[Solution, Codes] | None:
@@ -126,7 +126,7 @@ def _solve_block(
     outputs: Names | None,
 ) -> tuple[Solution, Codes]:
     solution = solve_loads(data, loops, maps, controls, equations, is_idle, leeway)
-    defaults = messages.defaults_in(controls, data.structure.is_node)
+    defaults = defaults_in(controls, data.structure.is_node)
     return select(solution, outputs), jnp.broadcast_to(defaults, solution.status.shape)
 
 

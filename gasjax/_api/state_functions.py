@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError
-from gasjax._flow.padding import Padding, padding_of
-from gasjax._flow.solution import Solution
+from gasjax._launch.padding import Padding, padding_of
+from gasjax._model.solution import Solution
 from gasjax._network.network import Network
 from gasjax._network.values import shown
 from gasjax._optimize.model.custom import CustomLaws
-from gasjax._optimize.model.lifting import Lifted, lifted
+from gasjax._programs.lifting import Lifted, lifted
 from gasjax._report.results import State
 
 StateFunction = Callable[[State], Any]

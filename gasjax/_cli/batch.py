@@ -40,8 +40,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from gasjax._batch.team import Team, join
     from gasjax._cli.batch_run import run_in_team
+    from gasjax._launch.team import Team, join
 
     place = (args.coordinator, args.processes, args.process_id)
     if not args.distributed and place == (None, None, None):

@@ -12,16 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import gasjax
-from gasjax._batch.digest import digest_of
-from gasjax._batch.team import Team
 from gasjax._cli.batch_solver import Solver
 from gasjax._cli.inputs import load_network
 from gasjax._cli.output import note, print_json, show
 from gasjax._errors import InputError, name_some
-from gasjax._flow.solution import INFEASIBLE, STATUS_NAMES
 from gasjax._io.batch_file import writer_for
 from gasjax._io.batch_parts import Parts
 from gasjax._io.scenarios import Chunk, count_scenarios, iter_scenarios
+from gasjax._launch.digest import digest_of
+from gasjax._launch.team import Team
+from gasjax._model.solution import INFEASIBLE, STATUS_NAMES
 
 _CAUSES_SHOWN, _SCENARIOS_SHOWN = 10, 3
 

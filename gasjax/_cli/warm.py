@@ -33,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from gasjax._cli import inputs
-    from gasjax._flow.padding import padding_of
+    from gasjax._launch.padding import padding_of
     from gasjax._programs import folder
 
     if (location := folder.location()) is None:

@@ -1,1 +1,1 @@
-"""Flows and pressures for given setpoints."""
+"""The simulator: flows and pressures for given setpoints."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from gasjax._flow.data import Data, arc_law, arcs_in_service, gas_of, links_of, node_scale, pressure_range
 from gasjax._flow.equations import (
     Control,
     Equations,
@@ -16,7 +16,9 @@ from gasjax._flow.equations import (
     scales_of,
     ties_pressures,
 )
-from gasjax._flow.regions import (
+from gasjax._linalg.lanes import take
+from gasjax._model.data import Data, arc_law, arcs_in_service, gas_of, links_of, node_scale, pressure_range
+from gasjax._model.regions import (
     ANCHORED,
     balanced_injection,
     first_best_in,
@@ -25,14 +27,16 @@ from gasjax._flow.regions import (
     regions,
     sum_in,
 )
-from gasjax._flow.solution import ByArc, ByEdge, ByLink, ByNode, Cause
-from gasjax._flow.stations import is_working
-from gasjax._linalg.lanes import take
+from gasjax._model.solution import ByArc, ByEdge, ByLink, ByNode, Cause
+from gasjax._model.stations import is_working
+from gasjax._model.structure import Structure
 from gasjax._physics.gas import potential
 from gasjax._physics.pipe import given_or
 from gasjax._physics.station import BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import Codes, Mask, Scalar
-from gasjax._reduction.structure import Structure
+
+# A smaller share of the supply than this is the rounding of the sum itself, and not worth a word.
+NOTICEABLE_SHARE = 1e-9
 
 
 class NodeControls(NamedTuple):
@@ -76,6 +80,18 @@ def controls_of(data: Data, may_branch: bool = True) -> Controls:
     nodes = jax.lax.cond(is_complete, as_given, defaults) if may_branch else defaults()
     none = jnp.zeros_like(is_unset)
     return with_islands(data, Controls(mode, control, is_unset, none, in_service, none, nodes))
+
+
+def defaults_in(controls: Controls, is_node: Mask) -> Codes:
+    """One bit for each kind of default that these controls use, and that a notice will tell of."""
+    nodes = controls.nodes
+    kinds = (
+        controls.is_unset,
+        nodes.is_chosen,
+        nodes.spread_share > NOTICEABLE_SHARE,
+        is_node & ~nodes.is_live,
+    )
+    return jnp.asarray(sum(jnp.any(used) * np.uint8(2**bit) for bit, used in enumerate(kinds)))
 
 
 def held_by_links(structure: Structure, mode: Codes, control: Codes, counts: Mask | bool = True) -> Mask:

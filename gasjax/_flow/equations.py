@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.solution import ByArc, ByLink, ByNode
 from gasjax._linalg.lanes import stack, take
 from gasjax._linalg.laplacian import PINNED, Graph, Linear, Pair
+from gasjax._model.solution import ByArc, ByLink, ByNode
 from gasjax._physics.gas import Gas, potential, pressure
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.station import CLOSED, REVERSE, Losses

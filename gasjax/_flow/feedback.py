@@ -14,12 +14,12 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from gasjax._flow.data import Data, gas_of, links_of, moving_numbers, node_scale
-from gasjax._flow.mixing import Streams, extra_demand, streams_of, with_mixture
-from gasjax._flow.solution import Solution
-from gasjax._flow.stations import fuel_drawn
 from gasjax._linalg.fixed_point import Image, find_fixed_point, solve_linearised
 from gasjax._linalg.lanes import take
+from gasjax._model.data import Data, gas_of, links_of, moving_numbers, node_scale
+from gasjax._model.mixing import Streams, extra_demand, streams_of, with_mixture
+from gasjax._model.solution import Solution
+from gasjax._model.stations import fuel_drawn
 from gasjax._physics.gas import potential, pressure
 from gasjax._physics.pipe import given_or
 from gasjax._physics.station import REVERSE

@@ -13,22 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._flow.controls import Controls
-from gasjax._flow.data import Data, node_scale
 from gasjax._flow.equations import Control, Equations
 from gasjax._flow.newton import FLOW_TOLERANCE
 from gasjax._flow.positions import Leeway, flows_backward
-from gasjax._flow.solution import CONVERGED, NOT_SOLVED, Solution
-from gasjax._flow.stations import configuration_as_set, operate
 from gasjax._flow.switching import would_switch
+from gasjax._linalg.forest import spanning_forest
 from gasjax._linalg.lanes import take, total
 from gasjax._linalg.laplacian import Graph
+from gasjax._model.data import Data, node_scale
+from gasjax._model.solution import CONVERGED, NOT_SOLVED, Solution
+from gasjax._model.stations import configuration_as_set, operate
+from gasjax._model.structure import edge_ends
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.gas import pressure
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.station import BYPASS
 from gasjax._physics.types import Codes, HostValues, Mask, Values
-from gasjax._reduction.forest import spanning_forest
-from gasjax._reduction.structure import edge_ends
 
 _MOST_STEPS = 8
 # Pivots are of order 1. A small one belongs to a loop with next to no flow, where rounding would count.

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 
 from gasjax._flow.active_set import Stop, first_stop, next_controls
 from gasjax._flow.equations import Control, Equations, is_nonlinear, linearise, link_damping
-from gasjax._flow.solution import Cause
 from gasjax._linalg.lanes import in_lanes, lane_count, spread, stack, take, total
 from gasjax._linalg.laplacian import Graph, Pair, factorise, solve, solve_exactly
 from gasjax._linalg.tangents import jvp_of_moving
+from gasjax._model.solution import Cause
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import Codes, Mask, Values
 

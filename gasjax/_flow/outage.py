@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from gasjax._flow.check import Breach, breach_of
-from gasjax._flow.data import Data
 from gasjax._flow.simulate import attempt
-from gasjax._flow.solution import Solution
+from gasjax._model.check import Breach, breach_of
+from gasjax._model.data import Data
+from gasjax._model.solution import Solution
 from gasjax._physics.station import BYPASS
 from gasjax._physics.types import Codes, Mask
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from gasjax._flow.check import TOLERANCE
 from gasjax._flow.controls import Controls
-from gasjax._flow.data import Data, links_of
 from gasjax._flow.equations import Control, Equations, holds_pressure, in_own_direction, outlet_potential
-from gasjax._flow.stations import is_working
+from gasjax._model.check import TOLERANCE
+from gasjax._model.data import Data, links_of
+from gasjax._model.stations import is_working
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import Codes, Mask, Values
 

@@ -5,15 +5,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.check import equations_hold
 from gasjax._flow.controls import Controls, controls_of, equations_of
-from gasjax._flow.data import Data, gas_of, moving_numbers, node_scale
 from gasjax._flow.equations import Control, Equations, fixes_flow, under
 from gasjax._flow.feedback import Round, Settled, as_settled, has_feedback, remarks_on, settle
-from gasjax._flow.mixing import in_state
 from gasjax._flow.newton import FLOW_TOLERANCE, as_root
 from gasjax._flow.positions import Position
-from gasjax._flow.solution import (
+from gasjax._flow.switching import Switched, as_switched, find_positions, keep_positions
+from gasjax._linalg.lanes import take
+from gasjax._linalg.laplacian import Pair
+from gasjax._model.check import equations_hold, has_valid_numbers
+from gasjax._model.data import Data, gas_of, moving_numbers, node_scale
+from gasjax._model.mixing import in_state
+from gasjax._model.solution import (
     CONVERGED,
     INFEASIBLE,
     NOT_SOLVED,
@@ -25,10 +28,7 @@ from gasjax._flow.solution import (
     Solution,
     blanked,
 )
-from gasjax._flow.stations import configuration_as_set, operate
-from gasjax._flow.switching import Switched, as_switched, find_positions, keep_positions
-from gasjax._linalg.lanes import take
-from gasjax._linalg.laplacian import Pair
+from gasjax._model.stations import configuration_as_set, operate
 from gasjax._physics.gas import pressure
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
 from gasjax._physics.types import Codes, Mask, Values
@@ -45,10 +45,6 @@ class Attempt(NamedTuple):
     # These are None without an outer iteration.
     is_layered: ByArc  # it slopes, and either of two gases would flow the other way
     misses_remote: ByLink
-
-
-def has_valid_numbers(data: Data) -> Mask:
-    return (data["network.is_valid"] != 0) & jnp.all(jnp.isfinite(data["nodes.injection_kg_s"]))
 
 
 def attempt(data: Data, may_switch: bool = True) -> tuple[Solution, Attempt]:

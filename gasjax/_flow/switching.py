@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 
 from gasjax._flow.controls import Controls, held_by_links, trapped_pressure, with_islands
-from gasjax._flow.data import Data
 from gasjax._flow.equations import Control, Equations, ties_pressures, under
 from gasjax._flow.newton import WarmStart, find_state
 from gasjax._flow.positions import (
@@ -26,10 +25,11 @@ from gasjax._flow.positions import (
     next_positions,
     signs_of,
 )
-from gasjax._flow.regions import ANCHORED, regions, sum_in
-from gasjax._flow.solution import Cause
 from gasjax._linalg.lanes import in_any_scenario, take
 from gasjax._linalg.laplacian import Graph
+from gasjax._model.data import Data
+from gasjax._model.regions import ANCHORED, regions, sum_in
+from gasjax._model.solution import Cause
 from gasjax._physics.station import CLOSED
 from gasjax._physics.types import Codes, Mask, Values
 

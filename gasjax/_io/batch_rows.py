@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from gasjax._errors import InputError
-from gasjax._flow.solution import NOT_SOLVED, STATUS_NAMES
+from gasjax._model.outputs import MIXTURE_NAMES, SOURCES
+from gasjax._model.solution import NOT_SOLVED, STATUS_NAMES
 from gasjax._network.schema import ARC_TABLES, MODE_CODES
 from gasjax._network.values import suggestion
 from gasjax._report.columns import columns_of
 from gasjax._report.measures import Measures
-from gasjax._report.outputs import MIXTURE_NAMES, SOURCES
 from gasjax._report.results import Result
 from gasjax._report.status import causes
 

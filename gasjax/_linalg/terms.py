@@ -13,8 +13,8 @@ from jax import lax
 from jaxtyping import Array, UInt32
 
 from gasjax._linalg.lanes import lane_count, spread, take
-from gasjax._linalg.routine import is_in_one_routine
 from gasjax._physics.types import Codes, HostIndex, Values
+from gasjax._programs.routine import is_in_one_routine
 
 Table = UInt32[Array, "terms 5"]
 """Each row has a target, up to three sources, and the row at which its round ends."""

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from math import isnan
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,6 +15,7 @@ from gasjax._network.structure import Row
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced, may_differ, shown, suggestion, to_device
 from gasjax._physics.types import HostValues, Values
+from gasjax._programs import is_tracer
 
 _CONVERTING_GAS = ("molar_mass_kg_kmol", "normal_density_kg_m3", "calorific_value_mj_kg")
 
@@ -126,5 +126,5 @@ def _problems(
 
 def _one_scenario(name: str, values: Any) -> HostValues:
     """The first of a batch. For traced numbers, all that the rules ask of them is that they are given."""
-    values = np.ones(values.shape) if isinstance(values, jax.core.Tracer) else np.asarray(values)
+    values = np.ones(values.shape) if is_tracer(values) else np.asarray(values)
     return values[0] if values.ndim > RANK[name] else values

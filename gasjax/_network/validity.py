@@ -10,7 +10,6 @@ from math import inf, nan
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from gasjax._errors import name_some, notify
@@ -23,6 +22,7 @@ from gasjax._physics.gas import ATMOSPHERE_BAR, PASCAL_PER_BAR, Gas
 from gasjax._physics.pipe import pipe_resistance, reynolds_not_rough
 from gasjax._physics.pipe_gas import cross_section_m2
 from gasjax._physics.types import HostMask, HostValues
+from gasjax._programs import is_tracer
 
 # The pipe law leaves out acceleration, whose share of the pressure gradient is the Mach number squared.
 _HIGHEST_MACH = 0.3
@@ -61,7 +61,7 @@ def warn_outside_model(
     Failed scenarios, fields that `outputs` left out, and anything traced are passed over. `gases_in` finds
     which gas is where, for a network that has several.
     """
-    if isinstance(solution.status, jax.core.Tracer) or (known := _thresholds(net)) is None:
+    if is_tracer(solution.status) or (known := _thresholds(net)) is None:
         return
     pressure, flow = solution.pressure_bar, solution.arc_flow_kg_s
     texts = list(known.about_gas)

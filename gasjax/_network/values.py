@@ -11,16 +11,13 @@ from gasjax._network.hints import suggestion as suggestion
 from gasjax._network.schema import MODE_CODES, Attribute
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostValues
+from gasjax._programs import is_traced as is_traced
+from gasjax._programs import is_tracer, user_has_x64
 from gasjax._programs import require_x64 as require_x64
-from gasjax._programs import user_has_x64
 
 _FLAG_WORDS = dict.fromkeys(("true", "yes", "1", "1.0"), 1.0) | dict.fromkeys(
     ("false", "no", "0", "0.0"), 0.0
 )
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def to_device(tree: Any) -> Any:
@@ -35,7 +32,7 @@ def to_device(tree: Any) -> Any:
 
 
 def _frozen(values: Any) -> Any:
-    if isinstance(values, jax.core.Tracer):
+    if is_tracer(values):
         return values
     view = np.asarray(values).view()
     view.flags.writeable = False

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gasjax._errors import InputError, name_some, notify
+from gasjax._linalg.forest import components
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.changes import batched_names
@@ -18,7 +19,6 @@ from gasjax._network.validation import load_problems
 from gasjax._network.values import is_changeable, is_traced, shown, suggestion
 from gasjax._physics.pipe import given_or
 from gasjax._physics.types import HostIndex, HostMask
-from gasjax._reduction.forest import components
 
 _HOLDERS = ("nodes", "stations", "control_valves")
 _RANGE = ("injection_min_kg_s", "injection_max_kg_s")

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from gasjax._errors import InputError, name_some, notify
-from gasjax._flow.regions import cut_off_notice
-from gasjax._flow.solution import Cause, Solution
+from gasjax._linalg.forest import components
+from gasjax._model.regions import cut_off_notice
+from gasjax._model.solution import Cause, Solution
+from gasjax._model.structure import edge_ends
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.network import Network
@@ -20,8 +22,6 @@ from gasjax._optimize.model.host import arcs_in_model
 from gasjax._optimize.model.modes import is_bridge, options_of
 from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
 from gasjax._physics.types import HostIndex, HostMask, HostValues
-from gasjax._reduction.forest import components
-from gasjax._reduction.structure import edge_ends
 
 MOST_MODE_VECTORS = 4096
 # A solve that is still going at this many times all the loads, or at such a pressure, met no limit.

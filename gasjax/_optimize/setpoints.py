@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.check import TOLERANCE
-from gasjax._flow.data import Data, arcs_in_service, node_mixture
-from gasjax._flow.mixing import in_state
-from gasjax._flow.regions import first_best_in, regions
-from gasjax._flow.solution import INFEASIBLE, ByLink, ByNode, Solution
-from gasjax._flow.stations import is_working, link_pressures
+from gasjax._model.check import TOLERANCE
+from gasjax._model.data import Data, arcs_in_service, node_mixture
+from gasjax._model.mixing import in_state
+from gasjax._model.regions import first_best_in, regions
+from gasjax._model.solution import INFEASIBLE, ByLink, ByNode, Solution
+from gasjax._model.stations import is_working, link_pressures
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced, to_device
 from gasjax._physics.mixture import nominal_heat

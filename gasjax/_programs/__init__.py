@@ -1,9 +1,12 @@
-"""How gasjax runs JAX: in 64 bits for its own calls, and with compiled programs kept on disk."""
+"""How gasjax runs JAX. All that leans on what JAX does not promise lies in this package."""
 
 from gasjax._programs.context import (
     in_float64,
+    is_traced,
+    is_tracer,
     is_transforming,
     members_in_float64,
+    outside_transforms,
     require_x64,
     user_has_x64,
 )
@@ -12,9 +15,12 @@ from gasjax._programs.stored import around_compiling, on_cpu, stored_jit
 __all__ = [
     "around_compiling",
     "in_float64",
+    "is_traced",
+    "is_tracer",
     "is_transforming",
     "members_in_float64",
     "on_cpu",
+    "outside_transforms",
     "require_x64",
     "stored_jit",
     "user_has_x64",

@@ -1,6 +1,7 @@
 """The caller's JAX context: whether a transform is tracing, and whether 64-bit floats are on."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from functools import cached_property, wraps
 from types import FunctionType
@@ -25,6 +26,20 @@ _PUBLIC_SPECIAL_METHODS = ("__getitem__", "__repr__", "_repr_html_", "_repr_mime
 def is_transforming() -> bool:
     """Whether the caller runs inside `jit`, `vmap` or `grad`, even if all its arguments are known."""
     return get_opaque_trace_state() != _NO_TRANSFORM
+
+
+def is_tracer(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is a tracer."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def outside_transforms() -> AbstractContextManager[None]:
+    """A block in which known arrays stay known, even while the caller's transform is tracing."""
+    return jax.core.eval_context()
 
 
 def user_has_x64() -> bool:

@@ -21,12 +21,16 @@ _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "optax", "scipy")
 _PINNED_PACKAGES = ("gasjax", "builtins", "copyreg", "functools", *_LIBRARIES)
 # JAX's settings are all part of the key, except those with one of these words, which change no program.
 _NEUTRAL_WORDS = {"cache", "log", "logging", "dump", "traceback", "preemption", "visible"}
+# No stored program runs any code of these packages.
+_WITHOUT_KERNELS = ("_cli", "_io", "_report")
 
 
 def _source_digest() -> bytes:
     digest = hashlib.sha256(VERSION.encode())
-    for path in sorted(map(str, Path(__file__).parents[1].rglob("*.py"))):
-        digest.update(Path(path).read_bytes())
+    root = Path(__file__).parents[1]
+    for path in sorted(root.rglob("*.py")):
+        if path.relative_to(root).parts[0] not in _WITHOUT_KERNELS:
+            digest.update(path.read_bytes())
     return digest.digest()
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gasjax._linalg.forest import blocks, spanning_forest
 from gasjax._physics.types import HostIndex, HostMask, HostValues
-from gasjax._reduction.forest import blocks, spanning_forest
 
 
 class SeriesClasses(NamedTuple):

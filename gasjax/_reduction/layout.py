@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from gasjax._linalg.forest import Forest, spanning_forest
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.types import HostIndex
-from gasjax._reduction.forest import Forest, spanning_forest
 
 
 @dataclass(frozen=True, eq=False)

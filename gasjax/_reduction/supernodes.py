@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gasjax._linalg.forest import blocks, components
+from gasjax._model.structure import edge_ends
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostIndex, HostMask
-from gasjax._reduction.forest import blocks, components
-from gasjax._reduction.structure import edge_ends
 
 
 class Supernodes(NamedTuple):

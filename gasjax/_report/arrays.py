@@ -10,11 +10,13 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from gasjax._batch.run import evaluate, run_batch
 from gasjax._errors import InputError
-from gasjax._flow.check import limits_hold, violations
-from gasjax._flow.mixing import Gases, gases_in
-from gasjax._flow.solution import INFEASIBLE, Solution
+from gasjax._launch.batch import evaluate, run_batch
+from gasjax._launch.violations import violations
+from gasjax._model.check import limits_hold
+from gasjax._model.mixing import Gases, gases_in
+from gasjax._model.outputs import MIXTURE_SOURCES
+from gasjax._model.solution import INFEASIBLE, Solution
 from gasjax._network import labels
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
@@ -23,10 +25,9 @@ from gasjax._physics import pipe_gas
 from gasjax._physics.gas import Gas
 from gasjax._physics.mixture import Blend, Mixture
 from gasjax._physics.types import array_module
-from gasjax._programs import members_in_float64
+from gasjax._programs import is_tracer, members_in_float64
 from gasjax._report import wording
 from gasjax._report.measures import AS_TYPED, RELEASED, Choice, Measures, checked_choice
-from gasjax._report.outputs import MIXTURE_SOURCES
 from gasjax._report.scenario_index import positions
 from gasjax._report.status import failures, status_of
 
@@ -370,4 +371,4 @@ def _is_by_name(index: Any) -> bool:
 
 def for_user(values: Any) -> Any:
     """NumPy wherever the values are known, because every eager JAX operation compiles."""
-    return values if isinstance(values, jax.core.Tracer) else np.asarray(values)
+    return values if is_tracer(values) else np.asarray(values)

@@ -3,22 +3,13 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from gasjax._batch.run import COST, run_batch
 from gasjax._errors import InputError
-from gasjax._flow.data import Data
-from gasjax._flow.solution import INFEASIBLE, STATUS_NAMES, Solution
-from gasjax._linalg.packing import Packed
+from gasjax._model.solution import INFEASIBLE, STATUS_NAMES
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.network import Network
-from gasjax._optimize.local.solver import padding_for_laws, takes_dense_steps
-from gasjax._optimize.model.custom import CustomLaws
-from gasjax._optimize.model.variables import sparsity_of
-from gasjax._optimize.posing import posed, remark_on_moved_pressures
-from gasjax._optimize.search.compiled import plan_one
-from gasjax._physics.types import Codes
+from gasjax._optimize.capacities import solve_capacities
 from gasjax._report.status import causes
 
 if TYPE_CHECKING:
@@ -46,25 +37,8 @@ def capacity_table(net: Network, rows: Sequence[int], most: Any, codes: Any, mes
 
 
 def local_capacities(net: Network, rows: Sequence[int], hold: Any = None) -> "DataFrame":
-    """One batch, which varies the node that is asked about. The loads go along to give it a scenario axis."""
-    net, targets = posed(net, "capacity", True, hold, tuple(rows)), np.array(rows)
-    padding, load = padding_for_laws(net._topology, CustomLaws()), np.asarray(net._numbers["injection_kg_s"])
-    loads: Any = np.tile(load, (len(rows), 1))
-    batch = Network(net._topology, net._numbers | {"injection_kg_s": loads})
-    pace: Any = {
-        "style": "loop",
-        "cost": COST,
-        "one_routine": not takes_dense_steps(net._topology, CustomLaws()),
-    }
-    found = run_batch(_kernel, batch, targets, common=(sparsity_of(net, padding),), padding=padding, **pace)
-    codes, most = (
-        np.asarray(found.status),
-        abs(np.asarray(found.injection_kg_s)[np.arange(len(rows)), targets]),
-    )
-    remark_on_moved_pressures(net, found.pressure_bar)
+    """The table from one batch of local solves."""
+    found = solve_capacities(net, rows, hold)
+    codes = np.asarray(found.status)
+    most = abs(np.asarray(found.injection_kg_s)[np.arange(len(rows)), list(rows)])
     return capacity_table(net, rows, np.where(codes < INFEASIBLE, most, np.nan), codes, causes(found))
-
-
-def _kernel(data: Data, sparsity: Packed, target: Codes) -> Solution:
-    is_target = 1.0 * (jnp.arange(len(data.structure.is_node)) == target)
-    return plan_one(data.with_numbers({"nodes.is_target": is_target}), sparsity, CustomLaws(), None, None)[0]

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gasjax._batch.run import evaluate
 from gasjax._errors import InputError
-from gasjax._flow.stations import Conditions, conditions
+from gasjax._launch.batch import evaluate
+from gasjax._model.outputs import MIXTURE_NAMES
+from gasjax._model.stations import Conditions, conditions
 from gasjax._network.schema import ARC_TABLES, MODE_CODES
 from gasjax._network.values import is_traced
 from gasjax._physics.machine import LIMIT_NAMES
 from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.measures import Measures
-from gasjax._report.outputs import MIXTURE_NAMES
 
 Columns = dict[str, np.ndarray]
 ELEMENT_TABLES = ("nodes", *ARC_TABLES, "machines")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from gasjax._flow.solution import STATUS_NAMES
+from gasjax._model.solution import STATUS_NAMES
 from gasjax._network.schema import singular
 from gasjax._network.units import split_key
 from gasjax._network.values import is_traced

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 
-import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import name_some
-from gasjax._flow.controls import Controls
+from gasjax._flow.controls import NOTICEABLE_SHARE, Controls
 from gasjax._flow.equations import Control, holds_pressure, holds_tail, ties_pressures
-from gasjax._flow.regions import cut_off_notice
 from gasjax._flow.simulate import Attempt
-from gasjax._flow.solution import Cause
+from gasjax._linalg.forest import blocks, components, spanning_forest
+from gasjax._model.regions import cut_off_notice
+from gasjax._model.solution import Cause
+from gasjax._model.structure import edge_ends
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.network import Network
@@ -18,13 +19,9 @@ from gasjax._network.schema import singular
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._network.validation import problems
 from gasjax._physics.station import CLOSED
-from gasjax._physics.types import Codes, HostIndex, HostMask, Mask
-from gasjax._reduction.forest import blocks, components, spanning_forest
-from gasjax._reduction.structure import edge_ends
+from gasjax._physics.types import HostIndex, HostMask
 
 _SHOWN = 3
-# A smaller share of the supply than this is the rounding of the sum itself, and not worth a word.
-_NOTICEABLE_SHARE = 1e-9
 _REMEMBERED = 64
 
 
@@ -43,18 +40,6 @@ def explain(net: Network, cause: Cause, attempt: Attempt) -> list[str]:
     return found or [_no_convergence(net, attempt)]
 
 
-def defaults_in(controls: Controls, is_node: Mask) -> Codes:
-    """In a kernel: one bit for each kind of default that `notices` would tell of."""
-    nodes = controls.nodes
-    kinds = (
-        controls.is_unset,
-        nodes.is_chosen,
-        nodes.spread_share > _NOTICEABLE_SHARE,
-        is_node & ~nodes.is_live,
-    )
-    return jnp.asarray(sum(jnp.any(used) * np.uint8(2**bit) for bit, used in enumerate(kinds)))
-
-
 def notices(net: Network, controls: Controls) -> Iterator[str]:
     """Each default that one scenario's `controls` use."""
     topology = net._topology
@@ -69,7 +54,7 @@ def notices(net: Network, controls: Controls) -> Iterator[str]:
             f"no setpoint fixes the pressure, so simulate holds {', '.join(held)}{rest} "
             "(the largest entry at its upper limit; a part without load at the network's pressure)"
         )
-    if (share := float(np.asarray(controls.nodes.spread_share))) > _NOTICEABLE_SHARE:
+    if (share := float(np.asarray(controls.nodes.spread_share))) > NOTICEABLE_SHARE:
         yield f"supply and demand are out of balance by {100 * share:.2g}%, which is spread over the entries"
     if (dropped := ~np.asarray(controls.nodes.is_live)).any():
         yield cut_off_notice(topology, dropped)

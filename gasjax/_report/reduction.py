@@ -1,17 +1,13 @@
 """`gasjax.reduce`: the paper's reduction of a network, to look at."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._flow.data import Data, gas_of, node_scale, pressure_range
-from gasjax._flow.equations import signed_pressure
-from gasjax._flow.launch import call
-from gasjax._flow.regions import max_in
-from gasjax._flow.solution import ByNode
+from gasjax._launch.call import call
+from gasjax._linalg.forest import components
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
@@ -19,12 +15,11 @@ from gasjax._network.schema import singular
 from gasjax._network.topology import ArcSet
 from gasjax._network.values import is_traced
 from gasjax._optimize.model.host import arcs_in_model, without_arcs
-from gasjax._optimize.model.problem import passive_state, served_by
-from gasjax._physics.gas import potential
+from gasjax._optimize.model.problem import planned_loads
 from gasjax._physics.types import HostIndex, HostValues
 from gasjax._programs import members_in_float64
-from gasjax._reduction.forest import components
 from gasjax._reduction.layout import layout_of
+from gasjax._reduction.offsets import PipeLoads, offsets_and_intervals
 from gasjax._report import text
 
 if TYPE_CHECKING:
@@ -190,7 +185,7 @@ class Reduction:
         layout, links, (injection, is_balanced) = (
             self._layout,
             self._topology.links,
-            call(_planned, self.network),
+            call(planned_loads, self.network),
         )
         if not is_balanced.all():
             loaded = ~is_balanced & (loads_kg_s(self.network) != 0)
@@ -201,7 +196,7 @@ class Reduction:
         )
         leaving = np.bincount(np.r_[links.tail, links.head], np.r_[link_flow, -link_flow], len(injection))
         loads: Any = injection - leaving, layout.forest.roots[layout.subnetwork]
-        offset, interval = call(_offsets, self.network, _PipeLoads(*loads), one_routine=True)
+        offset, interval = call(offsets_and_intervals, self.network, PipeLoads(*loads), one_routine=True)
         return [link_flow, np.array(offset), interval[layout.forest.roots]]
 
     def to_dict(self) -> dict[str, Any]:
@@ -271,37 +266,3 @@ def _incidence(node_count: int, tail: HostIndex, head: HostIndex) -> HostValues:
     matrix[tail, arcs] += 1
     matrix[head, arcs] -= 1
     return matrix
-
-
-class _Planned(NamedTuple):
-    injection: ByNode
-    is_balanced: ByNode
-
-
-class _PipeLoads(NamedTuple):
-    injection: ByNode  # with the links' flows
-    reference: ByNode
-
-
-class _Offsets(NamedTuple):
-    offset: ByNode
-    interval: ByNode  # of the node's reference, in bar
-
-
-def _planned(data: Data) -> _Planned:
-    served = served_by(data)
-    return _Planned(served.data["nodes.injection_kg_s"], served.is_balanced)
-
-
-def _offsets(data: Data, loads: _PipeLoads) -> _Offsets:
-    is_node, gas, scale = data.structure.is_node, gas_of(data), node_scale(data)
-    reference = jnp.where(is_node, loads.reference, jnp.arange(len(is_node)))
-    no_links, typical = jnp.zeros_like(data.structure.regulates), gas.reference_pressure_bar**2
-    state = passive_state(data, no_links, reference == jnp.arange(len(is_node)), loads.injection, typical)
-    offset = state.potential - state.potential[reference]
-    lowest, highest = (scale * potential(gas, limit) - offset for limit in pressure_range(data))
-    ends = (
-        jnp.stack([jnp.maximum(max_in(reference, lowest), 0.0), -max_in(reference, -highest)], axis=1)
-        / scale[:, None]
-    )
-    return _Offsets(offset, jnp.where(jnp.isinf(ends) | (ends == 0), ends, signed_pressure(gas, ends)))

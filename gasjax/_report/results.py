@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 import jax
 import numpy as np
 
-from gasjax._batch.run import evaluate
 from gasjax._errors import InputError
-from gasjax._flow.solution import Solution
+from gasjax._launch.batch import evaluate
+from gasjax._model.solution import Solution
 from gasjax._network.network import Network
 from gasjax._optimize.diagnosis import Inquiry
 from gasjax._optimize.model.market import SECONDS_PER_HOUR

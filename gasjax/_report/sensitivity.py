@@ -1,30 +1,25 @@
 """Derivatives of a plan or a state as labelled tables."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError
-from gasjax._flow.check import Violation
-from gasjax._flow.data import Data
-from gasjax._flow.launch import call
-from gasjax._flow.padding import columns_of, padding_of
-from gasjax._flow.simulate import simulate_one
-from gasjax._flow.solution import ByNode, ByStation
-from gasjax._linalg.packing import Packed
+from gasjax._flow.slopes import pressure_slopes
+from gasjax._launch.call import call
+from gasjax._launch.padding import columns_of, padding_of
+from gasjax._model.check import Violation
 from gasjax._network.network import Network
 from gasjax._network.schema import ATTRIBUTES, BY_TABLE, singular
-from gasjax._optimize.local.derivative import differentiable
+from gasjax._optimize.local.gradient import PlanWeights, plan_gradient
 from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.local.solver import LocalSolver, padding_for_laws, takes_dense_steps
 from gasjax._optimize.model import Proposal
-from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.host import arcs_in_model
 from gasjax._optimize.model.market import SECONDS_PER_HOUR
 from gasjax._optimize.model.variables import sparsity_of
-from gasjax._physics.types import HostValues, Values
+from gasjax._physics.types import HostValues
 from gasjax._programs import members_in_float64
 from gasjax._report import derivative_units, display, text
 from gasjax._report.columns import has_prices
@@ -115,29 +110,6 @@ def _frame(ids: Any, columns: dict[str, Any]) -> "DataFrame":
     return pd.DataFrame(columns, index=pd.Index(list(ids), name="id", dtype=object))
 
 
-class _Weights(NamedTuple):
-    """Of a sum over a plan."""
-
-    injection: ByNode
-    fuel: ByStation
-    own_objective: Any
-
-
-def _gradient_kernel(
-    data: Data, sparsity: Packed, laws: CustomLaws, attempt: Attempt, weights: _Weights
-) -> dict[str, Values]:
-    def total(numbers: dict[str, Values]) -> Values:
-        solution = differentiable(data.with_numbers(numbers), sparsity.unpack(), laws, attempt)
-        own = weights.own_objective * laws.objective(numbers, solution) if laws.objective else 0.0
-        return (
-            (weights.injection * solution.injection_kg_s).sum()
-            + (weights.fuel * solution.station_fuel_kw).sum()
-            + own
-        )
-
-    return jax.grad(total)(data.numbers)
-
-
 def _gradient(plan: Plan, attempt: Attempt, of: str) -> dict[str, HostValues]:
     """By attribute, of the fuel, the cost, the user's objective, or minus the capacity."""
     net, laws = plan._source, plan._options.laws
@@ -147,9 +119,9 @@ def _gradient(plan: Plan, attempt: Attempt, of: str) -> dict[str, HostValues]:
     elif of == "capacity" and (question := net._topology.question):
         of_gas[question.target] = -np.sign(plan.injection_kg_s[question.target])
     padding = padding_for_laws(net._topology, laws)
-    weights = _Weights._make([of_gas, of_fuel, np.float64(of == "own")])
+    weights = PlanWeights._make([of_gas, of_fuel, np.float64(of == "own")])
     found = call(
-        _gradient_kernel,
+        plan_gradient,
         net,
         sparsity_of(net, padding),
         laws,
@@ -254,20 +226,6 @@ def _widening(net: Network, gradient: dict[str, HostValues], gain: str) -> dict[
     return {f"{gain}_per_percent_wider": per_percent, f"{gain}_per_mm": per_mm}
 
 
-def _pressure_slopes(data: Data, column: Values, position: Values) -> Values:
-    """(directions, nodes): each direction is a position in one of `_VARIED`."""
-
-    def pressures(numbers: list[Values]) -> Values:
-        return simulate_one(data.with_numbers(dict(zip(_VARIED, numbers, strict=True)))).pressure_bar
-
-    def along(column: Values, position: Values) -> Values:
-        return slope([1.0 * (column == k) * (jnp.arange(len(x)) == position) for k, x in enumerate(numbers)])
-
-    numbers = [data[name] for name in _VARIED]
-    _, slope = jax.linearize(pressures, numbers)
-    return jax.vmap(along)(column, position)
-
-
 def _slopes(net: Network, directions: list[tuple[str, int]]) -> HostValues:
     """For rows of attributes, a fixed number at a time, so that their count is no part of the program."""
     padding, found = padding_of(net._topology), []
@@ -275,7 +233,7 @@ def _slopes(net: Network, directions: list[tuple[str, int]]) -> HostValues:
     pairs = np.array([(_VARIED.index(column), position) for column, position in places])
     for first in range(0, len(pairs), _DIRECTIONS_IN_A_CALL):
         some = np.resize(pairs[first : first + _DIRECTIONS_IN_A_CALL], (_DIRECTIONS_IN_A_CALL, 2))
-        found.append(padding.trim(call(_pressure_slopes, net, *some.T), "nodes", 1))
+        found.append(padding.trim(call(pressure_slopes, net, *some.T, varied=tuple(_VARIED)), "nodes", 1))
     return np.concatenate(found)[: len(pairs)]
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from gasjax._model.structure import edge_ends
 from gasjax._optimize.model.host import arcs_in_model
 from gasjax._physics.station import CLOSED
 from gasjax._physics.types import HostIndex, HostMask, HostValues
-from gasjax._reduction.structure import edge_ends
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.scenario_index import scenario_index
 

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from gasjax._errors import InputError
-from gasjax._flow.solution import INFEASIBLE, STATUS_NAMES, Cause, Solution
+from gasjax._model.solution import INFEASIBLE, STATUS_NAMES, Cause, Solution
 from gasjax._network.values import is_traced
 from gasjax._physics.types import Codes
+from gasjax._programs import is_tracer
 
 CAUSE_TEXT = {
     Cause.NONE: "no solution was found",
@@ -27,7 +28,7 @@ _NAMES = np.array(STATUS_NAMES)
 
 def status_of(codes: Codes) -> Any:
     """A `str` for one scenario, an array of them for a batch, a `TracedStatus` under a transform."""
-    if isinstance(codes, jax.core.Tracer):
+    if is_tracer(codes):
         return TracedStatus(codes)
     known = np.asarray(codes)
     return _NAMES[known] if known.ndim else STATUS_NAMES[int(known)]
@@ -42,7 +43,7 @@ def causes(solution: Solution) -> np.ndarray:
 
 def failures(solution: Solution) -> str:
     """The cause of one scenario's failure, or the count for each cause in a batch."""
-    if isinstance(solution.status, jax.core.Tracer):
+    if is_tracer(solution.status):
         return ""
     if np.ndim(solution.status) == 0:
         return str(causes(solution))
@@ -90,7 +91,7 @@ class TracedStatus:
         return len(self._codes)
 
     def __getitem__(self, index: Any) -> Any:
-        traced = isinstance(self._codes, jax.core.Tracer)
+        traced = is_tracer(self._codes)
         return status_of((self._codes if traced else np.asarray(self._codes))[index])
 
     def __iter__(self) -> Iterator[Any]:

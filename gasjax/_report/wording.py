@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from gasjax._errors import REWORD_NOTICE, InputError
-from gasjax._flow.check import Violation
+from gasjax._model.check import Violation
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._network.units import split_key

@@ -21,7 +21,7 @@ jax.distributed.initialize(
     address, 2, index, coordinator_bind_address=address, cluster_detection_method="deactivate"
 )
 import gasjax
-from gasjax._batch import processes
+from gasjax._launch import processes
 from tests.batch.study import network
 counts, run_chunks = [], processes.run_chunks
 def counted(job, shared, varying, codec):

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gasjax
-from gasjax._batch import chunks
-from gasjax._batch.job import sizes
-from gasjax._batch.run import run_batch
-from gasjax._flow.padding import padding_of
+from gasjax._launch import chunks
+from gasjax._launch.batch import run_batch
+from gasjax._launch.job import sizes
+from gasjax._launch.padding import padding_of
 from tests.reference.generate import GAS, mesh
 
 NET = gasjax.Network.from_tables(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import gasjax
 from gasjax._api import simulate_batch
-from gasjax._flow.padding import padding_of
+from gasjax._launch.padding import padding_of
 from tests.batch.study import RESISTANCE, network, town_bar
 from tests.data import shared
 from tests.reference.check import check_state

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gasjax
-from gasjax._optimize.features import RESTRICTIONS, Feature
+from gasjax._model.features import RESTRICTIONS, UNLISTED_ATTRIBUTES, Feature
+from gasjax._network.schema import BY_NAME
 from gasjax._optimize.model import Outcome
 from gasjax._optimize.relax import lp
 from gasjax._optimize.relax.formulation import COVERS
@@ -136,6 +137,18 @@ def test_a_feature_that_is_not_covered_gets_no_bound_and_no_proof(feature):
         stages.tighten()
         stages.boxes.step(lambda: True)
         assert incumbent.lower_bound == -inf
+
+
+def test_an_attribute_that_no_method_names_gets_no_bound_once_it_is_used(monkeypatch):
+    monkeypatch.setattr("gasjax._model.features.UNLISTED_ATTRIBUTES", (BY_NAME["idle_fuel_kw"],))
+    assert gasjax.optimize(line()).status == "optimal"
+    plan = gasjax.optimize(line(idle_fuel_kw=5))
+    assert plan.status == "locally_optimal"
+    assert not plan.lower_bound_kw > 0
+
+
+def test_every_attribute_of_the_schema_is_basic_or_belongs_to_a_feature():
+    assert [attribute.name for attribute in UNLISTED_ATTRIBUTES] == []
 
 
 def test_a_feature_that_only_removes_plans_keeps_the_bound():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gasjax
-from gasjax._flow.padding import padding_of
+from gasjax._launch.padding import padding_of
 from tests.reference.check import check_state
 from tests.reference.generate import GAS, mesh
 

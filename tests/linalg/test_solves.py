@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gasjax._linalg import kkt, laplacian
+from gasjax._linalg.forest import blocks, components
 from gasjax._linalg.ordering import plan_elimination
 from gasjax._linalg.sizes import padded, rounded_up
 from gasjax._linalg.terms import table_of
-from gasjax._reduction.forest import blocks, components
 
 NODES, EDGES, PAIRS = 40, 80, 800
 seeds = st.integers(0, 2**32 - 1)

@@ -10,7 +10,7 @@ from CoolProp import CoolProp
 from scipy.integrate import quad
 
 import gasjax
-from gasjax._flow.solution import Solution
+from gasjax._model.solution import Solution
 from gasjax._network.arrays import gas_of
 from gasjax._network.gas_ranges import RANGES
 from gasjax._network.validity import warn_outside_model

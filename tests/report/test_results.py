@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gasjax
-from gasjax._report import outputs, text
+from gasjax._model import outputs
+from gasjax._report import text
 from tests.report.sample import RT, TOWN, YARD, Z, batch, head, network, state
 
 SUCTION = np.sqrt(65**2 - 0.25 * 80**2) - 2

@@ -8,7 +8,7 @@ import pytest
 
 import gasjax
 from gasjax._cli import main
-from gasjax._flow.check import Violation
+from gasjax._model.check import Violation
 from gasjax._optimize.diagnosis import Diagnosis
 from gasjax._report import wording
 from gasjax._report.measures import Measures

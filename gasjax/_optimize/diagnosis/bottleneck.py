@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from gasjax._errors import name_some
-from gasjax._flow.check import Violation
+from gasjax._model.check import Violation
 from gasjax._network.schema import ARC_TABLES, singular
 from gasjax._network.topology import Topology
 from gasjax._optimize.diagnosis.limits import Miss

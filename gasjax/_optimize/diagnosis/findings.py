@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import ceil, floor
 from typing import Any
 
-from gasjax._flow.check import Violation
+from gasjax._model.check import Violation
 
 _SHOWN = 8
 

@@ -7,8 +7,6 @@ from itertools import chain
 from math import inf
 from typing import Any
 
-import jax
-
 from gasjax._optimize.diagnosis.bottleneck import bottleneck
 from gasjax._optimize.diagnosis.findings import Diagnosis
 from gasjax._optimize.diagnosis.islands import island
@@ -19,7 +17,7 @@ from gasjax._optimize.local.solver import LocalSolver
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.search.modes import ModeSpace
-from gasjax._programs import in_float64
+from gasjax._programs import in_float64, outside_transforms
 
 # The conflict is looked for this many parts above the served share, where it shows clearly.
 _OVERLOAD = 25
@@ -52,7 +50,7 @@ class Inquiry:
     def diagnosis(self) -> Diagnosis:
         self._clock.end = time.monotonic() + self._time_left_s
         # A failed plan may first be read inside the user's `jit`.
-        with jax.core.eval_context():
+        with outside_transforms():
             return in_float64(self._diagnose)()
 
     def __reduce__(self) -> tuple[Any, ...]:

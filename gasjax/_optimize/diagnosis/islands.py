@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from gasjax._linalg.forest import components
+from gasjax._model.features import Feature
 from gasjax._optimize.diagnosis.bottleneck import named, outages, reached
-from gasjax._optimize.features import Feature
 from gasjax._optimize.model import Model
 from gasjax._physics.station import ACTIVE, BYPASS, REVERSE
 from gasjax._physics.types import HostIndex, HostMask
-from gasjax._reduction.forest import components
 
 # A load below this share of all loads is rounding.
 _ROUNDING = 1e-6

@@ -6,10 +6,11 @@ from math import ceil, floor, inf
 import numpy as np
 
 from gasjax._errors import InputError
-from gasjax._flow.check import Violation, violations
+from gasjax._launch.violations import violations
+from gasjax._model.check import Violation
+from gasjax._model.features import Feature
 from gasjax._network.schema import BY_TABLE
 from gasjax._optimize.diagnosis.variants import Changes, Variant, choices_of
-from gasjax._optimize.features import Feature
 from gasjax._optimize.model import Model, Proposal
 from gasjax._optimize.model.modes import is_bridge
 from gasjax._optimize.model.nlp import Penalties

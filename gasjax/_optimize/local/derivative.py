@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.data import Data
-from gasjax._flow.solution import Solution, blanked
 from gasjax._linalg.kkt import Kkt
 from gasjax._linalg.tangents import jvp_of_moving
+from gasjax._model.data import Data
+from gasjax._model.solution import Solution, blanked
 from gasjax._optimize.local.interior_point import Result
 from gasjax._optimize.local.solve import Attempt, solution_at
 from gasjax._optimize.model.custom import CustomLaws

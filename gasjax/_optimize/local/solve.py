@@ -4,26 +4,19 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from gasjax._flow.check import equations_hold, limits_hold
-from gasjax._flow.mixing import in_state
-from gasjax._flow.simulate import has_valid_numbers
-from gasjax._flow.solution import LOCALLY_OPTIMAL, NOT_SOLVED, Cause, Solution
-from gasjax._flow.stations import is_working, link_pressures, operate
+from gasjax._model.check import equations_hold, has_valid_numbers, limits_hold
+from gasjax._model.mixing import in_state
+from gasjax._model.solution import LOCALLY_OPTIMAL, NOT_SOLVED, Cause, Solution
+from gasjax._model.stations import is_working, link_pressures, operate
 from gasjax._optimize.local.interior_point import Result, Settings, minimize
 from gasjax._optimize.local.starts import Guess, starting_point
 from gasjax._optimize.model.blending import with_gases
 from gasjax._optimize.model.nlp import Penalties, bounds_of, program_of
 from gasjax._optimize.model.objective import base_cost, objective_at, objective_scale
-from gasjax._optimize.model.problem import (
-    BaseState,
-    Choice,
-    Problem,
-    full_state,
-    injections,
-    machine_settings,
-)
+from gasjax._optimize.model.problem import Choice, Problem, full_state, injections, machine_settings
 from gasjax._physics.station import CLOSED
 from gasjax._physics.types import Scalar, Values
+from gasjax._reduction.base_flows import BaseState
 
 # Of the scaled rows, summed. It covers a user's constraints, which the unreduced check does not know.
 _MOST_VIOLATION = 1e-7

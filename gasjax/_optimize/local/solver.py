@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gasjax._flow.data import Data
-from gasjax._flow.launch import call_padded, inputs_of
-from gasjax._flow.padding import Padding, padding_of
-from gasjax._linalg.packing import Form, Packed
+from gasjax._launch.call import call_padded, inputs_of
+from gasjax._launch.padding import Padding, padding_of
+from gasjax._model.data import Data
+from gasjax._model.structure import Size
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._optimize.local import explore
@@ -23,7 +23,7 @@ from gasjax._optimize.model.host import arcs_in_model
 from gasjax._optimize.model.problem import Choice, problem_of
 from gasjax._optimize.model.variables import sparsity_of
 from gasjax._physics.types import HostIndex, HostMask, Values
-from gasjax._reduction.structure import Size
+from gasjax._programs.packing import Form, Packed
 
 # Networks with several gases share a program only in this smallest size class.
 _DENSE_PADDED_UP_TO = 64

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import arcs_in_service
-from gasjax._flow.limits import link_ranges
-from gasjax._flow.regions import max_in
-from gasjax._flow.solution import ByArc, ByLink, ByNode
-from gasjax._flow.stations import configuration_as_set
 from gasjax._linalg.lanes import take
 from gasjax._linalg.laplacian import PINNED, Linear, solve_once
+from gasjax._model.data import arcs_in_service
+from gasjax._model.limits import link_ranges
+from gasjax._model.regions import max_in
+from gasjax._model.solution import ByArc, ByLink, ByNode
+from gasjax._model.stations import configuration_as_set
 from gasjax._network.topology import Topology
 from gasjax._optimize.model.elements import MappedStations
 from gasjax._optimize.model.problem import Choice, Problem, full_state, injections, supply_weights

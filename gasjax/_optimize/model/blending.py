@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from gasjax._flow.data import arc_law, links_of
-from gasjax._flow.mixing import Streams, with_mixture
 from gasjax._linalg.kkt import Program
+from gasjax._model.data import arc_law, links_of
+from gasjax._model.mixing import Streams, with_mixture
 from gasjax._optimize.model.problem import Choice, Problem, full_state, injections
 from gasjax._physics.types import Scalar, Values
 

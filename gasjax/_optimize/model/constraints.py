@@ -1,6 +1,6 @@
 """Each constraint of the problem, as a function of one group of elements.
 
-The links' limits come from `_flow/limits.py`. A mode changes only bounds and selections, so one compiled
+The links' limits come from `_model/limits.py`. A mode changes only bounds and selections, so one compiled
 program serves every mode vector. Pressure limits are stated in squares, where most of them are linear.
 """
 
@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.data import gas_in
-from gasjax._flow.limits import Range
-from gasjax._flow.stations import fuel_kj_kg, is_working
 from gasjax._linalg.lanes import take
+from gasjax._model.data import gas_in
+from gasjax._model.limits import Range
+from gasjax._model.stations import fuel_kj_kg, is_working
 from gasjax._optimize.model.elements import Arcs, Injections, LinkElements, MappedStations, Supernodes
 from gasjax._optimize.model.problem import node_potentials
 from gasjax._physics.gas import density, pressure

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError
+from gasjax._model.features import Feature, Features
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced, suggestion
-from gasjax._optimize.features import Feature, Features
-from gasjax._optimize.model.lifting import Lifted
 from gasjax._physics.types import Mask, Values
+from gasjax._programs.lifting import Lifted, evaluate_traced
 
 StationFunction = Callable[[Values, Values, Values], Any]
 """Of (flow_kg_s, suction_bar, discharge_bar)."""
@@ -122,7 +122,7 @@ def _drawn_out(option: str, function: Any, shape: tuple[int, ...]) -> tuple[Any,
         return function, ()
 
     def opened(flow: Values, suction: Values, discharge: Values, *closed_over: Values) -> Values:
-        return jax.core.eval_jaxpr(traced.jaxpr, closed_over, flow, suction, discharge)[0]
+        return evaluate_traced(traced, closed_over, flow, suction, discharge)
 
     return opened, tuple(traced.consts)
 

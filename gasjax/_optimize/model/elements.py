@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.data import Links, arcs_in_service, gas_in
-from gasjax._flow.limits import LinkRanges, Range, link_ranges
-from gasjax._flow.mixing import extra_demand
-from gasjax._flow.stations import Duty, is_working, machine_duty, machine_points, stages_in_use
 from gasjax._linalg.lanes import take
+from gasjax._model.data import Links, arcs_in_service, gas_in
+from gasjax._model.limits import LinkRanges, Range, link_ranges
+from gasjax._model.mixing import extra_demand
+from gasjax._model.stations import Duty, is_working, machine_duty, machine_points, stages_in_use
 from gasjax._optimize.model.problem import Choice, Problem, machine_settings, node_potentials, supply_weights
 from gasjax._physics.gas import Gas, pressure
 from gasjax._physics.machine import OperatingPoint

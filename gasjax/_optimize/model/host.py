@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import (
+from gasjax._launch.call import call
+from gasjax._model.data import (
     OUTAGE_RESISTANCE,
     Data,
     arc_flow_range,
@@ -19,11 +20,10 @@ from gasjax._flow.data import (
     node_scale,
     pressure_range,
 )
-from gasjax._flow.launch import call
-from gasjax._flow.solution import ByNode, ByStation
+from gasjax._model.features import Feature, Features, features_of
+from gasjax._model.solution import ByNode, ByStation
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
-from gasjax._optimize.features import Feature, Features
 from gasjax._optimize.model.problem import served_by
 from gasjax._physics.gas import Gas
 from gasjax._physics.machine import Machine
@@ -68,7 +68,6 @@ class Model:
             Feature.FREE_INJECTIONS: (self.injection_min < self.injection_max).any(),
             Feature.PRICES: self.injection_cost.any() or (self.fuel_cost != 1).any(),
             Feature.REVERSE_COMPRESSION: self.links.allowed[self.links.is_station, REVERSE].any(),
-            Feature.DECISIONS: bool(self.topology.decisions),
         }
         return self.declared | {feature for feature, is_used in shown.items() if is_used}
 
@@ -172,10 +171,7 @@ def model_of(net: Network, declared: Features = frozenset()) -> Model:
     arcs = jax.tree.map(lambda values: values[kept], found.arcs)
     if found.follows.sum() > 1:
         declared |= {Feature.PROPORTIONAL_INJECTIONS}
-    if topology.has_line_fuel:
-        declared |= {Feature.LINE_FUEL}
-    if topology.mixes_gases:
-        declared |= {Feature.MIXING}
+    declared |= features_of(net)
     if Feature.USER_OBJECTIVE in declared and not (found.fuel_cost.any() or found.injection_cost.any()):
         # The searches over modes still need something to steer by.
         found = found._replace(fuel_cost=np.ones_like(found.fuel_cost))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.data import Data
-from gasjax._flow.regions import sum_in
-from gasjax._flow.stations import fuel_nodes
+from gasjax._model.data import Data
+from gasjax._model.regions import sum_in
+from gasjax._model.stations import fuel_nodes
 from gasjax._physics.pipe import given_or
 from gasjax._physics.types import Codes, Mask, Values
 

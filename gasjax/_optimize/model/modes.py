@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gasjax._flow.limits import link_ranges
+from gasjax._model.limits import link_ranges
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import HostMask, array_module

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.limits import Range
 from gasjax._linalg.kkt import Outputs, Program
 from gasjax._linalg.lanes import take
+from gasjax._model.limits import Range
 from gasjax._optimize.model import constraints, objective
 from gasjax._optimize.model.blending import blended, with_gases
 from gasjax._optimize.model.constraints import Row

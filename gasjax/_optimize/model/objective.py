@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.solution import Solution
+from gasjax._model.solution import Solution
 from gasjax._optimize.model.elements import Injections, LinkElements, Supernodes
 from gasjax._optimize.model.problem import Problem
 from gasjax._optimize.model.state import typical_state_change

@@ -1,13 +1,13 @@
 """The numbers of one scenario's problem, and the state that its variables stand for."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.data import (
+from gasjax._linalg.lanes import take
+from gasjax._model.data import (
     Data,
     Links,
     arc_law,
@@ -18,15 +18,12 @@ from gasjax._flow.data import (
     node_scale,
     pressure_range,
 )
-from gasjax._flow.equations import passive_equations
-from gasjax._flow.held import with_setpoints_as_limits
-from gasjax._flow.limits import Range
-from gasjax._flow.mixing import extra_demand, loads_of_mean_gas
-from gasjax._flow.newton import as_root, find_state
-from gasjax._flow.regions import balanced_injection, live_nodes, regions, sum_in
-from gasjax._flow.solution import ByEdge, ByLink, ByNode, ByStation, Cause
-from gasjax._flow.stations import design_volume_flow
-from gasjax._linalg.lanes import take
+from gasjax._model.held import with_setpoints_as_limits
+from gasjax._model.limits import Range
+from gasjax._model.mixing import extra_demand, loads_of_mean_gas
+from gasjax._model.regions import balanced_injection, live_nodes, regions, sum_in
+from gasjax._model.solution import ByLink, ByNode, ByStation, Cause
+from gasjax._model.stations import design_volume_flow
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.market import Market, costs_of, loads_that_trade, market_of, supplies_itself
 from gasjax._optimize.model.variables import Sparsity, Variables
@@ -34,6 +31,7 @@ from gasjax._physics.gas import Gas, potential, pressure
 from gasjax._physics.machine import Machine
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import Codes, Mask, Scalar, Values
+from gasjax._reduction.base_flows import BaseState, passive_state
 
 # An upper limit above this says nothing about the pressures at which a network runs.
 _HIGHEST_TYPICAL_BAR = 400.0
@@ -69,14 +67,6 @@ class Served(NamedTuple):
     # The objective is injection_cost·injection + fuel_cost·fuel, and any function of the user's.
     injection_cost: Values
     fuel_cost: Values
-
-
-class BaseState(NamedTuple):
-    """With every link open. It is final for flows that cannot move, and for offsets in a supernode."""
-
-    flow: ByEdge
-    potential: ByNode
-    cause: Codes
 
 
 class Problem(NamedTuple):
@@ -150,25 +140,14 @@ def served_by(data: Data) -> Served:
     )
 
 
-def passive_state(
-    data: Data, joins: Mask, is_root: Mask, injection: Values, typical: Scalar, known: BaseState | None = None
-) -> BaseState:
-    """The flows through the arcs and the links in `joins`, which do not resist. Roots are at `typical`.
+class PlannedLoads(NamedTuple):
+    injection: ByNode
+    is_balanced: ByNode
 
-    With `known`, an earlier result, it takes no steps but gains the derivatives.
-    """
-    graph, none, law = data.structure.graph, jnp.zeros(0, dtype=int), arc_law(data)
-    resistless = jax.tree.map(
-        lambda values: jnp.concatenate([values, jnp.zeros(len(joins), values.dtype)]), law
-    )
-    if law.efficiency is not None:
-        resistless = replace(resistless, efficiency=jnp.concatenate([law.efficiency, jnp.ones(len(joins))]))
-    in_service = jnp.concatenate([arcs_in_service(data), joins])
-    equations = passive_equations(resistless, in_service, injection, is_root, typical, data.structure.is_node)
-    if known is None:
-        end = find_state(graph, equations, none, jnp.array(Cause.NONE))
-        return BaseState(end.flow, end.potential, end.cause)
-    return BaseState(*as_root(graph, equations, none, known[:2]), known.cause)
+
+def planned_loads(data: Data) -> PlannedLoads:
+    served = served_by(data)
+    return PlannedLoads(served.data["nodes.injection_kg_s"], served.is_balanced)
 
 
 def problem_of(data: Data, sparsity: Sparsity, laws: CustomLaws, base: BaseState | None = None) -> Problem:

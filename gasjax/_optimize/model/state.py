@@ -3,12 +3,12 @@
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.solution import LOCALLY_OPTIMAL, Cause, Solution
 from gasjax._linalg.lanes import take
+from gasjax._model.solution import LOCALLY_OPTIMAL, Cause, Solution
 from gasjax._optimize.model.elements import LinkElements, MappedStations
-from gasjax._optimize.model.lifting import Lifted
 from gasjax._optimize.model.problem import Choice, Problem, full_state, injections
 from gasjax._physics.types import Values
+from gasjax._programs.lifting import Lifted
 
 # An iterate may have a potential below zero, but a user's function never sees such a pressure.
 _LEAST_BAR = 1e-2

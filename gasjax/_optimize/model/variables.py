@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import OUTAGE_RESISTANCE
-from gasjax._flow.padding import Padding, on_device
+from gasjax._launch.padding import Padding, on_device
 from gasjax._linalg.kkt import HostGroup, Pattern, plan_pattern
-from gasjax._linalg.packing import Packed
 from gasjax._linalg.sizes import padded, rounded_up
+from gasjax._model.data import OUTAGE_RESISTANCE
+from gasjax._model.structure import Staging
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced
 from gasjax._physics.types import HostIndex, HostMask, Values
-from gasjax._reduction.structure import Staging
+from gasjax._programs.packing import Packed
 from gasjax._reduction.supernodes import Supernodes, grounded_nodes, supernodes_of
 
 # Up to this size class the problem has room for the whole network, so that no edit within it compiles.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gasjax._optimize.features import RESTRICTIONS, Feature
+from gasjax._model.features import MODELLED, RESTRICTIONS, Feature
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.relax.energy import add_energy_balances
 from gasjax._optimize.relax.graph import Graph
@@ -14,7 +14,7 @@ from gasjax._optimize.relax.program import OBJECTIVE, ONE, Law, Linear, Program,
 from gasjax._physics.station import MODE_COUNT
 from gasjax._physics.types import HostIndex, HostMask, HostValues
 
-COVERS = RESTRICTIONS | {Feature.FREE_INJECTIONS, Feature.PRICES, Feature.REVERSE_COMPRESSION}
+COVERS = MODELLED | RESTRICTIONS | {Feature.FREE_INJECTIONS, Feature.PRICES, Feature.REVERSE_COMPRESSION}
 
 
 class Formulation:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gasjax._linalg.forest import spanning_forest
 from gasjax._optimize.relax.chains import Chains
 from gasjax._optimize.relax.intervals import Interval
 from gasjax._optimize.relax.laws import is_lossless
@@ -17,7 +18,6 @@ from gasjax._optimize.relax.problem import Problem
 from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import HostIndex, HostMask
 from gasjax._reduction.contraction import SeriesClasses, chains, series_classes
-from gasjax._reduction.forest import spanning_forest
 
 
 class Graph:

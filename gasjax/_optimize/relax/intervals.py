@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gasjax._flow import check
+from gasjax._model import check
 from gasjax._physics.machine import quadratic
 from gasjax._physics.types import HostIndex, HostValues
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gasjax._linalg.forest import components
 from gasjax._optimize.relax.intervals import Interval
 from gasjax._optimize.relax.laws import is_lossless
 from gasjax._optimize.relax.program import Tangents
 from gasjax._physics.station import BYPASS
 from gasjax._physics.types import HostMask, HostValues
-from gasjax._reduction.forest import components
 
 if TYPE_CHECKING:
     from gasjax._optimize.relax.formulation import Formulation

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gasjax._linalg.forest import Forest, spanning_forest
 from gasjax._optimize.model import Model
 from gasjax._optimize.relax.laws import drop
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import HostMask, HostValues
-from gasjax._reduction.forest import Forest, spanning_forest
 
 _NEWTON_STEPS = 60
 _MOST_DENSE_LOOPS = 300

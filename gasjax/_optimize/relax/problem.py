@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gasjax._flow.limits import link_ranges
+from gasjax._model.limits import link_ranges
 from gasjax._network.topology import Configuration, Option, Topology
 from gasjax._optimize.model import Model, Proposal
 from gasjax._optimize.relax.intervals import MARGIN, POTENTIAL_MARGIN, Interval

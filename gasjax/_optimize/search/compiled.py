@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import Data, machine_column
-from gasjax._flow.solution import INFEASIBLE, OPTIMAL, Cause, Solution
-from gasjax._linalg.packing import Packed
+from gasjax._model.data import Data, machine_column
+from gasjax._model.solution import INFEASIBLE, OPTIMAL, Cause, Solution
 from gasjax._optimize.local import explore
 from gasjax._optimize.local.derivative import differentiable
 from gasjax._optimize.local.interior_point import MOST_STEPS_ALONE, Settings
@@ -20,6 +19,7 @@ from gasjax._optimize.model.problem import Choice, Problem, problem_of
 from gasjax._optimize.preparation import MOST_MODE_VECTORS
 from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW
 from gasjax._physics.types import Codes, Mask, Scalar
+from gasjax._programs.packing import Packed
 
 RESTARTS = 8
 

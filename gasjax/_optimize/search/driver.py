@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from gasjax._errors import notify
-from gasjax._flow.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIMAL, Cause
+from gasjax._model.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIMAL, Cause
 from gasjax._network.network import Network
 from gasjax._network.validation import problems
 from gasjax._optimize.diagnosis import Diagnosis, Inquiry

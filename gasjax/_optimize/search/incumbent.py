@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gasjax._errors import notify
-from gasjax._optimize.features import Feature, Features
+from gasjax._model.features import MODELLED, RESTRICTIONS, Feature, Features
 from gasjax._optimize.model import Model, Outcome, Proposal
 
 # A gap below this many kW counts as closed, so that a plan which burns nothing can be optimal.
@@ -23,6 +23,11 @@ _SUPPLY_ROUNDING = 1e-7
 _ALL_BUT_FEASIBLE, _FINISHING_BARRIERS = 1e-5, (1e-3, 1e-5, 1e-3)
 # That longer solve begins only while the time left is this multiple of the first solve's time.
 _SOLVE_TIMES_TO_FINISH = 3
+_FLOOR_COVERS = (
+    MODELLED
+    | RESTRICTIONS
+    | {Feature.USER_CONSTRAINTS, Feature.FREE_INJECTIONS, Feature.PRICES, Feature.REVERSE_COMPRESSION}
+)
 
 
 class Progress(NamedTuple):
@@ -161,13 +166,14 @@ class Incumbent:
 
     def raise_to_floor(self) -> None:
         """The bound that needs no search: the cheapest supply, and no fuel at all."""
-        model, left_out = self.model, {Feature.USER_OBJECTIVE}
-        if model.injection_cost.any():
+        model = self.model
+        covers = _FLOOR_COVERS
+        if not model.injection_cost.any():
             # With these, the injections of a part no longer sum to a known mass flow within known ranges.
-            left_out |= {Feature.LINE_FUEL, Feature.MIXING, Feature.PROPORTIONAL_INJECTIONS}
+            covers |= {Feature.LINE_FUEL, Feature.MIXING, Feature.PROPORTIONAL_INJECTIONS}
         curves = 0.0 if model.machines is None else model.machines.fuel_coefficients
         if np.all(np.asarray(curves) >= 0) and (model.fuel_cost >= 0).all():
-            self.raise_bound(self.supply_floor, frozenset(Feature) - left_out)
+            self.raise_bound(self.supply_floor, covers)
 
     def _changed(self) -> None:
         if self.best is not None and self.lower_bound > self.objective + 1e-6 * self.stake + self._resolution:

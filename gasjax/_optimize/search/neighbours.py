@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gasjax._flow.limits import link_ranges
+from gasjax._model.limits import link_ranges
 from gasjax._optimize.model import Model, Outcome, Proposal
 from gasjax._optimize.relax.problem import Problem
 from gasjax._optimize.search.incumbent import Incumbent

@@ -5,14 +5,14 @@ from itertools import zip_longest
 
 import numpy as np
 
-from gasjax._optimize.features import RESTRICTIONS, Feature
+from gasjax._model.features import MODELLED, RESTRICTIONS, Feature
 from gasjax._optimize.relax.intervals import LARGEST, Interval
 from gasjax._optimize.relax.problem import Problem
 from gasjax._optimize.search.incumbent import Incumbent
 from gasjax._optimize.search.modes import Attempts
 from gasjax._optimize.search.tree_sweep import Interrupted, Sweep
 
-COVERS = RESTRICTIONS | {Feature.PRICES, Feature.REVERSE_COMPRESSION}
+COVERS = MODELLED | RESTRICTIONS | {Feature.PRICES, Feature.REVERSE_COMPRESSION}
 
 _FIRST_SIZE = 96
 _LARGEST_SIZE = 2**15

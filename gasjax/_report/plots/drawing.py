@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.transforms import Affine2D
 
 from gasjax._errors import InputError
-from gasjax._flow.check import Violation
+from gasjax._model.check import Violation
 from gasjax._network.network import Network
 from gasjax._network.schema import singular
 from gasjax._network.units import split_key

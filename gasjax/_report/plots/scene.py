@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, Normalize
 
 from gasjax._errors import InputError, name_some
-from gasjax._flow.check import Violation
+from gasjax._model.check import Violation
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.network import Network
 from gasjax._network.schema import ARC_TABLES, BY_TABLE, MODE_CODES

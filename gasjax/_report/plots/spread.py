@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from gasjax._flow.check import TOLERANCE
+from gasjax._model.check import TOLERANCE
 from gasjax._report.measures import Measures
 from gasjax._report.plots.canvas import (
     BLUE,

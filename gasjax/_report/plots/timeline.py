@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from gasjax._flow.check import TOLERANCE
+from gasjax._model.check import TOLERANCE
 from gasjax._report.columns import tightest
 from gasjax._report.measures import Measures
 from gasjax._report.plots.canvas import (

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from gasjax._batch.chunks import Codec, run_chunks
-from gasjax._batch.digest import digest_of
-from gasjax._batch.job import Job, Shared, Varying, scenario_count
+from gasjax._launch.chunks import Codec, run_chunks
+from gasjax._launch.digest import digest_of
+from gasjax._launch.job import Job, Shared, Varying, scenario_count
 
 _is_alone: ContextVar[bool] = ContextVar("is_alone", default=False)
 

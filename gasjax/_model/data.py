@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from gasjax._flow.limits import Range
 from gasjax._linalg.lanes import take
+from gasjax._model.limits import Range
+from gasjax._model.structure import Structure
 from gasjax._network.topology import Topology
 from gasjax._physics.gas import Gas, height_exponent
 from gasjax._physics.machine import Machine
@@ -19,7 +20,6 @@ from gasjax._physics.mixture import Blend, Mixture
 from gasjax._physics.pipe import ArcLaw, PipeLaw, arc_law_from, drag_resistance, given_or, height_factor
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, MODE_COUNT, REVERSE, Losses
 from gasjax._physics.types import Codes, Mask, Values
-from gasjax._reduction.structure import Structure
 
 # A pipe with this resistance or more is out of service.
 OUTAGE_RESISTANCE = 1e25

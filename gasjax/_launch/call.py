@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from gasjax._flow.padding import Inputs, Padding, on_device, padding_of
-from gasjax._linalg import routine
-from gasjax._linalg.packing import Packed
+from gasjax._launch.padding import Inputs, Padding, on_device, padding_of
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._network.validation import is_valid, range_problems, rule_problems
 from gasjax._network.values import is_changeable
 from gasjax._physics.types import Values
-from gasjax._programs import is_transforming, stored_jit
+from gasjax._programs import is_tracer, is_transforming, routine, stored_jit
+from gasjax._programs.packing import Packed
 
 Kernel = Callable[..., Any]
 """A function at module level of (data, *arrays, **static options), for one scenario. It never raises."""
@@ -47,7 +46,7 @@ def screen(net: Network, padding: Padding) -> Screened:
     new = {name: values for name, values in numbers.items() if last.checked.get(name) is not values}
     if not new:
         return last
-    left = {name for name, values in new.items() if isinstance(values, jax.core.Tracer)}
+    left = {name for name, values in new.items() if is_tracer(values)}
     left.update(batched_names(topology, new))
     known = {name: np.asarray(values) for name, values in new.items() if name not in left}
     with np.errstate(invalid="ignore"):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from gasjax._errors import InputError
-from gasjax._flow.solution import Solution
+from gasjax._model.solution import Solution
 from gasjax._network.values import suggestion
 
 MIXTURE_SOURCES = ("pressure_bar", "injection_kg_s", "arc_flow_kg_s", "link_flow_kg_s", "link_mode")

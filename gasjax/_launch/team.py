@@ -9,8 +9,9 @@ from typing import Any
 
 import jax
 
-from gasjax._batch.processes import alone
 from gasjax._errors import GasjaxError, InputError
+from gasjax._launch.processes import alone
+from gasjax._programs.coordinator import coordinator_store
 
 # JAX ends every process once one has been silent this long. A run that ends can be resumed.
 _SILENCE_S = 10
@@ -49,9 +50,6 @@ class Team:
 @contextmanager
 def join(coordinator: str | None, size: int | None, index: int | None) -> Iterator[Team]:
     """What is None comes from the cluster's own settings, such as Slurm's."""
-    # JAX has no public name for the client of its coordinator.
-    from jax._src.distributed import global_state
-
     # Otherwise JAX swallows the SIGTERM with which a scheduler or a user ends the run.
     jax.config.update("jax_enable_preemption_service", False)
     try:
@@ -68,7 +66,7 @@ def join(coordinator: str | None, size: int | None, index: int | None) -> Iterat
             "--distributed needs Slurm, Open MPI, or all of --coordinator, --processes and --process-id "
             f"(JAX says: {error})"
         ) from None
-    team = Team(jax.process_index(), jax.process_count(), global_state.client)
+    team = Team(jax.process_index(), jax.process_count(), coordinator_store())
     try:
         with alone():
             yield team

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import jax
 
-from gasjax._flow.launch import Kernel, Options
-from gasjax._flow.padding import Inputs
-from gasjax._reduction.structure import Size
+from gasjax._launch.call import Kernel, Options
+from gasjax._launch.padding import Inputs
+from gasjax._model.structure import Size
 
 Style = Literal["vmap", "loop", "chunk"]
 # What all scenarios share: the network, and any arguments of the kernel that follow it.

@@ -1,6 +1,6 @@
 """A user's function with its numbers drawn out as arguments, so that changing them compiles nothing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from gasjax._network.values import is_traced
+from gasjax._programs.context import is_traced
 
 
 @dataclass(frozen=True)
@@ -68,3 +68,8 @@ def _inner_constants(jaxpr: core.Jaxpr) -> Iterator[bytes]:
                     inner = inner.jaxpr
                 if isinstance(inner, core.Jaxpr):
                     yield from _inner_constants(inner)
+
+
+def evaluate_traced(traced: core.ClosedJaxpr, constants: Sequence[Any], *arguments: Any) -> Any:
+    """The one result of a traced function, with these values for the arrays that it closed over."""
+    return jax.core.eval_jaxpr(traced.jaxpr, constants, *arguments)[0]

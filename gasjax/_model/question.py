@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gasjax._model.structure import Size
 from gasjax._network.question import Question
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostValues
-from gasjax._reduction.structure import Size
 
 
 def blank_question(size: Size) -> dict[str, HostValues]:

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._batch.chunks import Codec, run_chunks
-from gasjax._batch.job import Job, Shared, Style, Varying, scenario_count, sizes
-from gasjax._batch.processes import run_across_processes, shares_batches
-from gasjax._flow.launch import Kernel, call, inputs_of, own_columns, padded, screen, traced_columns, trimmed
-from gasjax._flow.padding import Padding, padding_of
+from gasjax._launch.call import Kernel, call, inputs_of, own_columns, padded, screen, traced_columns, trimmed
+from gasjax._launch.chunks import Codec, run_chunks
+from gasjax._launch.job import Job, Shared, Style, Varying, scenario_count, sizes
+from gasjax._launch.padding import Padding, padding_of
+from gasjax._launch.processes import run_across_processes, shares_batches
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._programs import is_transforming

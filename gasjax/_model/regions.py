@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import name_some
-from gasjax._flow.data import Data
 from gasjax._linalg.lanes import in_lanes, lane_count, spread
 from gasjax._linalg.terms import Terms, accumulate
+from gasjax._model.data import Data
+from gasjax._model.structure import Structure
 from gasjax._network.balance import Balance, balance
 from gasjax._network.topology import Topology
 from gasjax._physics.types import Codes, HostMask, Mask, Values
-from gasjax._reduction.structure import Structure
 
 ANCHORED = -1
 

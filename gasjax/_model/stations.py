@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import Data, gas_in, gas_of, links_of, machine_column, machines_of, node_mixture
-from gasjax._flow.mixing import in_state
-from gasjax._flow.solution import ByLink, Solution
 from gasjax._linalg.lanes import take
+from gasjax._model.data import Data, gas_in, gas_of, links_of, machine_column, machines_of, node_mixture
+from gasjax._model.mixing import in_state
+from gasjax._model.solution import ByLink, Solution
+from gasjax._model.structure import Staging
 from gasjax._physics.gas import Gas
 from gasjax._physics.machine import (
     LIMIT_NAMES,
@@ -22,7 +23,6 @@ from gasjax._physics.machine import (
 from gasjax._physics.pipe import given_or
 from gasjax._physics.station import ACTIVE, REVERSE, head, inner_pressures, shaft_power, simple_fuel
 from gasjax._physics.types import Codes, Mask, Values
-from gasjax._reduction.structure import Staging
 
 # Suction can fall below this only in a state that breaks the inlet limit. It keeps the ratio finite there.
 _LOWEST_SUCTION_BAR = 1e-3

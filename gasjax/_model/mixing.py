@@ -7,11 +7,11 @@ from typing import Annotated, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from gasjax._flow.data import Data, Mixed, arcs_in_service, blend_of, gas_of, network_mixture, node_scale
-from gasjax._flow.regions import sum_in
-from gasjax._flow.solution import ByNode, Solution
 from gasjax._linalg.lanes import in_lanes, take
 from gasjax._linalg.laplacian import Graph, Linear, factorise, solve
+from gasjax._model.data import Data, Mixed, arcs_in_service, blend_of, gas_of, network_mixture, node_scale
+from gasjax._model.regions import sum_in
+from gasjax._model.solution import ByNode, Solution
 from gasjax._physics.gas import height_exponent, potential
 from gasjax._physics.mixture import NORMAL_KMOL_PER_M3, Mixture, mass_of_energy, nominal_heat
 from gasjax._physics.pipe import given_or

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from gasjax._batch.job import Job, Shared, Varying, scenario_count
-from gasjax._flow import launch
+from gasjax._launch import call
+from gasjax._launch.job import Job, Shared, Varying, scenario_count
 from gasjax._programs import on_cpu, stored_jit
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
@@ -37,7 +37,7 @@ def core_count() -> int:
 def run_chunks(job: Job, shared: Shared, varying: Varying, codec: Codec) -> Any:
     """The results of all scenarios, as NumPy arrays: a whole batch need not fit an accelerator's memory."""
     devices = tuple(jax.local_devices())
-    program = partial(launch.program(_solve_chunk, True) if job.one_routine else _chunk_program, job)
+    program = partial(call.program(_solve_chunk, True) if job.one_routine else _chunk_program, job)
     if len(devices) > 1:
         mesh = Mesh(np.array(devices), (_AXIS,))
         program = partial(_solve_sharded, job, mesh)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gasjax._linalg.forest import breadth_first
 from gasjax._linalg.laplacian import Graph, Spans, graph_terms
 from gasjax._linalg.ordering import plan_elimination
 from gasjax._linalg.sizes import padded, rounded_up
 from gasjax._linalg.terms import HostTerms, rows_needed, table_of
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.types import HostIndex
-from gasjax._reduction.forest import breadth_first
 
 
 class Size(NamedTuple):

@@ -1,6 +1,5 @@
 """A state held against the original, unreduced equations and limits."""
 
-from bisect import bisect_right
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import (
+from gasjax._linalg.lanes import take
+from gasjax._model.data import (
     Data,
     arc_law,
     arcs_in_service,
@@ -19,23 +19,18 @@ from gasjax._flow.data import (
     node_mixture,
     node_scale,
 )
-from gasjax._flow.held import with_setpoints_as_limits
-from gasjax._flow.launch import call
-from gasjax._flow.mixing import in_state
-from gasjax._flow.padding import padding_of
-from gasjax._flow.solution import Solution
-from gasjax._flow.stations import Conditions, conditions, fuel_drawn, is_working
-from gasjax._linalg.lanes import take
-from gasjax._network.network import Network
+from gasjax._model.held import with_setpoints_as_limits
+from gasjax._model.mixing import in_state
+from gasjax._model.solution import Solution
+from gasjax._model.stations import Conditions, conditions, fuel_drawn, is_working
+from gasjax._model.structure import Decisions
 from gasjax._network.schema import singular
-from gasjax._network.topology import Topology
 from gasjax._physics.gas import potential
 from gasjax._physics.machine import LIMIT_NAMES, LIMIT_UNITS, OperatingPoint
 from gasjax._physics.pipe import given_or
 from gasjax._physics.pipe_gas import greatest_velocity
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import Codes, Mask, Values
-from gasjax._reduction.structure import Decisions
 
 # How far a limit may be exceeded, by its unit. A ratio has none.
 TOLERANCE = {
@@ -51,7 +46,7 @@ TOLERANCE = {
 }
 _EQUATION_TOLERANCE = 1e-8
 # A limit is binding within this many tolerances.
-_BINDING = 100
+BINDING = 100
 
 
 class Violation(NamedTuple):
@@ -96,6 +91,10 @@ class _Limit(NamedTuple):
     value: Values
     bound: Values
     excess: Values  # -inf where the limit does not apply
+
+
+def has_valid_numbers(data: Data) -> Mask:
+    return (data["network.is_valid"] != 0) & jnp.all(jnp.isfinite(data["nodes.injection_kg_s"]))
 
 
 def equations_hold(data: Data, solution: Solution, is_live: Mask) -> Mask:
@@ -263,7 +262,7 @@ def _missed_setpoints(data: Data, solution: Solution, inside: Conditions) -> Ite
     ):
         held = data[f"links.setpoint_{key}"]
         miss, stands_by = jnp.abs(value - held), (mode == CLOSED) & (is_beyond * (value - held) > 0)
-        is_missed = has_left & ~stands_by & (miss > _BINDING * TOLERANCE[unit])
+        is_missed = has_left & ~stands_by & (miss > BINDING * TOLERANCE[unit])
         yield _Limit("links", f"setpoint.{key}", unit, value, held, jnp.where(is_missed, miss, -jnp.inf))
 
 
@@ -318,28 +317,7 @@ def breach_of(data: Data, solution: Solution) -> Breach:
     return Breach(jnp.sum(is_broken), {kinds: jnp.stack([at, value[at], bound[at], excess[at]])})
 
 
-def first_violations(topology: Topology, breaches: Breach) -> dict[int, Violation]:
-    """For each scenario of a batch that has one."""
-    ((kinds, numbers),), found = breaches.first.items(), {}
-    starts = np.cumsum([0, *(kind[-1] for kind in kinds)]).tolist()
-    scenarios = np.flatnonzero(breaches.count)
-    for scenario, (at, value, bound, excess) in zip(
-        scenarios.tolist(), numbers[scenarios].tolist(), strict=True
-    ):
-        kind = bisect_right(starts, at) - 1
-        (over, name, unit, _), position = kinds[kind], int(at) - starts[kind]
-        if over == "machines":
-            position = padding_of(topology).positions[over].tolist().index(position)
-        found[scenario] = Violation(*_element_at(topology, over, position), name, value, bound, unit, excess)
-    return found
-
-
-def _element_at(topology: Topology, over: str, position: int) -> tuple[str, str]:
-    table, row = getattr(topology, over).element(position) if over in ("arcs", "links") else (over, position)
-    return table, topology.decisions[row].id if table == "decisions" else topology.ids[table][row]
-
-
-def _limit_table(data: Data, solution: Solution) -> dict[tuple[int, str, str, str], tuple[Values, ...]]:
+def limit_table(data: Data, solution: Solution) -> dict[tuple[int, str, str, str], tuple[Values, ...]]:
     """Text travels in the keys, because a compiled function returns only arrays."""
     may_supply = (data["nodes.may_be_chosen"] != 0) & (data["nodes.injection_kg_s"] >= 0)
     is_entry = (solution.injection_kg_s > 0) | may_supply
@@ -348,22 +326,3 @@ def _limit_table(data: Data, solution: Solution) -> dict[tuple[int, str, str, st
         (order, limit.over, limit.name, limit.unit): (limit.value, limit.bound, limit.excess)
         for order, limit in enumerate(_limits(data, solution, True))
     }
-
-
-def violations(
-    net: Network, solution: Solution, *, binding: bool = False, has_setpoints: bool = False
-) -> list[Violation]:
-    """The limits that one scenario breaks or, with `binding`, those that it only just meets."""
-    topology, padding, found = net._topology, padding_of(net._topology), []
-    for (_, over, name, unit), columns in call(_limit_table, net, solution, one_routine=True).items():
-        if name.startswith("setpoint.") and not has_setpoints:
-            continue
-        value, bound, excess = (padding.trim(values, over) for values in columns)
-        broken = excess > TOLERANCE[unit]
-        for position in np.flatnonzero(
-            ~broken & (excess > -_BINDING * TOLERANCE[unit]) if binding else broken
-        ):
-            table, element = _element_at(topology, over, int(position))
-            numbers = float(value[position]), float(bound[position])
-            found.append(Violation(table, element, name, *numbers, unit, float(excess[position])))
-    return found

@@ -10,15 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.data import Data, Laws
-from gasjax._flow.question import blank_question, write_question
-from gasjax._flow.solution import Solution
-from gasjax._linalg.packing import Packed
+from gasjax._model.data import Data, Laws
+from gasjax._model.question import blank_question, write_question
+from gasjax._model.solution import Solution
+from gasjax._model.structure import Size, Structure, edge_positions, machine_slots, size_of, structure_of
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, Attribute
 from gasjax._network.topology import Topology
 from gasjax._physics.mixture import mass_of_energy, nominal_heat
 from gasjax._physics.types import HostValues, Values, array_module
-from gasjax._reduction.structure import Size, Structure, edge_positions, machine_slots, size_of, structure_of
+from gasjax._programs import outside_transforms
+from gasjax._programs.packing import Packed
 
 _SETS_OF_TABLES = {
     **{table: (table,) for table in ("gas", "network", "nodes", "machines")},
@@ -73,7 +74,7 @@ class Inputs:
 
 def on_device(tree: Any) -> Any:
     """Known arrays stay known, even while a transform is tracing."""
-    with jax.core.eval_context():
+    with outside_transforms():
         return jax.device_put(tree)
 
 

@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 
-from gasjax._flow.data import Data, links_of
-from gasjax._flow.stations import is_working
+from gasjax._model.data import Data, links_of
+from gasjax._model.stations import is_working
 from gasjax._physics.pipe import given_or
 from gasjax._physics.station import REVERSE
 from gasjax._physics.types import Mask, Values

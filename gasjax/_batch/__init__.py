@@ -1,1 +1,0 @@
-"""Many scenarios: chunks, devices and processes."""
