@@ -11,6 +11,7 @@ from gasjax._programs.context import (
     user_has_x64,
 )
 from gasjax._programs.stored import around_compiling, on_cpu, stored_jit
+from gasjax._programs.target import target_platform, tracing_for
 
 __all__ = [
     "around_compiling",
@@ -23,5 +24,7 @@ __all__ = [
     "outside_transforms",
     "require_x64",
     "stored_jit",
+    "target_platform",
+    "tracing_for",
     "user_has_x64",
 ]

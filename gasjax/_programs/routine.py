@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from gasjax._programs.target import target_platform
+
 # The hint below is XLA's own, so it is given only to the releases that the tests have run on.
 _NEWEST_TESTED = (0, 12)
 _is_inside: ContextVar[bool] = ContextVar("is_in_one_routine", default=False)
@@ -29,7 +31,7 @@ if jax.__version_info__ < (0, 11):
 
 
 def is_available() -> bool:
-    return jax.default_backend() == "cpu" and jax.__version_info__[:2] <= _NEWEST_TESTED
+    return target_platform() == "cpu" and jax.__version_info__[:2] <= _NEWEST_TESTED
 
 
 def is_in_one_routine() -> bool:

@@ -15,6 +15,7 @@ import jax
 
 from gasjax._programs import entries, folder
 from gasjax._programs.context import is_transforming
+from gasjax._programs.target import chosen_platform
 
 Program = Callable[..., Any]
 Observer = Callable[[], AbstractContextManager[Any]]
@@ -95,6 +96,7 @@ class stored_jit:
         if folder.location() is None or _config.jax_default_device is not None:
             return self._not_stored(*args, **kwargs)
         static, dynamic, named = self._split(args, kwargs)
+        static = (static, chosen_platform())
         if program := self._by_static.get(static):
             try:
                 return program(*dynamic, **named)
