@@ -4,7 +4,8 @@ Each bound, and each claim that a box is empty, is computed afresh from its mult
 the rows as they were before scaling. So a badly scaled program can give a weak bound, but not a false one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from queue import SimpleQueue
 from threading import Event, Thread
@@ -113,6 +114,24 @@ class LinearSolver:
     def _highs(self) -> Any:
         return _new_highs(_SIMPLEX)
 
+    @cached_property
+    def _probe(self) -> Any:
+        return _new_highs({"threads": 1})
+
+    @contextmanager
+    def _scheduler(self) -> Iterator[None]:
+        """Leave HiGHS's scheduler as it was found.
+
+        The first solve in a thread starts one, and later solves that ask for another number of threads
+        fail. So an empty solve starts ours, which ends with the block, or fails because the user has one.
+        """
+        is_ours = self._probe.run().name == "kOk"
+        try:
+            yield
+        finally:
+            if is_ours:
+                self._probe.resetGlobalScheduler(False)
+
     @property
     def basis(self) -> Any:
         return self._highs.getBasis()
@@ -135,7 +154,8 @@ class LinearSolver:
         highs, lp, scaling = self._highs, self._lp, self._scaling
         status, cost = self._run([column], sign), np.zeros(len(lp.unit))
         if status == "kInfeasible":
-            _, has_ray, ray = highs.getDualRay()
+            with self._scheduler():
+                _, has_ray, ray = highs.getDualRay()
             return Answer(np.inf if has_ray and _safe_bound(lp, cost, ray / scaling.row)[0] > 0 else -np.inf)
         if status != "kOptimal":
             return Answer(-np.inf)
@@ -181,7 +201,8 @@ class LinearSolver:
         self._costly = np.array(columns, dtype=np.int32)
         highs.changeColsCost(len(last), last, np.zeros(len(last)))
         highs.changeColsCost(len(columns), self._costly, np.full(len(columns), cost))
-        highs.run()
+        with self._scheduler():
+            highs.run()
         status, info = highs.getModelStatus().name, highs.getInfo()
         iterations, rows = info.simplex_iteration_count if info.valid else 0, len(self._lp.low)
         self.effort += 2e4 + 50 * rows + iterations * (1200 + 0.3 * rows)
@@ -238,8 +259,9 @@ def search_integers(
             highs.run()
             if not is_integer.any() and highs.getModelStatus().name == "kOptimal":
                 points.put(np.array(highs.getSolution().col_value))
-            highs.resetGlobalScheduler(False)
         finally:
+            # The scheduler belongs to this thread, so the user's is not touched.
+            highs.resetGlobalScheduler(False)
             points.put(None)
 
     highs.cbMipImprovingSolution.subscribe(found)
