@@ -62,6 +62,7 @@ class Draft:
     origin: Any = None
     files: str = ""  # where the network came from more than `source`
     default_law: str | None = None  # for a format that names no compressibility
+    unknown_friction: str | None = None  # the fault, unless the user names a law in place of the file's
     islands_notice: str | None = None  # for a format that drops cut-off parts, where it has any
     caveats: list[str] = field(default_factory=list)
 
@@ -85,6 +86,8 @@ class Draft:
 
     def build(self, compressibility: float | str | None = None, friction: str | None = None) -> Network:
         """The two laws, where they are given, replace the file's."""
+        if self.unknown_friction and friction is None:
+            self.problems.add(Place(self.source), self.unknown_friction)
         gas = self.document.get("gas") or {}
         if compressibility is None and self.default_law:
             notify(f"the file names no compressibility; using {self.default_law}")

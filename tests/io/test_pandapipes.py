@@ -193,3 +193,62 @@ def test_a_junction_is_left_out_once_its_arcs_are_out_of_service_too(pp):
 def test_the_report_is_drawn_although_pandapipes_changes_matplotlib(pp, tmp_path):
     gasjax.save(gasjax.simulate(gasjax.example("ring")), tmp_path / "state.html")
     assert "image/svg+xml" in (tmp_path / "state.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "junction", "bar"),
+    [("friction-object", "2", 1.049620), ("solve-me-first", "2", 1.055110), ("valve-pipe", "3", 1.83623)],
+)
+def test_files_of_release_0_18(name, junction, bar):
+    state = gasjax.simulate(gasjax.load(shared("faults", "peers", f"{name}.json")))
+    assert state.nodes.pressure_bar[junction] == pytest.approx(bar, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("word", "kind", "law"),
+    [
+        ("nikuradse", "Nikuradse", "nikuradse_laminar"),
+        ("colebrook", "Colebrook", "colebrook"),
+        ("swamee-jain", "SwameeJain", "swamee_jain"),
+    ],
+)
+def test_each_friction_model_is_read_solved_or_saved(pp, tmp_path, word, kind, law):
+    net = chain(pp)
+    pp.create_valve(net, 0, 1, "ju", 100.0)
+    # Releases before 0.18 have no objects for their models.
+    pp.set_user_pf_options(net, friction_model=getattr(pp, kind)() if hasattr(pp, kind) else word)
+    assert share_of_range(pp, net, gasjax.load(net)) < 0.002
+    pp.to_json(net, str(tmp_path / "net.json"))
+    for source in (net, tmp_path / "net.json"):
+        ours, notices = with_notices(gasjax.load, source)
+        assert ours.friction == law and "last pipeflow" not in notices
+
+
+def test_a_friction_model_of_the_users_own_needs_a_law_in_its_place(pp):
+    class Colebrook:
+        pass
+
+    net = chain(pp)
+    pp.set_user_pf_options(net, friction_model=Colebrook())
+    assert "friction=" in refusal(net)
+    assert gasjax.load(net, friction="colebrook").friction == "colebrook"
+
+
+@pytest.mark.parametrize(("opened", "in_service"), [(True, True), (False, True), (True, False)])
+def test_a_valve_pipe_agrees_with_pandapipes(pp, opened, in_service):
+    from pandapipes.converter.stanet.valve_pipe_component import create_valve_pipe_from_parameters
+
+    net = chain(pp)
+    pp.create_valve(net, 0, 1, "ju", 100.0)
+    create_valve_pipe_from_parameters(
+        net, 1, 3, 2.0, 100.0, k_mm=0.1, opened=opened, in_service=in_service, loss_coefficient=20
+    )
+    ours, notices = with_notices(gasjax.load, net)
+    assert share_of_range(pp, net, ours) < 0.002
+    assert ("out of service, but opened" in notices) == (not in_service)
+
+
+def test_the_loss_of_an_idle_pressure_control_agrees_with_pandapipes(pp):
+    net = chain(pp)
+    pp.create_pressure_control(net, 0, 1, 1, 12.0, control_active=False, loss_coefficient=30)
+    assert share_of_range(pp, net, gasjax.load(net)) < 0.002

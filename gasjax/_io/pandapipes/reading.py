@@ -10,15 +10,16 @@ from typing import Any
 from gasjax._errors import name_some, notify
 from gasjax._io import slack
 from gasjax._io.draft import Draft, Place, Row
-from gasjax._io.pandapipes import fluid
+from gasjax._io.pandapipes import fluid, options
 from gasjax._io.pandapipes.contents import Contents
 from gasjax._network import units
 from gasjax._network.values import shown
 
 _LOADS = {"source": 1, "sink": -1, "mass_storage": -1}
-_ARCS = ("pipe", "valve", "compressor", "press_control", "flow_control")
+_ARCS = ("pipe", "valve_pipe", "valve", "compressor", "press_control", "flow_control")
 _MODELLED = ("junction", "ext_grid", *_ARCS, *_LOADS)
-_FRICTION = {"nikuradse": "nikuradse_laminar", "colebrook": "colebrook", "swamee-jain": "swamee_jain"}
+# Before 0.18 a pressure control had no diameter of its own, and its loss was taken at this one.
+_CONTROL_DIAMETER_MM = 100.0
 # The barometric formula would overflow for an absurd depth.
 _DEEPEST_M = -4e5
 _WATER_ONLY = ("pump", "circ_pump_mass", "circ_pump_pressure", "heat_exchanger", "heat_consumer")
@@ -32,7 +33,10 @@ class _Element:
     """One row. A fault is recorded, and a stand-in lets reading go on."""
 
     def __init__(self, table: str, index: str, row: Row, draft: Draft) -> None:
-        self.index, self.row, self.draft = index, row, draft
+        self.table = table
+        self.index = index
+        self.row = row
+        self.draft = draft
         self.label = f"{table} {index}" + (f" ({shown(row['name'])})" if row.get("name") else "")
         self.place = Place(draft.source, self.label)
 
@@ -54,9 +58,15 @@ class _Element:
             self.complain(f"{key} is {shown(value)}, but must be true or false")
         return bool(value)
 
+    def is_in_service(self) -> bool:
+        """Of a pipe that may be shut, pandapipes asks only whether it is open."""
+        return self.flag("opened" if self.table == "valve_pipe" else "in_service")
+
     def diameter_mm(self) -> float:
-        is_old = self.row.get("inner_diameter_mm") is None and "diameter_m" in self.row
-        return 1000 * self.number("diameter_m") if is_old else self.number("inner_diameter_mm")
+        if self.row.get("inner_diameter_mm") is None and "diameter_m" in self.row:
+            return 1000 * self.number("diameter_m")
+        default = _CONTROL_DIAMETER_MM if self.table == "press_control" else None
+        return self.number("inner_diameter_mm", default)
 
     def reference(self, key: str) -> str:
         value = self.number(key)
@@ -69,11 +79,12 @@ def read(contents: Contents, name: str) -> Draft:
     reader.junctions()
     reader.grids()
     reader.pipes()
+    reader.valve_pipes()
     reader.valves()
     reader.regulated()
     reader.loads()
     reader.gas()
-    reader.options()
+    options.read(contents, reader.draft)
     if reader.switched_off:
         notify(f"{name}: left out, because they are out of service: {name_some(reader.switched_off)}")
     if reader.revived:
@@ -129,7 +140,7 @@ class _Reader:
         for table in _ARCS:
             for index, row in self.contents.tables.get(table, ()):
                 element = _Element(table, index, row, self.draft)
-                if element.flag("in_service") and element.flag("opened") and row.get("et") != "pi":
+                if element.is_in_service() and element.flag("opened") and row.get("et") != "pi":
                     keys = ("junction", "element") if "et" in row else ("from_junction", "to_junction")
                     found.update(map(element.reference, keys))
         return found
@@ -174,7 +185,7 @@ class _Reader:
         """
         tail, head = ends
         title = " ".join(element.label.split()[:2])
-        own["in_service"] = element.flag("in_service")
+        own["in_service"] = element.is_in_service()
         holds_a_value = not own.get("setpoint", {}).keys() <= {"mode", "ratio"}
         climbs = table != "pipes" and not holds_a_value and tail["height_m"] != head["height_m"]
         last = None
@@ -191,17 +202,33 @@ class _Reader:
 
     def pipes(self) -> None:
         for element, ends in self._elements("pipe", "from_junction", "to_junction"):
-            self.pipe_rows[element.index] = self._arc(
-                "pipes",
-                element.index,
-                ends,
-                element,
-                # pandapipes applies the coefficient once in each section.
-                element.number("loss_coefficient", 0) * element.number("sections", 1),
-                length_km=element.number("length_km"),
-                diameter_mm=element.diameter_mm(),
-                roughness_mm=element.number("k_mm"),
+            self.pipe_rows[element.index] = self._pipe(element.index, ends, element)
+
+    def valve_pipes(self) -> None:
+        """The STANET converter's pipes that may be shut. One that is shut is out of service."""
+        overruled = []
+        for element, ends in self._elements("valve_pipe", "from_junction", "to_junction"):
+            self._pipe(f"valve_pipe {element.index}", ends, element)
+            if element.is_in_service() and not element.flag("in_service"):
+                overruled.append(element.index)
+        if overruled:
+            self.draft.caveat(
+                f"{self.draft.source}: valve_pipe {name_some(overruled)} is out of service, but opened; "
+                "it carries gas, as in pandapipes"
             )
+
+    def _pipe(self, name: str, ends: list[Row], element: _Element) -> Row:
+        return self._arc(
+            "pipes",
+            name,
+            ends,
+            element,
+            # pandapipes applies the coefficient once in each section.
+            element.number("loss_coefficient", 0) * element.number("sections", 1),
+            length_km=element.number("length_km"),
+            diameter_mm=element.diameter_mm(),
+            roughness_mm=element.number("k_mm"),
+        )
 
     def valves(self) -> None:
         rows = self.contents.tables.get("valve")
@@ -316,13 +343,3 @@ class _Reader:
             (row["setpoint"]["pressure_bar"] for row in self.nodes.values() if "setpoint" in row), default=50
         )
         self.draft.document["gas"] = fluid.gas_of(self.contents.properties, temperature, level, self.draft)
-
-    def options(self) -> None:
-        options, name = {**self.contents.options, **self.contents.last_run}, self.draft.source
-        model = str(options.get("friction_model", "nikuradse"))
-        self.draft.document["friction"] = _FRICTION.get(model, model)
-        if model != str(self.contents.options.get("friction_model", "nikuradse")):
-            notify(f"{name}: using the friction model of its last pipeflow, {model}")
-        beyond = ["heat transfer"] * (options.get("mode", "hydraulics") != "hydraulics")
-        if beyond := beyond + ["transient flow"] * bool(options.get("transient")):
-            self.draft.caveat(f"{name}: left out, though its options ask for it: {' and '.join(beyond)}")
