@@ -209,3 +209,59 @@ def test_outages_ranges_and_prices_are_written(tmp_path):
 def test_related_formats_are_named(tmp_path, text, name):
     (tmp_path / "case").write_text(text)
     assert name in refusal(tmp_path / "case")
+
+
+def written_loads(net, folder):
+    """The notices, and each row of a receipt, delivery or transfer as (least, most, nominal) injection."""
+    notices = with_notices(gasjax.save, net, folder / "case.m")[1]
+    found = []
+    for table, body in re.findall(
+        r"mgc\.(receipt|delivery|transfer) = \[(.*?)\]", (folder / "case.m").read_text(), re.S
+    ):
+        for line in body.strip().splitlines():
+            low, high, nominal, is_dispatchable = map(float, line.split()[2:6])
+            ends = (low, high) if is_dispatchable else (nominal, nominal)
+            sign = 1 if table == "receipt" else -1
+            found.append((*sorted(sign * end for end in ends), sign * nominal))
+    return notices, np.array(found)
+
+
+def test_a_held_supply_gets_a_receipt(tmp_path):
+    net = gasjax.load(shared("faults", "peers", "held-supply"))
+    notices, loads = written_loads(net, tmp_path)
+    demand = -net.injection_kg_s[1]
+    assert loads.tolist() == [[0, 1e100, demand], [-demand] * 3] and "'Field'" in notices
+    assert "do not balance" not in with_notices(gasjax.load, tmp_path / "case.m")[1]
+
+
+HELD = {"setpoint": {"pressure_bar": 60}}
+
+
+def three_nodes(*nodes):
+    rows = [{"id": name, **own} for name, own in zip("abc", nodes, strict=True)]
+    pipes = [{"id": tail, "from": tail, "to": "b", "resistance": 0.1} for tail in "ac"]
+    return gasjax.Network.from_tables(rows, pipes, gas={"calorific_value_mj_kg": 50})
+
+
+@pytest.mark.parametrize(
+    ("nodes", "injections"),
+    [
+        ((HELD, {"injection_mw": -500}, {"injection_kg_s": -2}), [12, -10, -2]),
+        (({"injection_mw": 500}, {"injection_mw": -400}, {"injection_kg_s": -2}), [10, -8, -2]),
+        ((HELD, {"injection_kg_s": 3}, {}), [-3, 3, 0]),
+        ((HELD | {"injection_kg_s": -1}, {"injection_kg_s": -3}, {}), [3, -3, 0]),
+        ((HELD, {"injection_kg_s": -8}, HELD), [4, -8, 4]),
+        (({"injection_kg_s": 8.004}, {"injection_kg_s": -8}, {}), [8, -8, 0]),
+    ],
+)
+def test_a_written_file_balances(tmp_path, nodes, injections):
+    least, most, nominal = written_loads(three_nodes(*nodes), tmp_path)[1].T
+    assert nominal.sum() == pytest.approx(0, abs=1e-12)
+    assert (least <= nominal).all() and (nominal <= most).all()
+    assert gasjax.load(tmp_path / "case.m").injection_kg_s.tolist() == pytest.approx(injections)
+
+
+def test_a_supply_keeps_its_limit_although_the_file_then_cannot_balance(tmp_path):
+    net = three_nodes(HELD | {"injection_max_kg_s": 5}, {"injection_kg_s": -8}, {})
+    notices, loads = written_loads(net, tmp_path)
+    assert loads[0, 1] == 5 and "cannot balance within their ranges, by 3 kg/s" in notices

@@ -10,6 +10,7 @@ import numpy as np
 
 from gasjax._errors import InputError, Notice, notify
 from gasjax._io.matgas import loads, reading
+from gasjax._io.matgas.balancing import Supplies, balanced_supplies
 from gasjax._io.matgas.syntax import COLUMNS
 from gasjax._network import arrays
 from gasjax._network.network import Network
@@ -23,6 +24,7 @@ Columns = dict[str, Any]
 # Stand-ins for a pipe that has only a resistance. Its length then follows.
 _DIAMETER_M, _FRICTION = 1.0, 0.01
 _UNLIMITED = 1e100
+_LOADS = ("injection_kg_s", "injection_mw", "injection_min_kg_s", "injection_max_kg_s")
 _PIPE_LAW = ("resistance", "length_km", "diameter_mm", "roughness_mm", "friction_factor")
 
 
@@ -36,6 +38,7 @@ def to_text(net: Network) -> str:
     gas = arrays.gas_of(net)
     z = float(compressibility(gas, gas.reference_pressure_bar))
     highest = np.asarray(net.pressure_max_bar)
+    supplies = balanced_supplies(net)
     scalars = {
         "name": net.name,
         "units": "si",
@@ -49,14 +52,14 @@ def to_text(net: Network) -> str:
         "sound_speed": float(z * gas.rt) ** 0.5,
         "base_pressure": 1e5 * highest[np.isfinite(highest)].max(initial=float(gas.reference_pressure_bar)),
         "base_length": 5000,
-        "base_flow": max(float(np.abs(net.injection_kg_s).sum()) / 2, 1.0),
+        "base_flow": max(float(np.abs(supplies.nominal).sum()) / 2, 1.0),
     }
     lines = [
         f"function mgc = {re.sub('[^A-Za-z0-9]+', '_', net.name).lstrip('_0123456789') or 'network'}",
         "",
     ]
     lines += [f"mgc.{key} = {_token(value)};" for key, value in scalars.items()]
-    for table, columns in _tables(net, z):
+    for table, columns in _tables(net, z, supplies):
         lines += _table(table, columns)
     text = "\n".join([*lines, "", "end", ""])
     _state_losses(net, text, z)
@@ -94,7 +97,7 @@ def _numbered(ids: tuple[str, ...]) -> Columns:
     return {"id": np.arange(1, len(ids) + 1), reading.ID_COLUMN: np.array(ids, dtype=object)}
 
 
-def _tables(net: Network, z: float) -> Iterator[tuple[str, Columns]]:
+def _tables(net: Network, z: float, supplies: Supplies) -> Iterator[tuple[str, Columns]]:
     topology = net._topology
 
     def get(table: str, key: str) -> Any:
@@ -160,11 +163,9 @@ def _tables(net: Network, z: float) -> Iterator[tuple[str, Columns]]:
     }
     yield "regulator", arcs("control_valves") | factors
     yield "valve", arcs("valves")
-    nominal = get("nodes", "injection_kg_s")
-    ends = [get("nodes", f"injection_{side}_kg_s") for side in ("min", "max")]
-    is_free = ~np.isnan(ends).all(axis=0)
-    least, most = np.where(np.isnan(ends), nominal, ends)
-    takes, gives = np.minimum(least, nominal) < 0, np.maximum(most, nominal) > 0
+    nominal, least, most, is_free = supplies
+    takes = np.minimum(least, nominal) < 0
+    gives = np.maximum(most, nominal) > 0
     price = get("nodes", "price_per_kg")
     for table, rows, prices in (
         ("receipt", gives & ~takes, ("offer_price",)),
@@ -239,6 +240,9 @@ def _state_losses(net: Network, text: str, z: float) -> None:
     for name, values in net._numbers.items():
         item = BY_NAME[name]
         if item.table in lost or name in _PIPE_LAW or name.startswith(("compressibility", "reference_")):
+            continue
+        # Loads and their ranges are always written, and `balanced_supplies` names what it changes.
+        if name in _LOADS:
             continue
         if name in ("x", "y", "latitude", "longitude") and np.isnan(values).all():
             continue
