@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from gasjax._errors import InputError
@@ -15,7 +15,18 @@ from gasjax._report.document import strict
 
 def frames_of(result: Any) -> dict[str, Any]:
     """Each table with its ids as columns. An index that only counts the rows is left out."""
-    return {name: frame.reset_index(drop=not any(frame.index.names)) for name, frame in result.tables.items()}
+    frames = result.tables
+    # A table of sensitivities has a column for each node, and a node may be called "id".
+    if any(frame.index.name == "id" and "id" in frame for frame in frames.values()):
+        title = _unused("id", [column for frame in frames.values() for column in frame])
+        frames = {name: frame.rename_axis(title) for name, frame in frames.items()}
+    return {name: frame.reset_index(drop=not any(frame.index.names)) for name, frame in frames.items()}
+
+
+def _unused(title: str, taken: Collection[str]) -> str:
+    while title in taken:
+        title = f"source_{title}"
+    return title
 
 
 def records_of(sensitivities: Any) -> dict[str, Any]:
@@ -41,7 +52,7 @@ def _stacked(result: Any) -> Any:
     whole = pd.concat([f.astype(text) for f, text in zip(frames.values(), texts, strict=True)], keys=frames)
     leading = [column for column in ("scenario", "id") if column in whole]
     whole = whole[leading + [column for column in whole if column not in leading]]
-    return whole.droplevel(1).rename_axis("source_table" if "table" in whole else "table").reset_index()
+    return whole.droplevel(1).rename_axis(_unused("table", whole.columns)).reset_index()
 
 
 def write_one_csv(path: PathLike, result: Any) -> None:

@@ -34,7 +34,7 @@ def _plain(value: Any) -> Any:
 def write_csv(path: Path, grid: Grid) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(grid.header)
+        writer.writerow(map(cells.guarded, grid.header))
         for row in grid.rows:
             writer.writerow(
                 [cells.guarded(cell) if isinstance(cell, str) else cell for cell in map(_plain, row)]
@@ -85,7 +85,7 @@ def write_workbook(path: PathLike, grids: Mapping[str, Grid]) -> None:
             sheet.freeze_panes = "A2"
             for column, title in enumerate(grid.header, 1):
                 sheet.column_dimensions[get_column_letter(column)].width = max(len(title) + 2, 14)
-            sheet.append(list(grid.header))
+            sheet.append([cell_for(sheet, title) for title in grid.header])
             for row in grid.rows:
                 sheet.append([cell_for(sheet, _plain(value)) for value in row])
         book.save(temporary)
