@@ -11,17 +11,18 @@ from gasjax._errors import InputError, name_some, notify
 from gasjax._io import json_text, native
 from gasjax._io.draft import Draft
 from gasjax._io.examples import EXAMPLES, example
+from gasjax._io.gaslib import naming
 from gasjax._io.gaslib import network as gaslib
 from gasjax._io.geojson import reading as geojson
 from gasjax._io.matgas import reading as matgas
 from gasjax._io.pandapipes import contents
 from gasjax._io.pandapipes import reading as pandapipes
 from gasjax._io.recognition import kind_of
-from gasjax._io.sources import PathLike, Source, expand, file_source
+from gasjax._io.sources import PathLike, Source, expand
 from gasjax._io.tables import network as table_network
 from gasjax._io.tables.sheets import SHEETS, own_name, sheet_named
 from gasjax._network.network import Network
-from gasjax._network.values import require_x64, shown, suggestion
+from gasjax._network.values import require_x64, shown
 
 _EXAMPLE = "example:"
 _KNOWN = "gasjax JSON, GeoJSON, GasLib, matgas, pandapipes JSON, an xlsx workbook or a folder of CSV tables"
@@ -156,15 +157,16 @@ def _gaslib_files(files: dict[str, list[Source]], nomination: PathLike | None) -
     for kind in kinds:
         nearest = _shallowest(files[kind])
         if kind == "scn" and nomination is not None:
-            chosen[kind] = _named_nomination(files[kind], os.fspath(nomination))
+            chosen[kind] = naming.named(files[kind], os.fspath(nomination))
         elif len(nearest) > 1 and kind != "scn":
             names = name_some(source.name for source in nearest)
             raise InputError(f"there are {len(nearest)} .{kind} files, but a network has one: {names}")
         elif nearest:
             chosen[kind] = nearest[0]
             if kind == "scn" and len(files[kind]) > 1 and (len(nearest) > 1 or nearest[0].depth):
+                name = naming.names_of(files[kind])[files[kind].index(nearest[0])]
                 notify(
-                    f"there are {len(files[kind])} nominations; using {nearest[0].stem!r} "
+                    f"there are {len(files[kind])} nominations; using {name!r} "
                     "(choose another with nomination= or --nomination)"
                 )
     return chosen
@@ -174,17 +176,3 @@ def _shallowest(sources: list[Source]) -> list[Source]:
     """A file that the user named comes before one in a folder, and that before one in a subfolder."""
     depth = min((source.depth for source in sources), default=0)
     return [source for source in sources if source.depth == depth]
-
-
-def _named_nomination(sources: list[Source], name: str) -> Source:
-    matches = [source for source in sources if name in (source.stem, source.base_name, source.name)]
-    if not matches and os.path.isfile(name):
-        return file_source(name)
-    matches = matches or [source for source in sources if name in source.base_name]
-    if len(matches) > 1:
-        names = name_some(source.base_name for source in matches)
-        raise InputError(f"{len(matches)} nominations match {name!r}: {names}")
-    if not matches:
-        hint = suggestion(name, [source.stem for source in sources])
-        raise InputError(f"none of the {len(sources)} nominations is called {name!r}{hint}")
-    return matches[0]

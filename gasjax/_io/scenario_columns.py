@@ -24,6 +24,8 @@ from gasjax._network.values import encode, shown
 from gasjax._physics.gas import AIR_MOLAR_MASS
 
 LOADS = ("injection_kg_s", "injection_mw")
+# The role of a demand that may be negative, as at a storage.
+NET_DEMAND = "net demand"
 
 _NAME_COLUMNS = words.SCENARIO_NAMES.split()
 _QUALIFIED = re.compile(r"([^:]+):(.+)|([^.]+)\.(.+)|([^[]+)\[(.+)\]", re.S)
@@ -35,7 +37,7 @@ class Column(NamedTuple):
     attribute: Attribute
     unit: Unit | None = None  # None where the title gives none
     scale: float = 1  # -1 for a demand, and for the opposite of a flag
-    # "bare" for a load whose title gives no sign, "supply", "demand", or "gas" for a cell that names a gas.
+    # "bare" for a load whose title gives no sign, "supply", "demand", NET_DEMAND, or "gas" for a gas's name.
     role: str = ""
     row: int | None = None  # None for a number of the whole network
     position: int = 0

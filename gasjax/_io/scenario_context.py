@@ -1,13 +1,10 @@
-"""What a scenario table leaves out of its header: units in the title, signs of loads, rows of totals."""
+"""What a scenario table leaves out of its header: units in the title, and rows of totals."""
 
 import re
-from collections.abc import Callable
-
-import numpy as np
 
 from gasjax._errors import name_some, notify
-from gasjax._io.scenario_columns import LOADS, Column
-from gasjax._io.tables import asides, headers
+from gasjax._io.scenario_columns import Column
+from gasjax._io.tables import asides
 from gasjax._io.tables.table import SAMPLE_ROWS, Record, Table, name_in
 from gasjax._io.tables.values import Marks
 from gasjax._network import units
@@ -38,54 +35,6 @@ def with_title_units(columns: list[Column], around: list[str], net: Network, fil
                 f"for that unit write {shown(f'{lacking[0].title} ({typed.label})')}"
             )
     return columns
-
-
-def with_signs(
-    columns: list[Column], around: list[str], net: Network, sample: Callable[[Column], np.ndarray], file: str
-) -> list[Column]:
-    """A node's id stands for its injection. But where no load is negative, those of exits are demands.
-
-    A ValueError names the nodes for which that cannot be told.
-    """
-    bare = [column for column in columns if column.role == "bare"]
-    signed = [column for column in columns if column.attribute.name in LOADS and column.role in ("", "bare")]
-    numbers = {column.position: sample(column) for column in signed} if bare else {}
-    positive = [c for c in bare if (numbers[c.position] > 0).any() and not (numbers[c.position] < 0).any()]
-    if not positive:
-        return columns
-    loads = np.asarray(net.injection_kg_s) + np.nan_to_num(np.asarray(net.injection_mw))
-    is_entry = (loads > 0) | (loads == 0) & ~np.isnan(np.asarray(net.setpoint_pressure_bar))
-    exits = [column for column in positive if loads[column.row] < 0]
-    idle = [column for column in positive if loads[column.row] == 0 and not is_entry[column.row]]
-    said = {
-        word for text in around for word in headers.phrase_of(set(headers.tokens(text)) - {"load", "loads"})
-    }
-    is_unsigned = not any((found < 0).any() for found in numbers.values())
-    if not (is_unsigned and (exits or "demand" in said)):
-        if doubtful := exits or (idle if is_unsigned and "supply" not in said else []):
-            notify(
-                f"{file}: the positive loads of {name_some(column.title for column in doubtful)} are read as "
-                f"supplies; if they are demands, say so, as in {_as_demand(doubtful[0], net)}"
-            )
-        return columns
-    if idle and ("supply" in said or any(is_entry[column.row] for column in positive)):
-        raise ValueError(
-            f"no load is negative, and {name_some(column.title for column in idle)} may be a supply or "
-            f"a demand: add one of these words to the title, as in {_as_demand(idle[0], net)}"
-        )
-    # An exit that takes nothing in the first rows still takes gas in the later ones.
-    demands = {c.position: c for c in bare if loads[c.row] < 0} | {c.position: c for c in idle}
-    if demands:
-        notify(
-            f"{file}: no load is negative, so the loads of {name_some(c.title for c in demands.values())} "
-            "are read as demands; for a supply, add that word to the column's title"
-        )
-    return [c._replace(scale=-1, role="demand") if c.position in demands else c for c in columns]
-
-
-def _as_demand(column: Column, net: Network) -> str:
-    unit = column.unit or units.OURS["flow"]
-    return shown(f"{net.node_ids[column.row or 0]} demand ({unit.label})")
 
 
 class Asides:

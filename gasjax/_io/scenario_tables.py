@@ -13,7 +13,8 @@ from gasjax._errors import InputError, name_some, notify
 from gasjax._io import cells, limits
 from gasjax._io.draft import Place, Problems
 from gasjax._io.scenario_columns import LOADS, Column, Header
-from gasjax._io.scenario_context import Asides, with_signs, with_title_units
+from gasjax._io.scenario_context import Asides, with_title_units
+from gasjax._io.scenario_signs import with_signs
 from gasjax._io.sources import Source
 from gasjax._io.tables import asides, delimited, headers
 from gasjax._io.tables.table import SAMPLE_ROWS, Record, Table, name_in

@@ -9,10 +9,11 @@ from functools import cache
 import numpy as np
 
 from gasjax._errors import InputError, name_some, notify
+from gasjax._io.gaslib import naming
 from gasjax._io.gaslib.scenarios import Nominator
 from gasjax._io.recognition import kind_of
-from gasjax._io.scenario_columns import LOADS, Column, Header
-from gasjax._io.scenario_tables import Block, CsvRows, ParquetRows, Rows, batches, parquet_file, workbook_rows
+from gasjax._io.scenario_columns import LOADS, NET_DEMAND, Column, Header
+from gasjax._io.scenario_tables import Block, CsvRows, ParquetRows, Rows, parquet_file, workbook_rows
 from gasjax._io.sources import PathLike, Source, expand
 from gasjax._io.tables import asides
 from gasjax._network import units
@@ -93,9 +94,10 @@ def iter_scenarios(
     kind, files = _files(source)
     if kind == "scn":
         nominator = Nominator(net)
+        names = naming.names_of(files)
         return (
-            Chunk(skip + number * size, [file.stem for file in part], *nominator.read(part))
-            for number, part in enumerate(batches(iter(files[skip:]), size))
+            Chunk(start, names[start : start + size], *nominator.read(files[start : start + size]))
+            for start in range(skip, len(files), size)
         )
     rows = {"parquet": ParquetRows, "workbook": workbook_rows}.get(kind, CsvRows)(files[0], Header(net))
     return (
@@ -185,7 +187,7 @@ def _name_faults(rows: Rows, block: Block, column: Column, typed: HostValues, va
     attribute, is_empty = column.attribute, np.isnan(typed)
     with np.errstate(invalid="ignore"):
         is_valid = np.where(is_empty, attribute.name not in LOADS, attribute.accepts(values))
-    is_reversed = column.scale < 0 and column.holds_numbers and typed < 0
+    is_reversed = column.scale < 0 and column.holds_numbers and column.role != NET_DEMAND and typed < 0
     for index in np.flatnonzero(~is_valid | is_reversed).tolist():
         found = "empty" if is_empty[index] else f"{values[index]:g} {attribute.unit}".strip()
         cause = f"is {found}, but must be {attribute.requirement}"

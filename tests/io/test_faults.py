@@ -5,7 +5,7 @@ import pytest
 
 import gasjax
 from tests.data import shared
-from tests.io.samples import quiet, with_notices
+from tests.io.samples import quiet, refusal, with_notices
 
 pytestmark = quiet
 
@@ -70,3 +70,21 @@ def test_hydrogen_under_the_law_of_natural_gas_is_named():
         lambda: gasjax.simulate(load("pandapipes", "hydrogen.json", compressibility="papay"))
     )
     assert any("critical" in line and "missing" not in line for line in notices.splitlines())
+
+
+@pytest.mark.parametrize("name", ["days-v2/monday", "days-v2/monday.scn", r"days-v2\monday", "v2/mon"])
+def test_a_nomination_is_picked_by_its_folder(name):
+    net = load("peers", "twin-folders.zip", nomination=name)
+    assert net.injection_kg_s.max() == pytest.approx(35.5556, abs=1e-4)
+
+
+def test_nominations_of_one_name_are_told_apart_by_their_folders():
+    path = shared("faults", "peers", "twin-folders.zip")
+    assert "'days-v2/monday', 'days/monday'" in refusal(path, nomination="monday")
+    net, notices = with_notices(gasjax.load, path)
+    assert "using 'days-v2/monday'" in notices
+    assert gasjax.load(path, nomination="days/monday") != net
+    assert gasjax.load_scenarios(net, path)["injection_kg_s"].labels.tolist() == [
+        "days-v2/monday",
+        "days/monday",
+    ]

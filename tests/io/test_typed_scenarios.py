@@ -134,3 +134,40 @@ def test_demands_flags_and_dates_in_other_formats(net, tmp_path, ending):
 def test_formulas_that_were_never_computed():
     with pytest.raises(gasjax.InputError, match="(?s)cell B3: 'capital' is a formula.*cell B4"):
         gasjax.load_scenarios(gasjax.example("ring"), shared("faults", "tables", "uncomputed-formulas.xlsx"))
+
+
+def with_storage(name, **own):
+    loads = {"Field": 30, "City": -20, "Plant": -10}
+    nodes = [{"id": node, "injection_kg_s": load} for node, load in loads.items()] + [{"id": name, **own}]
+    pipes = [{"id": n["id"], "from": "Field", "to": n["id"], "resistance": 1} for n in nodes[1:]]
+    return gasjax.Network.from_tables(nodes, pipes)
+
+
+@pytest.mark.parametrize(
+    ("name", "load", "text", "expected", "said"),
+    [
+        ("S", 5, "City,Plant,S\n20,10,4\n9,8,-3", [[30, -20, -10, 4], [30, -9, -8, -3]], "as a demand"),
+        ("S", 0, "City,Plant,S\n9,8,-3", [[30, -9, -8, -3]], "as a demand"),
+        ("S", -5, "City,Plant,S\n20,10,4\n9,8,-3", [[30, -20, -10, -4], [30, -9, -8, 3]], "as a supply"),
+        ("S", -5, "City,S\n9,-3", [[30, -9, -10, 3]], "as a supply"),
+        ("UGS 1", -50, "Plant,UGS 1\n9,-3", [[30, -20, -9, 3]], "as a supply"),
+        # Where the table has all loads, only one sign of the storage balances them.
+        ("S", 5, "Field,City,Plant,S\n14,9,8,-3", [[14, -9, -8, 3]], "as a supply"),
+        ("S", -5, "Field,City,Plant,S\n20,9,8,-3", [[20, -9, -8, -3]], "as a demand"),
+        # These are signed already.
+        ("Storage", -50, "Plant,Storage\n-9,3", [[30, -20, -9, 3]], "read as supplies"),
+        ("S", -5, "City,Plant,S\n-9,-8,3", [[30, -9, -8, 3]], "read as supplies"),
+        ("S", -5, "Field,City,Plant,S\n1,9,8,-18", [[1, 9, 8, -18]], "read as supplies"),
+    ],
+)
+def test_positive_demands_beside_a_storage(tmp_path, name, load, text, expected, said):
+    (tmp_path / "days.csv").write_text(text)
+    net = with_storage(name, injection_kg_s=load)
+    changes, notices = with_notices(gasjax.load_scenarios, net, tmp_path / "days.csv")
+    assert changes["injection_kg_s"].tolist() == expected and said in notices
+
+
+def test_a_storage_may_first_turn_after_many_rows(tmp_path):
+    (tmp_path / "days.csv").write_text("City,S\n" + "9,2\n" * 1500 + "9,-3\n")
+    net = with_storage("S", injection_kg_s=-5, injection_min_kg_s=-6, injection_max_kg_s=6)
+    assert gasjax.load_scenarios(net, tmp_path / "days.csv")["injection_kg_s"][-2:, 3].tolist() == [-2, 3]
