@@ -9,6 +9,7 @@ import numpy as np
 
 import gasjax
 from experiments.record import excess, parser, print_table
+from gasjax._model.question import LEAST_FUEL
 from gasjax._optimize.local.explore import ADAM, FINISHED, STARTS
 from gasjax._optimize.local.solver import LocalSolver, as_set
 from gasjax._optimize.model.custom import custom_laws
@@ -53,7 +54,10 @@ def _families(count: int) -> Iterator[tuple[str, list[gasjax.Network], Any]]:
 
 def _trial(net: gasjax.Network, domain: Any, method: int) -> tuple[float, float]:
     """The least fuel found, and the processor time."""
-    solver, start = LocalSolver(net, custom_laws(net._topology, None, domain)), as_set(net._topology)
+    solver, start = (
+        LocalSolver(net, LEAST_FUEL, custom_laws(net._topology, None, domain)),
+        as_set(net._topology),
+    )
     began = time.process_time()
     solver.run([solver.job(start)])
     if method == 3:

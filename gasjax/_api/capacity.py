@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gasjax._api.optimize import OPTIONS, answer, changed
+from gasjax._api.optimize import answer, changed
 from gasjax._errors import InputError, notify
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced, shown, suggestion
 from gasjax._optimize.preparation import with_modes_fixed
+from gasjax._optimize.request import OPTIONS, Request
 from gasjax._report.capacities import capacity_table, exits_of, local_capacities
 from gasjax._report.results import Plan
 from gasjax._report.wording import in_typed_units
@@ -40,10 +41,12 @@ def capacity(net: Network, node: str | Iterable[str] | None = None, **options: A
         )
     if not isinstance(net, Network):
         raise InputError(f"capacity takes a Network, not {shown(net)}: read a file with gasjax.load")
+    changes = {name: options.pop(name) for name in list(options) if name not in OPTIONS}
+    net = changed(net, changes, options.get("hold"))
     if node is None or (isinstance(node, Iterable) and not isinstance(node, str)):
         return _table(net, node, options)
     row = _row(net, node)
-    plan = answer(net, target=row, **options)
+    plan = answer(net, Request(**options), row)
     _remark_on_range(plan, row)
     return plan
 
@@ -69,8 +72,6 @@ def _remark_on_range(plan: Plan, row: int) -> None:
 
 
 def _table(net: Network, nodes: Iterable[str] | None, options: dict[str, Any]) -> "DataFrame":
-    changes = {name: options.pop(name) for name in options.keys() - OPTIONS}
-    net = changed(net, changes, options.get("hold"))
     if is_traced(net) or batched_names(net._topology, net._numbers):
         raise InputError("capacity takes one node for a batch of scenarios, or under a transform")
     rows = exits_of(net) if nodes is None else [_row(net, node) for node in nodes]
@@ -78,6 +79,7 @@ def _table(net: Network, nodes: Iterable[str] | None, options: dict[str, Any]) -
         raise InputError("capacity: the list of nodes is empty")
     if options.keys() <= {"hold", "modes", "effort"} and options.get("effort", "local") == "local":
         return local_capacities(with_modes_fixed(net, options.get("modes")), rows, options.get("hold"))
-    plans = [answer(net, target=row, **{"effort": "local"} | options | {"throw": False}) for row in rows]
+    given: dict[str, Any] = {"effort": "local", **options, "throw": False}
+    plans = [answer(net, Request(**given), row) for row in rows]
     most, codes = np.array([plan.objective for plan in plans]), [plan._solution.status for plan in plans]
     return capacity_table(net, rows, most, codes, [plan.message for plan in plans])

@@ -1,10 +1,7 @@
 """`gasjax.optimize`."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
-from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -17,6 +14,7 @@ from gasjax._launch.batch import COST, padding_for, run_batch
 from gasjax._launch.call import call
 from gasjax._model import outputs as chosen_outputs
 from gasjax._model.data import Data
+from gasjax._model.question import Question
 from gasjax._model.solution import Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
@@ -30,8 +28,9 @@ from gasjax._optimize.local.starts import Guess, random_guesses
 from gasjax._optimize.model import Proposal
 from gasjax._optimize.model.custom import CustomLaws, Given, custom_laws
 from gasjax._optimize.model.variables import sparsity_of
-from gasjax._optimize.posing import posed, remark_on_moved_pressures
-from gasjax._optimize.preparation import require_few_modes, with_modes_fixed
+from gasjax._optimize.posing import question_of, remark_on_moved_pressures
+from gasjax._optimize.preparation import with_modes_fixed
+from gasjax._optimize.request import Request, needs_host
 from gasjax._optimize.search import driver
 from gasjax._optimize.search.compiled import RESTARTS, plan_one
 from gasjax._optimize.search.incumbent import Progress
@@ -42,8 +41,6 @@ from gasjax._report.arrays import gases_of
 from gasjax._report.results import Plan
 from gasjax._report.wording import in_typed_units
 
-_EFFORTS = ("local", "search", "prove")
-_METHODS = ("gradient", "grid")
 _MOST_MIXED_NODES = 400
 
 
@@ -117,13 +114,29 @@ def optimize(
         outputs: The names of the arrays to keep; by default all.
         **changes: As for `net.replace`. A leading axis makes a batch of scenarios.
     """
-    options = {name: value for name, value in locals().items() if name in OPTIONS}
     if not isinstance(net, Network):
         raise InputError(f"optimize takes a Network, not {shown(net)}: read a file with gasjax.load")
-    return answer(net, -1, **options, **changes)
-
-
-OPTIONS: dict[str, Any] = inspect.unwrap(optimize).__kwdefaults__
+    request = Request(
+        objective=objective,
+        constraints=constraints,
+        dispatch=dispatch,
+        hold=hold,
+        effort=effort,
+        method=method,
+        time_limit_s=time_limit_s,
+        gap=gap,
+        seed=seed,
+        modes=modes,
+        fuel=fuel,
+        domain=domain,
+        grid_points=grid_points,
+        optimizer=optimizer,
+        hints=hints,
+        progress=progress,
+        throw=throw,
+        outputs=outputs,
+    )
+    return answer(changed(net, changes, hold), request)
 
 
 def changed(net: Network, changes: dict[str, Any], hold: Any) -> Network:
@@ -136,89 +149,59 @@ def changed(net: Network, changes: dict[str, Any], hold: Any) -> Network:
     return net.replace(**changes)
 
 
-def answer(net: Network, target: int, **given: Any) -> Plan:
-    """`optimize` with these keywords. With a `target` of 0 or more, for the capacity of that node."""
+def _posed(net: Network, request: Request, target: int | None = None) -> tuple[Network, Question]:
+    """The network with the modes that the request holds, and what is asked of it."""
+    net = with_modes_fixed(net, request.modes)
+    if target is not None:
+        return net, question_of(net, "capacity", request.dispatch, request.hold, (target,))
+    objective = "own" if callable(request.objective) else request.objective
+    return net, question_of(net, objective, request.dispatch, request.hold)
+
+
+def fits_one_program(batch: Network, request: Request) -> bool:
+    """Whether `optimize` takes these scenarios as one batch."""
+    batch, question = _posed(batch, request)
+    return not needs_host(batch, request, question)
+
+
+def answer(net: Network, request: Request, target: int | None = None) -> Plan:
+    """What `optimize` returns or, with a `target`, the plan for the capacity of that node."""
     require_x64()
-    changes = {name: given.pop(name) for name in list(given) if name not in OPTIONS}
-    asked = SimpleNamespace(**OPTIONS | given)
-    _check_options(asked)
-    net = with_modes_fixed(changed(net, changes, asked.hold), asked.modes)
-    objective = "capacity" if target >= 0 else "own" if callable(asked.objective) else asked.objective
-    net = posed(net, objective, asked.dispatch, asked.hold, (target,) * (target >= 0))
-    if asked.method == "grid" and net._topology.has_market:
+    net, question = _posed(net, request, target)
+    if request.method == "grid" and question.has_market:
         raise InputError('method="grid" needs fixed injections, and no fuel_node: use method="gradient"')
-    if asked.method == "grid" and net._topology.mixes_gases:
+    if request.method == "grid" and net._topology.mixes_gases:
         raise InputError('method="grid" needs one gas in the whole network: use method="gradient"')
     if net._topology.mixes_gases and len(net.node_ids) > _MOST_MIXED_NODES:
         notify(
             f"with several gases each step is dense, so on {len(net.node_ids):,} nodes one local solve may "
             "take minutes and overrun the time limit; or optimize with one gas, and simulate with all"
         )
-    laws = custom_laws(net._topology, asked.fuel, asked.domain)
-    laws = with_state_functions(laws, net, asked.objective, asked.constraints)
-    kept = chosen_outputs.with_mixture_kept(chosen_outputs.checked(asked.outputs), net._topology.mixes_gases)
-    plan = _plan(net, laws, asked, kept)
+    laws = custom_laws(net._topology, request.fuel, request.domain)
+    laws = with_state_functions(laws, net, request.objective, request.constraints)
+    kept = chosen_outputs.with_mixture_kept(
+        chosen_outputs.checked(request.outputs), net._topology.mixes_gases
+    )
+    plan = _plan(net, question, laws, request, kept)
     remark_on_moved_pressures(net, plan._solution.pressure_bar)
     return plan
 
 
-def _plan(net: Network, laws: CustomLaws, asked: SimpleNamespace, kept: Any) -> Plan:
+def _plan(net: Network, question: Question, laws: CustomLaws, request: Request, kept: Any) -> Plan:
     is_batch = bool(batched_names(net._topology, net._numbers))
     is_varied = is_transforming() and is_traced((net, laws))
     # Under `grad` without `jit` the numbers are known, so the whole search can run.
     known = jax.lax.stop_gradient((net, laws)) if is_varied and not is_batch else (net, laws)
     # A new array is a tracer inside `jit`, even where all of the network is a constant.
     if is_batch or (is_transforming() and is_traced((known, jax.device_put(0.0)))):
-        return _inside_program(net, laws, asked.effort, asked.method, asked.seed, asked.optimizer, kept)
+        return _inside_program(net, question, laws, request, kept)
 
-    request = driver.Request(
-        asked.effort,
-        asked.method,
-        asked.time_limit_s,
-        asked.gap,
-        asked.seed,
-        asked.grid_points,
-        _proposals(net, asked.hints),
-        asked.progress,
-        asked.optimizer,
-    )
-    plan = _on_host(net, laws, known, request, kept)
-    if asked.throw and not plan.ok:
+    plan = _on_host(net, question, laws, known, request, kept)
+    if request.throw and not plan.ok:
         if plan._solution.cause == Cause.LIMITS:
             raise NoSolutionError(plan.message, plan)
         raise InputError(plan.message.splitlines())
     return plan
-
-
-def _check_options(asked: SimpleNamespace) -> None:
-    effort, method, time_limit_s, gap = asked.effort, asked.method, asked.time_limit_s, asked.gap
-    seed, grid_points, optimizer, objective = asked.seed, asked.grid_points, asked.optimizer, asked.objective
-    is_named = isinstance(objective, str) and objective in ("fuel", "cost")
-    rules = (
-        ("objective", objective, is_named or callable(objective), '"fuel", "cost" or a function of a state'),
-        ("dispatch", asked.dispatch, isinstance(asked.dispatch, bool | np.bool_ | None), "True or False"),
-        ("effort", effort, effort in _EFFORTS, "one of " + ", ".join(_EFFORTS)),
-        ("method", method, method in _METHODS, "one of " + ", ".join(_METHODS)),
-        ("time_limit_s", time_limit_s, isinstance(time_limit_s, Real) and float(time_limit_s) > 0, "above 0"),
-        ("gap", gap, isinstance(gap, Real) and float(gap) >= 0, "at least 0"),
-        ("seed", seed, isinstance(seed, Integral) and int(seed) >= 0, "a whole number of at least 0"),
-        (
-            "grid_points",
-            grid_points,
-            isinstance(grid_points, Integral) and int(grid_points) > 1,
-            "a whole number above 1",
-        ),
-        (
-            "optimizer",
-            optimizer,
-            optimizer is None or (hasattr(optimizer, "update") and effort != "local" and method != "grid"),
-            'an optax transformation, for effort="search" or "prove" with method="gradient"',
-        ),
-    )
-    if found := [
-        f"{name} is {shown(value)}, but must be {need}" for name, value, valid, need in rules if not valid
-    ]:
-        raise InputError(found)
 
 
 def _proposals(net: Network, hints: Iterable[Plan]) -> list[Proposal]:
@@ -234,49 +217,58 @@ def _proposals(net: Network, hints: Iterable[Plan]) -> list[Proposal]:
 
 
 def _on_host(
-    net: Network, laws: CustomLaws, known: tuple[Network, CustomLaws], request: driver.Request, kept: Any
+    net: Network,
+    question: Question,
+    laws: CustomLaws,
+    known: tuple[Network, CustomLaws],
+    request: Request,
+    kept: Any,
 ) -> Plan:
+    known_net, known_laws = known
+    hints = _proposals(net, request.hints)
     # The search sees known numbers, even under `grad`, and so can call the stored programs.
     with outside_transforms():
-        verdict = driver.solve(*known, request)
+        verdict = driver.solve(known_net, question, known_laws, request, hints)
     attempt = verdict.attempt
     solution = attempt.solution
     own = (
         np.float64(attempt.objective if solution.cause == Cause.NONE else np.nan) if laws.objective else None
     )
-    if known[0] is not net:
-        padding = padding_for_laws(net._topology, laws)
+    if known_net is not net:
+        padding = padding_for_laws(net._topology, question, laws)
         solution, own = call(
-            _with_derivatives, net, sparsity_of(known[0], padding), laws, attempt, padding=padding
+            _with_derivatives, net, sparsity_of(known_net, padding), laws, attempt, padding=padding
         )
     if attempt.solution.cause == Cause.NONE:
-        warn_outside_model(known[0], attempt.solution, is_plan=True, gases_in=gases_of)
-    origin = Origin(known[1], attempt, verdict.evaluations)
+        warn_outside_model(known_net, attempt.solution, is_plan=True, gases_in=gases_of)
+    origin = Origin(known_laws, attempt, verdict.evaluations)
     solution = chosen_outputs.select(solution, kept)
     return Plan(
-        net, solution, np.float64(verdict.lower_bound), verdict.message, verdict.diagnosis, origin, own
+        net,
+        solution,
+        np.float64(verdict.lower_bound),
+        verdict.message,
+        verdict.diagnosis,
+        origin,
+        own,
+        question,
     )
 
 
-def _inside_program(
-    net: Network, laws: CustomLaws, effort: str, method: str, seed: int, optimizer: Any, kept: Any
-) -> Plan:
-    if effort == "prove" or method == "grid":
-        asked = 'method="grid"' if method == "grid" else 'effort="prove"'
-        raise InputError(
-            f"{asked} runs on the host, one scenario at a time, so not in a batch or under jit or vmap: "
-            'find the plan first, then use optimize(plan.network, effort="local") there'
-        )
-    if effort == "search":
-        require_few_modes(net)
+def _inside_program(net: Network, question: Question, laws: CustomLaws, request: Request, kept: Any) -> Plan:
+    if needs_host(net, request, question):
+        raise InputError(_why_on_host(request))
+    optimizer = request.optimizer
     is_batch = bool(batched_names(net._topology, net._numbers))
     is_dense = takes_dense_steps(net._topology, laws)
-    padding = padding_for_laws(net._topology, laws) if is_dense else padding_for(net, COST)
+    padding = (
+        padding_for_laws(net._topology, question, laws) if is_dense else padding_for(net, COST, question)
+    )
     guesses = None
-    if effort == "search":
+    if request.searches:
         optimizer = optimizer or (explore.ADAM if laws else None)
         guesses = padding.padded(
-            random_guesses(net._topology, seed, explore.STARTS if optimizer else RESTARTS), 1
+            random_guesses(net._topology, request.seed, explore.STARTS if optimizer else RESTARTS), 1
         )
     # A plain tuple, because a `Guess` would be padded once more.
     common = sparsity_of(net, padding), laws, guesses and tuple(guesses)
@@ -293,7 +285,27 @@ def _inside_program(
     solution = chosen_outputs.select(solution, kept)
     if laws.of_state and not is_traced(solution.cause) and np.any(solution.cause == Cause.INVALID_NUMBERS):
         notify("some scenarios have invalid numbers, or the objective or constraints returned NaN for them")
-    return Plan(net, solution, bound, options=None if is_traced(laws) else Origin(laws), own_objective=own)
+    return Plan(
+        net,
+        solution,
+        bound,
+        options=None if is_traced(laws) else Origin(laws),
+        own_objective=own,
+        question=question,
+    )
+
+
+def _why_on_host(request: Request) -> str:
+    if option := request.host_only_option:
+        return (
+            f"{option} runs on the host, one scenario at a time, so not in a batch or under jit or vmap: "
+            'find the plan first, then use optimize(plan.network, effort="local") there'
+        )
+    return (
+        "the search over this network's modes has to run on the host, so not in a batch or "
+        "under jit or vmap. Fix the modes first: plan = optimize(net) for one scenario, then "
+        'optimize(plan.network, effort="local") here; or hold some with modes={id: mode}'
+    )
 
 
 def _kernel(

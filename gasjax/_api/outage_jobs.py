@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from gasjax._api.optimize import optimize
-from gasjax._errors import InputError, notify
+from gasjax._api.optimize import fits_one_program, optimize
+from gasjax._errors import notify
 from gasjax._flow.outage import simulate_outage
 from gasjax._launch.batch import in_size_class, run_batch
 from gasjax._launch.padding import padding_of
@@ -14,7 +14,7 @@ from gasjax._launch.violations import first_violations
 from gasjax._model.solution import INFEASIBLE, Cause, Solution
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
-from gasjax._optimize.preparation import require_few_modes
+from gasjax._optimize.request import Request
 from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import HostIndex, HostMask
 from gasjax._report.measures import AS_TYPED, Measures
@@ -83,13 +83,10 @@ def optimized(net: Network, cases: Cases, options: dict[str, Any]) -> Solved:
 
 
 def _needs_host(batch: Network, options: dict[str, Any]) -> bool:
-    effort = options.get("effort", "search")
-    if effort == "prove" or options.get("method") == "grid" or {"hints", "progress"} & options.keys():
+    request = Request(**options)
+    if request.host_only_option or {"hints", "progress"} & options.keys():
         return True
-    try:
-        if effort == "search":
-            require_few_modes(batch)
-    except InputError:
+    if not fits_one_program(batch, request):
         notify(
             "this network has too many modes for one batch, so its outages are optimised one at a time, each "
             'within time_limit_s; effort="local" keeps the modes as they are set, and is far quicker'

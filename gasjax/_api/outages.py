@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gasjax._api.optimize import OPTIONS, changed, optimize
+from gasjax._api.optimize import changed, optimize
 from gasjax._api.outage_jobs import Cases, Solved, optimized, simulated
 from gasjax._api.simulate import simulate
 from gasjax._api.simulate_batch import say_defaults
@@ -21,6 +21,7 @@ from gasjax._network.network import Network
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._network.values import require_x64, shown
 from gasjax._optimize.preparation import with_modes_fixed
+from gasjax._optimize.request import OPTIONS
 from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import HostIndex, HostMask
 from gasjax._programs import is_transforming

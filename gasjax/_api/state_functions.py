@@ -57,7 +57,7 @@ def _lift(option: str, function: StateFunction, net: Network) -> Lifted:
     padding = padding_of(net._topology, is_exact=True)
 
     def on_arrays(columns: dict[str, Any], solution: Solution) -> Any:
-        scenario = Network(net._topology.unposed, _Attributes(net, padding, columns))  # type: ignore[arg-type]
+        scenario = Network(net._topology, _Attributes(net, padding, columns))  # type: ignore[arg-type]
         try:
             found = function(State(scenario, padding.trimmed(solution)))
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, InputError) as error:

@@ -16,7 +16,8 @@ from gasjax._errors import InputError
 from gasjax._io.batch_rows import chosen_outputs, needed_from_solver, table_of
 from gasjax._io.scenarios import Chunk
 from gasjax._network.network import Network, with_caveats
-from gasjax._network.schema import MODE_CODES
+from gasjax._optimize.preparation import with_modes_fixed
+from gasjax._optimize.request import Request, needs_host
 from gasjax._report.measures import RELEASED, Measures
 from gasjax._report.results import Plan
 
@@ -41,14 +42,7 @@ class Solver:
         self._outputs = chosen_outputs(
             self._measures, self.job, args.outputs, self._options.get("objective", "fuel")
         )
-        effort = self._options.get("effort", "search")
-        # The choice of modes and the proofs run on the host, for one scenario at a time.
-        self._is_singly = self.job == "optimize" and (
-            effort == "prove"
-            or self._options.get("method") == "grid"
-            or effort == "search"
-            and (args.scenarios.is_dir() or self._has_choices())
-        )
+        self._is_singly = self.job == "optimize" and self._needs_host(args.scenarios.is_dir())
         elements = sum(map(len, net._topology.table_ids))
         self.part_size = 1 if self._is_singly else max(_PART_ELEMENTS[self.job] // elements, 16)
         columns = tuple(map(self._measures.key, self._outputs))
@@ -76,15 +70,12 @@ class Solver:
     def empty(self) -> pa.Table:
         return table_of(self._measures, self._outputs, pa.array([], pa.string()), None, {})
 
-    def _has_choices(self) -> bool:
-        topology, held = self.net._topology, self._options.get("modes", {})
-        for table in MODE_CODES:
-            allowed = np.asarray(getattr(self.net, f"{table[:-1]}_modes")).astype(int).tolist()
-            pairs = zip(topology.ids[table], allowed, strict=True)
-            if any(bits.bit_count() > 1 and id_ not in held for id_, bits in pairs):
-                return True
-        is_configurable = any(len(own) > 1 for own in topology.configurations)
-        return is_configurable or any(topology.resistor_is_fixed) or bool(topology.decisions)
+    def _needs_host(self, has_nominations: bool) -> bool:
+        """A run has the time for the host's search, with its proofs, wherever there is a mode to choose."""
+        request = Request(**self._options)
+        if request.searches and has_nominations:
+            return True
+        return needs_host(with_modes_fixed(self.net, request.modes), request, question=None, most_vectors=1)
 
     def _search(self, scenario: Network) -> Plan:
         hints = list(reversed(self._hints.values()))

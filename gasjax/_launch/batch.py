@@ -15,6 +15,7 @@ from gasjax._launch.chunks import Codec, run_chunks
 from gasjax._launch.job import Job, Shared, Style, Varying, scenario_count, sizes
 from gasjax._launch.padding import Padding, padding_of
 from gasjax._launch.processes import run_across_processes, shares_batches
+from gasjax._model.question import Question
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._programs import is_transforming
@@ -37,14 +38,13 @@ def in_size_class() -> Iterator[None]:
         _may_specialise.reset(token)
 
 
-def padding_for(net: Network, cost: float = 1.0) -> Padding:
+def padding_for(net: Network, cost: float = 1.0, question: Question | None = None) -> Padding:
     topology = net._topology
     batched = batched_names(topology, net._numbers)
     count = len(net._numbers[batched[0]]) if batched else 0
     elements = topology.count("nodes") + topology.arcs.size + topology.links.size
-    return padding_of(
-        topology, is_exact=count * elements * cost >= _SPECIALISED_FROM and _may_specialise.get()
-    )
+    is_exact = count * elements * cost >= _SPECIALISED_FROM and _may_specialise.get()
+    return padding_of(topology, is_exact, question)
 
 
 def run_batch(

@@ -40,7 +40,7 @@ class Screened(NamedTuple):
 def screen(net: Network, padding: Padding) -> Screened:
     """Numbers may reach a network unchecked, as through `jax.tree.map`. Only new ones are looked at."""
     topology, numbers = net._topology, net._numbers
-    last = padding.__dict__.get("screened") or Screened(padding.blank, padding.blank.numbers, [], (), {})
+    last = padding.last_screened or Screened(padding.blank, padding.blank.numbers, [], (), {})
     if last.checked is numbers:
         return last
     new = {name: values for name, values in numbers.items() if last.checked.get(name) is not values}
@@ -67,7 +67,7 @@ def screen(net: Network, padding: Padding) -> Screened:
     screened = Screened(inputs, host, faults, tuple(sorted(left)), checked if left or changeable else numbers)
     # Where another attribute is left out, the rules that tie the new numbers to it have not been checked.
     if not faults and left <= {_LOADS}:
-        padding.__dict__["screened"] = screened
+        padding.last_screened = screened
     return screened
 
 

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._model.data import Data, Laws
-from gasjax._model.question import blank_question, write_question
+from gasjax._model.question import Question, blank_question, write_question
 from gasjax._model.solution import Solution
 from gasjax._model.structure import Size, Structure, edge_positions, machine_slots, size_of, structure_of
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, Attribute
-from gasjax._network.topology import Topology
+from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.mixture import mass_of_energy, nominal_heat
 from gasjax._physics.types import HostValues, Values, array_module
 from gasjax._programs import outside_transforms
@@ -28,6 +28,8 @@ _SETS_OF_TABLES = {
     "resistors": ("arcs", "links"),
     "drives": ("machines",),
 }
+# A loop that asks ever new questions must not fill the memory.
+_MOST_PADDINGS = 128
 # No gas network comes near these, so a limit beyond them is the user's way to write "none".
 _NO_LIMIT_FROM = {"bar": 2e3, "kg/s": 1e7, "": 1e3, "kW": 1e10, "kNm": 1e9, "m/s": 1e5}
 
@@ -109,12 +111,16 @@ def _sets_of_fields(kind: type) -> tuple[str | None, ...]:
     return tuple(getattr(hints[name], "__metadata__", (None,))[0] for name in kind._fields)  # type: ignore[attr-defined]
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Padding:
     """An exact one has no spare places but one in an empty set, and so gives a program of its own."""
 
     topology: Topology
     is_exact: bool
+    question: Question | None = None  # None for a simulation
+    # These two save work from one call to the next.
+    last_screened: Any = field(default=None, compare=False, repr=False)
+    _cuts: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @cached_property
     def size(self) -> Size:
@@ -122,18 +128,18 @@ class Padding:
 
     @cached_property
     def structure(self) -> Structure:
-        if self.topology.question is not None:
-            return padding_of(self.topology.unposed, self.is_exact).structure
+        if self.question is not None:
+            return padding_of(self.topology, self.is_exact).structure
         return structure_of(self.topology, self.size, self.is_exact)
 
     @cached_property
     def blank(self) -> Inputs:
-        """With the numbers of no network, on the host."""
-        if self.topology.question is not None:
-            plain = padding_of(self.topology.unposed, self.is_exact).blank
+        """Inputs in which every attribute has its default. The numbers are NumPy's."""
+        if self.question is not None:
+            plain = padding_of(self.topology, self.is_exact).blank
             numbers = Packed(plain.numbers.values.copy(), plain.numbers.form)
-            write_question(numbers.unpack(), self.topology, self.topology.question)
-            return replace(plain, numbers=numbers, laws=Laws.of(self.topology))
+            write_question(numbers.unpack(), self.topology, self.question)
+            return replace(plain, numbers=numbers, laws=Laws.of(self.topology, self.question))
         structure, numbers = self.structure, _blank_numbers(self.size)
         numbers = Packed(numbers.values.copy(), numbers.form)
         numbers.unpack()["network.drops_islands"][...] = self.topology.islands == "drop"
@@ -248,9 +254,8 @@ class Padding:
 
     def unpacked(self, packed: Packed) -> Any:
         """`trimmed(packed.on_host())`, in a third of the time."""
-        cuts = self.__dict__.setdefault("cuts", {})
-        if (cut := cuts.get(packed.form)) is None:
-            cut = cuts[packed.form] = packed.form.cut(self.trimmed)
+        if (cut := self._cuts.get(packed.form)) is None:
+            cut = self._cuts[packed.form] = packed.form.cut(self.trimmed)
         return cut[1].unpack(np.asarray(packed.values)[cut[0]])
 
     def padded(self, tree: Any, axis: int = 0) -> Any:
@@ -287,7 +292,24 @@ def _over_marked(tree: Any, change: Any, name: str | None = None) -> Any:
     )
 
 
-def padding_of(topology: Topology, is_exact: bool = False) -> Padding:
-    if (pair := topology.__dict__.get("_paddings")) is None:
-        pair = topology.__dict__["_paddings"] = Padding(topology, False), Padding(topology, True)
-    return pair[is_exact]
+class Prepared:
+    """All that the launcher keeps about one topology between calls. It lives as long as the topology."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._paddings: dict[tuple[bool, Question | None], Padding] = {}
+        self.last_posed: Any = None  # the latest question, with the options and numbers that led to it
+
+    def padding(self, is_exact: bool, question: Question | None) -> Padding:
+        if (found := self._paddings.get((is_exact, question))) is None:
+            if len(self._paddings) >= _MOST_PADDINGS:
+                self._paddings = {key: kept for key, kept in self._paddings.items() if kept.question is None}
+            found = self._paddings[is_exact, question] = Padding(self._topology, is_exact, question)
+        return found
+
+
+prepared = once_per_topology(Prepared)
+
+
+def padding_of(topology: Topology, is_exact: bool = False, question: Question | None = None) -> Padding:
+    return prepared(topology).padding(is_exact, question)

@@ -7,6 +7,7 @@ import numpy as np
 from gasjax._launch.call import call
 from gasjax._launch.padding import padding_of
 from gasjax._model.check import BINDING, TOLERANCE, Breach, Violation, limit_table
+from gasjax._model.question import Question
 from gasjax._model.solution import Solution
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
@@ -34,11 +35,17 @@ def _element_at(topology: Topology, over: str, position: int) -> tuple[str, str]
 
 
 def violations(
-    net: Network, solution: Solution, *, binding: bool = False, has_setpoints: bool = False
+    net: Network,
+    solution: Solution,
+    question: Question | None = None,
+    *,
+    binding: bool = False,
+    has_setpoints: bool = False,
 ) -> list[Violation]:
     """The limits that one scenario breaks or, with `binding`, those that it only just meets."""
-    topology, padding, found = net._topology, padding_of(net._topology), []
-    for (_, over, name, unit), columns in call(limit_table, net, solution, one_routine=True).items():
+    topology, padding, found = net._topology, padding_of(net._topology, question=question), []
+    limits = call(limit_table, net, solution, padding=padding, one_routine=True)
+    for (_, over, name, unit), columns in limits.items():
         if name.startswith("setpoint.") and not has_setpoints:
             continue
         value, bound, excess = (padding.trim(values, over) for values in columns)

@@ -12,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from gasjax._linalg.lanes import take
 from gasjax._model.limits import Range
+from gasjax._model.question import Question
 from gasjax._model.structure import Structure
 from gasjax._network.topology import Topology
 from gasjax._physics.gas import Gas, height_exponent
@@ -41,8 +42,9 @@ class Laws(NamedTuple):
     has_quality_limits: bool
 
     @classmethod
-    def of(cls, topology: Topology) -> "Laws":
-        return cls._make(getattr(topology, name) for name in cls._fields)
+    def of(cls, topology: Topology, question: Question | None = None) -> "Laws":
+        flags = {name: getattr(topology, name) for name in cls._fields if name != "has_market"}
+        return cls(has_market=question is not None and question.has_market, **flags)
 
     @property
     def has_varying_loads(self) -> bool:

@@ -1,13 +1,39 @@
-"""A `Question` as columns of a kernel's numbers, so that another question needs no other program."""
+"""What `optimize` or `capacity` is asked about a network, and the same as columns of a kernel's numbers."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from gasjax._model.structure import Size
-from gasjax._network.question import Question
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostValues
+
+
+class Question(NamedTuple):
+    """Every solver, bound and check takes it beside the network, and so sees the same problem.
+
+    Nodes and links are given by position. Kernels get columns, so another question needs no other program.
+    """
+
+    objective: str = "fuel"  # or "cost", "capacity", or "own" for the user's function
+    dispatch: bool = False  # whether injections are free within their ranges
+    target: int = -1  # the node whose capacity is sought
+    kept_nodes: tuple[int, ...] = ()  # the plan keeps their setpoints
+    kept_links: tuple[int, ...] = ()
+    # These two may name more nodes than a scenario needs: its own numbers decide among them.
+    chosen: tuple[int, ...] = ()  # nodes whose injection has a variable of its own
+    followers: tuple[tuple[int, ...], ...] = ()  # groups of entries that share a variable
+    energy_exits: tuple[int, ...] = ()  # nodes whose mass flow may depend on the mixture that reaches them
+    caveats: tuple[str, ...] = ()  # what the reader or the question leaves out that could allow a plan
+
+    @property
+    def has_market(self) -> bool:
+        """Whether some injection may move."""
+        return bool(self.chosen or self.followers)
+
+
+LEAST_FUEL = Question()
 
 
 def blank_question(size: Size) -> dict[str, HostValues]:

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gasjax._network.question import Question
 from gasjax._network.schema import ARC_TABLES, TABLES, singular
 from gasjax._physics.pipe import PipeLaw
 from gasjax._physics.types import HostIndex
 
 T = TypeVar("T")
-_MOST_QUESTIONS = 64
 
 
 class Configuration(NamedTuple):
@@ -92,8 +90,6 @@ class Topology:
     has_energy_loads: bool = False
     mixes_gases: bool = False
     has_quality_limits: bool = False
-    # Only the twin that `optimize` works on has one.
-    question: Question | None = None
     # What a reader needs to apply further scenarios of its format. It is neither compared nor saved.
     origin: Any = None
     # For each quantity, the name of the unit that the input had. It is not compared either.
@@ -134,6 +130,11 @@ class Topology:
         return f"Topology({self.name!r})"
 
     @cached_property
+    def derived(self) -> dict[Any, Any]:
+        """What `once_per_topology` keeps, by the function that built it."""
+        return {}
+
+    @cached_property
     def ids(self) -> dict[str, tuple[str, ...]]:
         return dict(zip(TABLES, self.table_ids, strict=True))
 
@@ -163,34 +164,10 @@ class Topology:
         if not new:
             return self
         # The twin is kept, so that a loop of calls finds what was derived from it in the first.
-        twins = self.__dict__.setdefault("_twins", {})
+        twins = self.derived.setdefault(Topology.typed_in, {})
         if new not in twins:
             twins[new] = replace(self, typed_units={**self.typed_units, **dict(new)})
         return twins[new]
-
-    def posing(self, question: Question, caveats: tuple[str, ...]) -> "Topology":
-        """A twin with this question. It shares all that is derived from the connections."""
-        twins = self.__dict__.setdefault("_posed", {})
-        if (twin := twins.get((question, caveats))) is None:
-            if len(twins) >= _MOST_QUESTIONS:
-                twins.clear()
-            twin = twins[question, caveats] = replace(self, question=question, caveats=caveats)
-            shared = {name: getattr(self, name) for name in ("ids", "row_of", "ends", "arcs", "links")}
-            twin.__dict__.update(shared, _unposed=self)
-        return twin
-
-    @property
-    def unposed(self) -> "Topology":
-        if self.question is None:
-            return self
-        if "_unposed" not in self.__dict__:
-            self.__dict__["_unposed"] = replace(self, question=None)
-        return self.__dict__["_unposed"]
-
-    @property
-    def has_market(self) -> bool:
-        """Whether some injection may move."""
-        return self.question is not None and bool(self.question.chosen or self.question.followers)
 
     @cached_property
     def has_line_fuel(self) -> bool:
@@ -220,14 +197,12 @@ class Topology:
 
 
 def once_per_topology(build: Callable[[Topology], T]) -> Callable[[Topology], T]:
-    """Keep a function's result on the topology, so that it lives exactly as long. Its twins share it."""
-    slot = f"{build.__module__}.{build.__qualname__}"
+    """Keep a function's result on the topology, so that it lives exactly as long."""
 
-    @wraps(build)
+    @wraps(build, updated=())
     def cached(topology: Topology) -> T:
-        topology = topology.unposed
-        if slot not in topology.__dict__:
-            topology.__dict__[slot] = build(topology)
-        return topology.__dict__[slot]
+        if build not in topology.derived:
+            topology.derived[build] = build(topology)
+        return topology.derived[build]
 
     return cached

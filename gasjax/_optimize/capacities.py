@@ -13,7 +13,7 @@ from gasjax._network.network import Network
 from gasjax._optimize.local.solver import padding_for_laws, takes_dense_steps
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.variables import sparsity_of
-from gasjax._optimize.posing import posed, remark_on_moved_pressures
+from gasjax._optimize.posing import question_of, remark_on_moved_pressures
 from gasjax._optimize.search.compiled import plan_one
 from gasjax._physics.types import Codes
 from gasjax._programs.packing import Packed
@@ -21,8 +21,8 @@ from gasjax._programs.packing import Packed
 
 def solve_capacities(net: Network, rows: Sequence[int], hold: Any = None) -> Solution:
     """A scenario for each node in `rows`. The loads go along to give the batch a scenario axis."""
-    net = posed(net, "capacity", True, hold, tuple(rows))
-    padding = padding_for_laws(net._topology, CustomLaws())
+    question = question_of(net, "capacity", True, hold, tuple(rows))
+    padding = padding_for_laws(net._topology, question, CustomLaws())
     loads: Any = np.tile(np.asarray(net._numbers["injection_kg_s"]), (len(rows), 1))
     found = run_batch(
         _capacity_of,

@@ -9,7 +9,7 @@ from gasjax._network.network import Network
 from gasjax._optimize.local.solver import LocalSolver, as_set
 from gasjax._optimize.model import model_of
 from gasjax._optimize.model.custom import CustomLaws
-from gasjax._optimize.posing import posed
+from gasjax._optimize.posing import question_of
 from gasjax._optimize.search import grid
 from gasjax._physics.types import HostValues
 
@@ -25,9 +25,10 @@ class Landscape(NamedTuple):
 
 
 def landscape(net: Network, points: int = 21) -> Landscape:
-    net = posed(net, dispatch=False)
-    model, solver = model_of(net), LocalSolver(net, CustomLaws())
-    if net._topology.has_market:
+    question = question_of(net, dispatch=False)
+    model = model_of(net, question)
+    solver = LocalSolver(net, question, CustomLaws())
+    if question.has_market:
         raise InputError("this picture needs fixed injections, but a fuel_node or held pressures move them")
     chords, start = model.layout.reduced.chords, as_set(net._topology)
     if not len(chords):

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gasjax._errors import InputError, name_some, notify
+from gasjax._launch.padding import prepared
 from gasjax._linalg.forest import components
+from gasjax._model.question import Question
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
-from gasjax._network.question import Question
 from gasjax._network.schema import ARC_TABLES, BY_TABLE, singular
-from gasjax._network.topology import Topology
 from gasjax._network.validation import load_problems
 from gasjax._network.values import is_changeable, is_traced, shown, suggestion
 from gasjax._physics.pipe import given_or
@@ -27,58 +27,60 @@ _LOADS = ("injection_kg_s", "injection_mw", "calorific_value_mj_kg", "gas_calori
 _HOW_TO_DISPATCH = "dispatch=True"
 # A held pressure counts as moved by more than this, in bar.
 _MOVED_BAR = 1e-3
-# All the numbers that `_twin` reads.
+# All the numbers that `_question` reads.
 _READ = (*_LOADS, *_RANGE, "setpoint_pressure_bar", *(f"{table[:-1]}_in_service" for table in ARC_TABLES))
 
 
 class _Posed(NamedTuple):
     asked: tuple[Any, ...]
     read: list[Any]
-    twin: Topology
+    question: Question
     notices: list[str]
 
 
-def posed(
+def question_of(
     net: Network,
     objective: str = "fuel",
     dispatch: bool | None = None,
     hold: Any = None,
     targets: tuple[int, ...] = (),
-) -> Network:
-    """The same numbers on a topology that carries the question. `targets` are asked for their capacity."""
+) -> Question:
+    """What these options ask of this network. `targets` are asked for their capacity."""
     if objective == "cost":
         _check_prices(net)
-    topology, asked = net._topology.unposed, (objective, dispatch, _kept(net, hold), targets)
+    memory = prepared(net._topology)
+    asked = (objective, dispatch, _kept(net, hold), targets)
     # A loop over prices or limits asks the same question of the same loads again and again.
     read = [net._numbers.get(name) for name in _READ]
-    last = topology.__dict__.get("_last_posed")
+    last = memory.last_posed
     if last is None or last.asked != asked or not all(map(is_, last.read, read)):
         notices: list[str] = []
-        last = _Posed(asked, read, _twin(net, *asked, notices.append), notices)
+        last = _Posed(asked, read, _question(net, *asked, notices.append), notices)
         if not is_traced(read) and not any(
             values.ndim > 1 or is_changeable(values) for values in read if values is not None
         ):
-            topology.__dict__["_last_posed"] = last
+            memory.last_posed = last
     for notice in last.notices:
         notify(notice)
-    return net if net._topology is last.twin else Network(last.twin, net._numbers)
+    return last.question
 
 
-def _twin(
+def _question(
     net: Network,
     objective: str,
     dispatch: bool | None,
     kept: tuple[tuple[int, ...], tuple[int, ...]],
     targets: tuple[int, ...],
     tell: Callable[[str], None],
-) -> Topology:
-    topology, caveats = net._topology.unposed, net._topology.unposed.caveats
+) -> Question:
+    topology = net._topology
+    caveats = topology.caveats
     is_dispatched = objective != "fuel" if dispatch is None else bool(dispatch)
     question = Question(objective, is_dispatched, targets[0] if len(targets) == 1 else -1, *kept)
     question = question._replace(energy_exits=_energy_exits(net))
     is_set = (_is_set(net, name) for name in ("setpoint_pressure_bar", *_RANGE))
     if question == Question() and not topology.has_line_fuel and not any(is_set):
-        return topology
+        return Question(caveats=caveats)
 
     nodes = _Nodes(net)
     is_chosen = nodes.may_range & is_dispatched
@@ -93,8 +95,8 @@ def _twin(
     is_chosen[list(targets)] = True
     movers = [*targets, *question.energy_exits, *(node for node in topology.fuel_node if node >= 0)]
     followers = nodes.followers(movers, targets, is_dispatched) if movers else ()
-    question = question._replace(chosen=tuple(np.flatnonzero(is_chosen).tolist()), followers=followers)
-    return topology.posing(question, caveats)
+    chosen = tuple(np.flatnonzero(is_chosen).tolist())
+    return question._replace(chosen=chosen, followers=followers, caveats=caveats)
 
 
 def _known(net: Network, name: str) -> Any:
@@ -204,9 +206,11 @@ def _unused_ranges(net: Network, nodes: _Nodes, tell: Callable[[str], None]) -> 
 
 def remark_on_moved_pressures(net: Network, pressure: Any) -> None:
     """`pressure` is that of a plan, or of a batch of plans."""
-    if net._topology.question is None or pressure is None or is_traced((pressure, net.setpoint_pressure_bar)):
+    held: Any = net._numbers["setpoint_pressure_bar"]
+    if pressure is None or is_traced((pressure, held)):
         return
-    held, pressure = np.asarray(net.setpoint_pressure_bar), np.asarray(pressure)
+    held = np.asarray(held)
+    pressure = np.asarray(pressure)
     if not (is_moved := np.abs(pressure - held) > _MOVED_BAR).any():
         return
     nodes = np.flatnonzero(np.atleast_2d(is_moved).any(axis=0)).tolist()

@@ -1,13 +1,13 @@
 """What is settled on the host before any search: modes that the user holds, and faults of the input."""
 
 from collections.abc import Mapping
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from gasjax._errors import InputError, name_some, notify
 from gasjax._linalg.forest import components
+from gasjax._model.question import Question
 from gasjax._model.regions import cut_off_notice
 from gasjax._model.solution import Cause, Solution
 from gasjax._model.structure import edge_ends
@@ -15,15 +15,12 @@ from gasjax._network.arrays import loads_kg_s
 from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.network import Network
 from gasjax._network.schema import MODE_CODES
-from gasjax._network.values import is_traced, shown, suggestion
+from gasjax._network.values import shown, suggestion
 from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.host import arcs_in_model
-from gasjax._optimize.model.modes import is_bridge, options_of
-from gasjax._physics.station import ACTIVE, CLOSED, REVERSE
 from gasjax._physics.types import HostIndex, HostMask, HostValues
 
-MOST_MODE_VECTORS = 4096
 # A solve that is still going at this many times all the loads, or at such a pressure, met no limit.
 _RUNAWAY, _RUNAWAY_BAR = 1e2, 400.0
 _NO_LIMIT_KG_S = 1e7
@@ -53,30 +50,7 @@ def with_modes_fixed(net: Network, modes: Any) -> Network:
     return net.replace(**changes)
 
 
-def require_few_modes(net: Network) -> None:
-    """A compiled program can only go through all mode vectors. Allowed modes that are traced go unchecked."""
-    topology = net._topology
-    allowed: Any = [
-        getattr(net, f"{table.removesuffix('s')}_modes") for table in ("stations", "control_valves", "valves")
-    ]
-    if is_traced(allowed):
-        return
-    bits = [np.bitwise_or.reduce(np.nan_to_num(np.atleast_2d(values)).astype(int)) for values in allowed]
-    resistors = np.full(len(topology.links.rows["resistors"]), 2**ACTIVE + 2**CLOSED + 2**REVERSE)
-    options = options_of(topology)
-    is_open = options.exists & (np.concatenate([*bits, resistors])[:, None] >> options.mode & 1 == 1)
-    # A bridge that carries any load can be neither closed nor run both ways.
-    is_open &= ~(is_bridge(topology)[:, None] & np.isin(options.mode, (CLOSED, REVERSE)))
-    count = prod(np.maximum(is_open.sum(axis=1), 1).tolist())
-    if count > MOST_MODE_VECTORS or topology.decisions:
-        raise InputError(
-            "the search over this network's modes has to run on the host, so not in a batch or "
-            "under jit or vmap. Fix the modes first: plan = optimize(net) for one scenario, then "
-            'optimize(plan.network, effort="local") here; or hold some with modes={id: mode}'
-        )
-
-
-def require_finite(net: Network, laws: CustomLaws, first: Attempt) -> None:
+def require_finite(net: Network, question: Question, laws: CustomLaws, first: Attempt) -> None:
     """Faults of the objective, which the first local solve brings to light."""
     if laws.of_state and first.solution.cause == Cause.INVALID_NUMBERS:
         names = [name for name in ("objective", "constraints") if getattr(laws, name)]
@@ -85,8 +59,7 @@ def require_finite(net: Network, laws: CustomLaws, first: Attempt) -> None:
             "as a value or a derivative, at the first state tried. It must be finite outside the limits too, "
             "and line pack and velocity need each pipe's length_km and diameter_mm"
         )
-    question = net._topology.question
-    if first.is_plan or question is None or not question.chosen or question.objective == "fuel":
+    if first.is_plan or not question.chosen or question.objective == "fuel":
         return
     flow, loads = first.solution.injection_kg_s, 1 + np.abs(loads_kg_s(net)).sum()
     ends = np.where(flow > 0, np.asarray(net.injection_max_kg_s), np.asarray(net.injection_min_kg_s))
@@ -105,10 +78,12 @@ def require_finite(net: Network, laws: CustomLaws, first: Attempt) -> None:
         )
 
 
-def _market_problems(net: Network, part: HostIndex, planned: Solution) -> tuple[HostMask, list[str]]:
+def _market_problems(
+    net: Network, question: Question, part: HostIndex, planned: Solution
+) -> tuple[HostMask, list[str]]:
     """The parts whose loads need not balance, because injections move. Their ranges may still fall short."""
-    question, load, is_solved = net._topology.question, loads_kg_s(net), planned.cause != Cause.IMBALANCE
-    assert question is not None
+    load = loads_kg_s(net)
+    is_solved = planned.cause != Cause.IMBALANCE
     is_chosen = np.isin(np.arange(len(load)), question.chosen)
     ends = (np.asarray(getattr(net, f"injection_{side}_kg_s")) for side in ("min", "max"))
     low, high = (np.where(is_chosen & ~np.isnan(end), end, load) for end in ends)
@@ -139,17 +114,17 @@ def _is_within_range(net: Network, injection: HostValues) -> HostMask:
     """The nodes whose injection was chosen within a range of their own, which calls for no notice."""
     low, high = (np.asarray(net._numbers[f"injection_{side}_kg_s"]) for side in ("min", "max"))
     is_within = ~(np.isnan(low) & np.isnan(high)) & ~(injection < low - 1e-6) & ~(injection > high + 1e-6)
-    return is_within & bool(net._topology.question and net._topology.question.dispatch)
+    return is_within
 
 
-def imbalance_problems(net: Network, planned: Solution) -> list[str]:
+def imbalance_problems(net: Network, question: Question, planned: Solution) -> list[str]:
     """Faults in each part's balance. Where a plan's injections differ from those given, a notice says why."""
     topology, given, ids = net._topology, loads_kg_s(net), net.node_ids
     is_cut_off = np.isnan(planned.pressure_bar) & (topology.islands == "drop")
     if topology.mixes_gases and topology.has_energy_loads and planned.cause != Cause.IMBALANCE:
         given = np.where((np.asarray(net.injection_mw) < 0) & ~is_cut_off, planned.injection_kg_s, given)
     is_changed = np.abs(planned.injection_kg_s - given) > 1e-9 * np.abs(given).sum()
-    if topology.has_market:
+    if question.has_market and question.dispatch:
         is_changed &= ~_is_within_range(net, np.asarray(planned.injection_kg_s))
     if planned.cause != Cause.IMBALANCE and not (is_changed | is_cut_off).any():
         return []
@@ -164,8 +139,8 @@ def imbalance_problems(net: Network, planned: Solution) -> list[str]:
     found: list[str] = []
     is_held = ~np.isnan(np.asarray(net._numbers["setpoint_pressure_bar"]))
     is_off = np.abs(np.bincount(part, given)) > 1e-9 * (1 + np.abs(given).sum())
-    if topology.has_market:
-        is_settled, found = _market_problems(net, part, planned)
+    if question.has_market:
+        is_settled, found = _market_problems(net, question, part, planned)
         is_off &= ~is_settled
     for index in np.flatnonzero(is_off):
         nodes = np.flatnonzero((part == index) & (~is_cut_off | is_cut_off.all()))

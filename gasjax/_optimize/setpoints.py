@@ -69,7 +69,7 @@ def _spanning_links(data: Data, mode: Codes, flow: Values) -> tuple[Mask, Codes]
 
 def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network:
     """`net` with the plan's modes and setpoints. A failed scenario keeps those that it had."""
-    topology, span = net._topology.unposed, net._topology.links.span
+    topology, span = net._topology, net._topology.links.span
     numbers = net._numbers if is_traced((net, solution)) else jax.tree.map(np.asarray, net._numbers)
     xp = array_module(*solution, *numbers.values())
     has_machines = np.array([bool(listed) for listed in topology.configurations], dtype=bool)
@@ -79,7 +79,8 @@ def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network
         "setpoint_pressure_bar": held.pressure_bar,
         "station_configuration": xp.where(has_machines, solution.configuration, np.nan),
     }
-    if net._topology.question is not None:
+    given = [numbers[name] for name in ("setpoint_pressure_bar", "injection_min_kg_s", "injection_max_kg_s")]
+    if is_traced(given) or not all(np.isnan(values).all() for values in given):
         fresh |= _implied_limits(net, numbers, fresh)
     if topology.has_energy_loads:
         fresh |= _in_energy(numbers, fresh["injection_kg_s"], held.calorific_value_mj_kg, is_cut_off)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gasjax._linalg.forest import blocks, components
+from gasjax._model.question import LEAST_FUEL, Question
 from gasjax._model.structure import edge_ends
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostIndex, HostMask
@@ -28,22 +29,24 @@ class Supernodes(NamedTuple):
         return int(self.moves.sum() - np.count_nonzero(self.balance_row >= 0))
 
 
-def grounded_nodes(topology: Topology) -> list[int]:
+def grounded_nodes(topology: Topology, question: Question) -> list[int]:
     """Those with a free injection, then those that follow in proportion, then those whose load varies."""
-    if (question := topology.question) is None or not topology.has_market:
+    if not question.has_market:
         return []
     followers = (node for group in question.followers for node in group)
     fuel_nodes = (node for node in topology.fuel_node if node >= 0)
     return [*question.chosen, *followers, *fuel_nodes, *question.energy_exits]
 
 
-def supernodes_of(topology: Topology, uncontracted: tuple[int, ...] = ()) -> Supernodes:
+def supernodes_of(
+    topology: Topology, question: Question = LEAST_FUEL, uncontracted: tuple[int, ...] = ()
+) -> Supernodes:
     """The arcs in `uncontracted` keep their two ends apart, whether or not their flow can move.
 
     An injection that may move is one more link, from a ground node, and so is fuel that leaves the line.
     """
     count, arcs, (tail, head) = topology.count("nodes"), topology.arcs.size, edge_ends(topology)
-    grounded = np.array(grounded_nodes(topology), dtype=np.int64)
+    grounded = np.array(grounded_nodes(topology, question), dtype=np.int64)
     tail, head = np.concatenate([tail, np.full(len(grounded), count)]), np.concatenate([head, grounded])
     block = blocks(count + 1, tail, head)
     has_link = np.zeros(len(tail) + 1, dtype=bool)

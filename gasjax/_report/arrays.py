@@ -12,10 +12,12 @@ import numpy as np
 
 from gasjax._errors import InputError
 from gasjax._launch.batch import evaluate, run_batch
+from gasjax._launch.padding import padding_of
 from gasjax._launch.violations import violations
 from gasjax._model.check import limits_hold
 from gasjax._model.mixing import Gases, gases_in
 from gasjax._model.outputs import MIXTURE_SOURCES
+from gasjax._model.question import Question
 from gasjax._model.solution import INFEASIBLE, Solution
 from gasjax._network import labels
 from gasjax._network.changes import batched_names
@@ -39,6 +41,7 @@ class ResultArrays:
     # Only a plan has these.
     _lower_bound_kw: Any = None
     _diagnosis: Any = None
+    _question: Question | None = None
     _units: Choice | None = None
 
     def __init_subclass__(cls) -> None:
@@ -74,8 +77,7 @@ class ResultArrays:
 
     @property
     def _objective_name(self) -> str:
-        question = self._source._topology.question
-        return "fuel" if question is None else question.objective
+        return "fuel" if self._question is None else self._question.objective
 
     def _array(self, field: str, name: str) -> Any:
         values = getattr(self._solution, field)
@@ -286,7 +288,10 @@ class ResultArrays:
             return self.ok and not self._broken
         self._require_whole("the check of its limits")
         options = {"has_setpoints": self._lower_bound_kw is None}
-        holds = run_batch(limits_hold, self._source, self._solution, options=options, one_routine=True)
+        padding = padding_of(self._source._topology, question=self._question)
+        holds = run_batch(
+            limits_hold, self._source, self._solution, options=options, padding=padding, one_routine=True
+        )
         return self.ok & np.asarray(holds)
 
     def _limits(self, binding: bool) -> list[Any]:
@@ -294,7 +299,9 @@ class ResultArrays:
         if not self.ok:
             return []
         has_setpoints = self._lower_bound_kw is None
-        return violations(self._source, self._solution, binding=binding, has_setpoints=has_setpoints)
+        return violations(
+            self._source, self._solution, self._question, binding=binding, has_setpoints=has_setpoints
+        )
 
     @property
     def _is_batch(self) -> bool:

@@ -153,7 +153,7 @@ def _objective(result: ResultArrays, found: dict[str, Any]) -> str:
     name, measures, question = (
         result._objective_name,
         result._shown_measures,
-        result._source._topology.question,
+        result._question,
     )
     value, bound = (float(found.get(key, np.nan)) for key in ("objective", "objective_bound"))
     line = ""

@@ -9,6 +9,7 @@ import numpy as np
 
 from gasjax._errors import InputError
 from gasjax._launch.batch import evaluate
+from gasjax._model.question import LEAST_FUEL, Question
 from gasjax._model.solution import Solution
 from gasjax._network.network import Network
 from gasjax._optimize.diagnosis import Inquiry
@@ -115,6 +116,7 @@ class _PlanNotes:
     diagnosis: Any
     options: Any
     units: Choice | None
+    question: Question
 
     def __hash__(self) -> int:
         return hash(self.message)
@@ -123,6 +125,8 @@ class _PlanNotes:
 @jax.tree_util.register_pytree_node_class
 class Plan(Result):
     """The state that burns least fuel or is otherwise best, with the setpoints that give it."""
+
+    _question: Question
 
     def __init__(
         self,
@@ -133,12 +137,14 @@ class Plan(Result):
         diagnosis: Any = None,
         options: Any = None,
         own_objective: Any = None,
+        question: Question = LEAST_FUEL,
     ) -> None:
         super().__init__(network, solution, message)
         self._lower_bound_kw = lower_bound_kw
         self._findings = diagnosis
         self._options = options
         self._own_objective = own_objective
+        self._question = question
 
     @property
     def lower_bound_kw(self) -> Any:
@@ -149,7 +155,7 @@ class Plan(Result):
     def objective(self) -> Any:
         """The fuel in kW, the cost of an hour, a capacity in kg/s, or the value of the user's function."""
         if self._objective_name == "capacity":
-            return abs(self.injection_kg_s[..., self._source._topology.question.target])[()]  # type: ignore[union-attr]
+            return abs(self.injection_kg_s[..., self._question.target])[()]
         if self._objective_name == "own":
             return for_user(self._own_objective)[()]
         return self.cost_per_h if self._objective_name == "cost" else self.fuel_kw
@@ -204,15 +210,25 @@ class Plan(Result):
         )
 
     def _rebuilt(self, network: Network, *rest: Any) -> Self:
-        return type(self)(network, rest[0], rest[1], options=self._options, own_objective=rest[2])
+        return type(self)(
+            network, rest[0], rest[1], options=self._options, own_objective=rest[2], question=self._question
+        )
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], _PlanNotes]:
-        notes = _PlanNotes(self._message, self._findings, self._options, self._units)
+        notes = _PlanNotes(self._message, self._findings, self._options, self._units, self._question)
         return (self._source, self._solution, self._lower_bound_kw, self._own_objective), notes
 
     @classmethod
     def tree_unflatten(cls, notes: _PlanNotes, children: tuple[Any, ...]) -> "Plan":
+        network, solution, bound, own_objective = children
         plan = cls(
-            children[0], children[1], children[2], notes.message, notes.diagnosis, notes.options, children[3]
+            network,
+            solution,
+            bound,
+            notes.message,
+            notes.diagnosis,
+            notes.options,
+            own_objective,
+            notes.question,
         )
         return plan._in_units(notes.units)

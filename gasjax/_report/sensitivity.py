@@ -116,9 +116,10 @@ def _gradient(plan: Plan, attempt: Attempt, of: str) -> dict[str, HostValues]:
     of_gas, of_fuel = np.zeros(len(net.node_ids)), np.full(len(net.station_ids), 1.0 * (of == "fuel"))
     if of == "cost":
         of_gas, of_fuel = SECONDS_PER_HOUR * np.asarray(net.price_per_kg), np.asarray(net.fuel_price_per_kwh)
-    elif of == "capacity" and (question := net._topology.question):
-        of_gas[question.target] = -np.sign(plan.injection_kg_s[question.target])
-    padding = padding_for_laws(net._topology, laws)
+    elif of == "capacity":
+        target = plan._question.target
+        of_gas[target] = -np.sign(plan.injection_kg_s[target])
+    padding = padding_for_laws(net._topology, plan._question, laws)
     weights = PlanWeights._make([of_gas, of_fuel, np.float64(of == "own")])
     found = call(
         plan_gradient,
@@ -139,7 +140,8 @@ def _attempt_behind(plan: Plan) -> Attempt:
         raise InputError("this plan's own functions held traced values: use jax.grad, or optimize it again")
     if plan._options.attempt is not None:
         return plan._options.attempt
-    solution, solver = jax.tree.map(np.asarray, plan._solution), LocalSolver(plan._source, plan._options.laws)
+    solution = jax.tree.map(np.asarray, plan._solution)
+    solver = LocalSolver(plan._source, plan._question, plan._options.laws)
     state = (
         solution.link_flow_kg_s,
         solution.pressure_bar,

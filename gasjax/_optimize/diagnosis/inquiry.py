@@ -58,7 +58,7 @@ class Inquiry:
         return object.__new__, (Inquiry,), {"diagnosis": self.diagnosis}
 
     def _diagnose(self) -> Diagnosis:
-        caveats = self._model.network._topology.caveats
+        caveats = self._model.question.caveats
         if cut_off := island(self._model, None if self._searches else self._nearest.link_mode):
             broken = tuple(limit for miss in self._first if miss.makes_sense for limit in miss.broken)
             return Diagnosis(self._is_proved, broken, (), {}, None, bottleneck=cut_off, caveats=caveats)

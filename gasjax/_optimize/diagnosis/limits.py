@@ -47,7 +47,7 @@ class Miss:
     @cached_property
     def broken(self) -> list[Violation]:
         """The worst come first. The loads of a dropped island are no part of the problem."""
-        found = violations(self._variant.solver.net, self.attempt.solution)
+        found = violations(self._variant.solver.net, self.attempt.solution, self._variant.solver.question)
         return sorted((limit for limit in found if limit.limit != "injection_kg_s"), key=lambda v: -v.excess)
 
     @cached_property
@@ -91,7 +91,9 @@ class Miss:
     @cached_property
     def opposing(self) -> list[Violation]:
         """The limits that are only just met, without those that could give way to no effect."""
-        binding = violations(self._variant.solver.net, self.attempt.solution, binding=True)
+        binding = violations(
+            self._variant.solver.net, self.attempt.solution, self._variant.solver.question, binding=True
+        )
         found = self._sifted([limit for limit in binding if _can_oppose(self._model, limit)])
         # A valve that stands shut or wide open is at a limit too, but that says little beside the others.
         return [limit for limit in found if limit.table == "machines" or _loosened([limit])] or found
@@ -183,6 +185,8 @@ def _can_oppose(model: Model, limit: Violation) -> bool:
     topology = model.topology
     if limit.unit != "kg/s" or Feature.FREE_INJECTIONS in model.features:
         return True
-    moving = [topology.links.element(link) for link in np.flatnonzero(~is_bridge(topology)).tolist()]
-    moving += [topology.arcs.element(arc) for arc in supernodes_of(topology).kept_arcs]
+    moving = [
+        topology.links.element(link) for link in np.flatnonzero(~is_bridge(topology, model.question)).tolist()
+    ]
+    moving += [topology.arcs.element(arc) for arc in supernodes_of(topology, model.question).kept_arcs]
     return (limit.table, topology.row_of[limit.table].get(limit.id)) in moving

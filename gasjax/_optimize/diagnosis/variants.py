@@ -48,7 +48,7 @@ class Variant:
 
     def on(self, net: Network) -> "Variant":
         """The same problem, but for the numbers of `net`."""
-        return Variant(LocalSolver(net, self.solver.laws), self.clock)
+        return Variant(LocalSolver(net, self.solver.question, self.solver.laws), self.clock)
 
     def with_limits(self, changes: Changes) -> "Variant":
         return self.on(self.solver.net.replace(**changes))

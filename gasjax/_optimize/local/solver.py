@@ -10,6 +10,7 @@ import numpy as np
 from gasjax._launch.call import call_padded, inputs_of
 from gasjax._launch.padding import Padding, padding_of
 from gasjax._model.data import Data
+from gasjax._model.question import Question
 from gasjax._model.structure import Size
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
@@ -29,10 +30,10 @@ from gasjax._programs.packing import Form, Packed
 _DENSE_PADDED_UP_TO = 64
 
 
-def padding_for_laws(topology: Topology, laws: CustomLaws) -> Padding:
+def padding_for_laws(topology: Topology, question: Question, laws: CustomLaws) -> Padding:
     """A user's function has a program of its own anyway, and its dense steps would pay dearly for padding."""
     is_large_blend = topology.mixes_gases and padding_of(topology).size.nodes > _DENSE_PADDED_UP_TO
-    return padding_of(topology, is_exact=bool(laws) or is_large_blend)
+    return padding_of(topology, bool(laws) or is_large_blend, question)
 
 
 def takes_dense_steps(topology: Topology, laws: CustomLaws) -> bool:
@@ -61,8 +62,11 @@ def _explore(
 class LocalSolver:
     """Runs local solves on one network, and keeps the best plan whole."""
 
-    def __init__(self, net: Network, laws: CustomLaws) -> None:
-        self.net, self.laws, self.padding = net, laws, padding_for_laws(net._topology, laws)
+    def __init__(self, net: Network, question: Question, laws: CustomLaws) -> None:
+        self.net = net
+        self.question = question
+        self.laws = laws
+        self.padding = padding_for_laws(net._topology, question, laws)
         self._inputs, self._sparsity = inputs_of(net, self.padding), sparsity_of(net, self.padding)
         self.steps = 0  # each is one evaluation of the problem with its derivatives
         self.forget()

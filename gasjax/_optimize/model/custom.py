@@ -10,6 +10,7 @@ import numpy as np
 
 from gasjax._errors import InputError
 from gasjax._model.features import Feature, Features
+from gasjax._model.question import Question
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced, suggestion
@@ -84,9 +85,9 @@ class CustomLaws(NamedTuple):
         return jnp.concatenate(values), jnp.concatenate(stations)
 
 
-def fuel_is_never_negative(net: Network, laws: CustomLaws) -> bool:
+def fuel_is_never_negative(net: Network, question: Question, laws: CustomLaws) -> bool:
     """Whether the objective is the fuel, and zero is a lower bound on it."""
-    is_fuel = net._topology.question is None or net._topology.question.objective == "fuel"
+    is_fuel = question.objective == "fuel"
     return is_fuel and not laws.fuels and bool(np.all(np.asarray(net.drive_fuel_coefficients) >= 0))
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._launch.call import call
+from gasjax._launch.padding import padding_of
 from gasjax._model.data import (
     OUTAGE_RESISTANCE,
     Data,
@@ -21,6 +22,7 @@ from gasjax._model.data import (
     pressure_range,
 )
 from gasjax._model.features import Feature, Features, features_of
+from gasjax._model.question import LEAST_FUEL, Question
 from gasjax._model.solution import ByNode, ByStation
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
@@ -61,6 +63,7 @@ class Model:
     fuel_cost: HostValues  # for each station, per kW
     # Those of its features that the arrays above do not show.
     declared: Features = frozenset()
+    question: Question = LEAST_FUEL
 
     @cached_property
     def features(self) -> Features:
@@ -164,9 +167,10 @@ def without_arcs(net: Network, gone: HostMask) -> Network:
     return net.remove(**named) if gone.any() else net
 
 
-def model_of(net: Network, declared: Features = frozenset()) -> Model:
-    """The problem that the network is posed with: by default, least fuel for fixed loads."""
-    found, kept = call(_arrays, net, one_routine=True), arcs_in_model(net)
+def model_of(net: Network, question: Question = LEAST_FUEL, declared: Features = frozenset()) -> Model:
+    """By default the question is that of least fuel for fixed loads."""
+    found = call(_arrays, net, padding=padding_of(net._topology, question=question), one_routine=True)
+    kept = arcs_in_model(net)
     topology = without_arcs(net, ~kept)._topology
     arcs = jax.tree.map(lambda values: values[kept], found.arcs)
     if found.follows.sum() > 1:
@@ -175,4 +179,4 @@ def model_of(net: Network, declared: Features = frozenset()) -> Model:
     if Feature.USER_OBJECTIVE in declared and not (found.fuel_cost.any() or found.injection_cost.any()):
         # The searches over modes still need something to steer by.
         found = found._replace(fuel_cost=np.ones_like(found.fuel_cost))
-    return Model(net, topology, layout_of(topology), *found[:5], *arcs, *found[6:-1], declared)  # type: ignore[call-arg]
+    return Model(net, topology, layout_of(topology), *found[:5], *arcs, *found[6:-1], declared, question)  # type: ignore[call-arg]

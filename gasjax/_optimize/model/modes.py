@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gasjax._model.limits import link_ranges
+from gasjax._model.question import Question
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 from gasjax._physics.types import HostMask, array_module
@@ -38,10 +39,10 @@ def options_of(topology: Topology) -> Options:
     return options_for(counts, int(counts.max(initial=1)))
 
 
-def is_bridge(topology: Topology) -> HostMask:
+def is_bridge(topology: Topology, question: Question) -> HostMask:
     """The links on no reduced cycle, whose flow the loads fix. A cycle may pass through free injections."""
-    if topology.has_market:
-        return ~supernodes_of(topology).moves[topology.arcs.size :][: topology.links.size]
+    if question.has_market:
+        return ~supernodes_of(topology, question).moves[topology.arcs.size :][: topology.links.size]
     return abs(layout_of(topology).kernel).sum(axis=1) == 0
 
 

@@ -15,6 +15,7 @@ from gasjax._launch.padding import Padding, on_device
 from gasjax._linalg.kkt import HostGroup, Pattern, plan_pattern
 from gasjax._linalg.sizes import padded, rounded_up
 from gasjax._model.data import OUTAGE_RESISTANCE
+from gasjax._model.question import LEAST_FUEL
 from gasjax._model.structure import Staging
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced
@@ -101,7 +102,8 @@ def _uncontracted_arcs(net: Network) -> tuple[int, ...]:
 @lru_cache(maxsize=32)
 def _sparsity(padding: Padding, uncontracted: tuple[int, ...]) -> Packed:
     topology, size, staging = padding.topology, padding.size, padding.structure.staging
-    found = supernodes_of(topology, uncontracted)
+    question = padding.question or LEAST_FUEL
+    found = supernodes_of(topology, question, uncontracted)
     kept, arcs, links = found.kept_arcs, topology.arcs, topology.links
     lengths = [len(found.representative), max(len(kept), 1), max(int(found.balance_row.max()) + 1, 1)]
     if not padding.is_exact:
@@ -133,7 +135,7 @@ def _sparsity(padding: Padding, uncontracted: tuple[int, ...]) -> Packed:
         if staging is not None:
             groups[3] = _drawing_fuel(groups[3], fuel_row[staging.link])
     supplies = None
-    if topology.has_market:
+    if question.has_market:
         group, are_free, supplies = _supplies(padding, found, sum(map(len, is_free)))
         groups, is_free = [*groups, group], [*is_free, are_free]
     sparsity = Sparsity(
@@ -163,11 +165,11 @@ def _drawing_fuel(stations: HostGroup, fuel_row: HostIndex) -> HostGroup:
 
 
 def _supplies(padding: Padding, found: Supernodes, first: int) -> tuple[HostGroup, HostMask, Supplies]:
-    topology, question = padding.topology, padding.topology.question
+    topology, question = padding.topology, padding.question
     assert question is not None
     sharing = np.array([1] * len(question.chosen) + list(map(len, question.followers)))
     variable, count = np.repeat(np.arange(len(sharing)), sharing), int(sharing.sum())
-    node = np.array(grounded_nodes(topology)[:count])
+    node = np.array(grounded_nodes(topology, question)[:count])
     length = count if padding.is_exact else rounded_up(count, min(padding.size.nodes, _WHOLE_UP_TO))
     is_free, place = np.zeros(length, dtype=bool), np.arange(length)
     is_free[variable[found.moves[topology.arcs.size + topology.links.size :][:count]]] = True

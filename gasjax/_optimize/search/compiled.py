@@ -16,7 +16,7 @@ from gasjax._optimize.local.starts import WARM_BARRIER, Guess, choice_as_set, no
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.modes import open_options, options_for
 from gasjax._optimize.model.problem import Choice, Problem, problem_of
-from gasjax._optimize.preparation import MOST_MODE_VECTORS
+from gasjax._optimize.request import MOST_MODE_VECTORS
 from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW
 from gasjax._physics.types import Codes, Mask, Scalar
 from gasjax._programs.packing import Packed

@@ -1,8 +1,7 @@
 """The search for one scenario on the host: local solves, modes, many starts and bounds, in order of cost."""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from math import inf, nan
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 
 from gasjax._errors import notify
+from gasjax._model.question import Question
 from gasjax._model.solution import INFEASIBLE, LOCALLY_OPTIMAL, NOT_SOLVED, OPTIMAL, Cause
 from gasjax._network.network import Network
 from gasjax._network.validation import problems
@@ -20,8 +20,9 @@ from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.local.solver import LocalSolver, as_set
 from gasjax._optimize.model import Outcome, Proposal, model_of
 from gasjax._optimize.model.custom import CustomLaws, fuel_is_never_negative
-from gasjax._optimize.posing import posed
+from gasjax._optimize.posing import question_of
 from gasjax._optimize.preparation import imbalance_problems, require_finite
+from gasjax._optimize.request import Request
 from gasjax._optimize.search import grid, modes
 from gasjax._optimize.search.incumbent import ABSOLUTE_GAP_KW, Incumbent, Progress
 from gasjax._optimize.search.stages import Stages
@@ -29,23 +30,6 @@ from gasjax._optimize.search.stages import Stages
 # Mode vectors that get further starts, and how many each gets before the costlier search with Adam.
 _LEADERS = 3
 _RESTARTS = 4
-
-
-@dataclass(frozen=True)
-class Request:
-    effort: str = "search"
-    method: str = "gradient"
-    time_limit_s: float = 60.0
-    gap: float = 1e-3
-    seed: int = 0
-    grid_points: int = 11
-    hints: Sequence[Proposal] = ()
-    progress: Callable[[Progress], None] | None = None
-    optimizer: Any = None
-
-    @property
-    def searches(self) -> bool:
-        return self.effort != "local" and self.method != "grid"
 
 
 class Verdict(NamedTuple):
@@ -56,11 +40,15 @@ class Verdict(NamedTuple):
     evaluations: int
 
 
-def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
-    began, solver = time.monotonic(), LocalSolver(net, laws)
+def solve(
+    net: Network, question: Question, laws: CustomLaws, request: Request, hints: Sequence[Proposal]
+) -> Verdict:
+    """The best plan that the request finds, or why there is none. The modes of `hints` are tried first."""
+    began = time.monotonic()
+    solver = LocalSolver(net, question, laws)
     axes = None
     if request.method == "grid":
-        axes = grid.grid_axes(grid.cycle_ranges(model_of(net)), request.grid_points)
+        axes = grid.grid_axes(grid.cycle_ranges(model_of(net, question)), request.grid_points)
     patience = {"most_steps": MOST_STEPS_ALONE} if request.effort == "local" else {}
     (first,) = solver.run([solver.job(as_set(net._topology), **patience)])
     if (
@@ -69,20 +57,20 @@ def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
         else []
     ):
         return Verdict(_failed(first, NOT_SOLVED, Cause.INVALID_NUMBERS), nan, "\n".join(faults), None, 0)
-    if faults := imbalance_problems(net, first.solution):
+    if faults := imbalance_problems(net, question, first.solution):
         return Verdict(_failed(first, NOT_SOLVED, Cause.IMBALANCE), nan, "\n".join(faults), None, 0)
-    require_finite(net, laws, first)
+    require_finite(net, question, laws, first)
     if request.effort == "local" and axes is None and solver.best is not None:
         # This is the quickest path, so it builds no `Model`.
         if request.progress is not None:
             request.progress(Progress(time.monotonic() - began, solver.objective, None))
-        is_free = solver.objective <= ABSOLUTE_GAP_KW and fuel_is_never_negative(net, laws)
+        is_free = solver.objective <= ABSOLUTE_GAP_KW and fuel_is_never_negative(net, question, laws)
         return _plan(solver, is_free, min(0.0, solver.objective) if is_free else nan, "")
 
     # However long the first call spent compiling, half of the time is left for the search.
     started = max(began, time.monotonic() - request.time_limit_s / 2)
     options = request.time_limit_s, request.gap, request.seed, False, request.progress, started
-    incumbent = Incumbent(model_of(net, laws.features), solver, *options)
+    incumbent = Incumbent(model_of(net, question, laws.features), solver, *options)
     if request.searches:
         incumbent.raise_to_floor()
     message = ""
@@ -92,7 +80,7 @@ def solve(net: Network, laws: CustomLaws, request: Request) -> Verdict:
         elif request.effort == "local":
             incumbent.record([solver.outcome(first)])
         else:
-            _search(incumbent, solver, solver.outcome(first), request, time.monotonic() - began)
+            _search(incumbent, solver, solver.outcome(first), request, hints, time.monotonic() - began)
     except KeyboardInterrupt:
         if solver.best is None:
             raise
@@ -114,10 +102,16 @@ def incumbent_for(
     net: Network, laws: CustomLaws | None = None, *, prove: bool = False, **request: Any
 ) -> Incumbent:
     """To drive one stage of the search by itself."""
-    net = net if net._topology.question else posed(net, dispatch=False)
-    solver, asked = LocalSolver(net, laws or CustomLaws()), Request(**request)
+    question = question_of(net, dispatch=False)
+    solver = LocalSolver(net, question, laws or CustomLaws())
+    asked = Request(**request)
     return Incumbent(
-        model_of(net, solver.laws.features), solver, asked.time_limit_s, asked.gap, asked.seed, prove
+        model_of(net, question, solver.laws.features),
+        solver,
+        asked.time_limit_s,
+        asked.gap,
+        asked.seed,
+        prove,
     )
 
 
@@ -151,10 +145,15 @@ def _grid(incumbent: Incumbent, solver: LocalSolver, axes: list[np.ndarray]) -> 
 
 
 def _search(
-    incumbent: Incumbent, solver: LocalSolver, first: Outcome, request: Request, compile_s: float
+    incumbent: Incumbent,
+    solver: LocalSolver,
+    first: Outcome,
+    request: Request,
+    hints: Sequence[Proposal],
+    compile_s: float,
 ) -> None:
     model, space, stages = incumbent.model, modes.ModeSpace(incumbent.model), Stages(incumbent)
-    tried = _openings(incumbent, solver, space, first, request.hints)
+    tried = _openings(incumbent, solver, space, first, hints)
     is_tree, is_costly = stages.is_tree, space.is_costly and stages.gives_bounds
     exhaustive = space.size <= space.affordable and not model.topology.decisions
     stages.search_tree()

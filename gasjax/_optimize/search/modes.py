@@ -31,7 +31,9 @@ class ModeSpace:
         self.model, self.table = model, options_of(model.topology)
         self._kernel = model.layout.kernel.toarray()
         self._can_close = cache(self._loads_allow_closing)
-        viable = open_options(self.table, model.links, model.base_link_flow, is_bridge(model.topology))
+        viable = open_options(
+            self.table, model.links, model.base_link_flow, is_bridge(model.topology, model.question)
+        )
         self.options = [np.flatnonzero(row).tolist() for row in viable]
         self.size = prod(map(len, self.options))
         self.affordable = max(int(_EFFORT_FOR_VECTORS / effort_of_a_solve(model)), 16)
@@ -54,7 +56,7 @@ class ModeSpace:
         )
 
     def can_carry_loads(self, vector: Vector) -> bool:
-        if self.model.topology.has_market:
+        if self.model.question.has_market:
             return True
         closed = self.proposal(vector).link_mode == CLOSED
         return self._can_close(tuple(np.flatnonzero(closed & self._kernel.any(axis=1))))

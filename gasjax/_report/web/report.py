@@ -46,9 +46,10 @@ def report(result: Result, notices: Sequence[str] = ()) -> str:
         parts += _solution(result, measures)
     else:
         parts.append(map_html(_failure_scene(result, measures), None, units=result._units))
+    caveats = (result._question or net._topology).caveats
     if assumed := [
         *notices,
-        *(text for text in net._topology.caveats if not any(text in n for n in notices)),
+        *(text for text in caveats if not any(text in n for n in notices)),
     ]:
         parts += ["<h2>Assumptions</h2><ul>", *(f"<li>{html_text(text)}</li>" for text in assumed), "</ul>"]
     parts.append(f"<footer>Made with gasjax {VERSION}. {_conventions(measures)}</footer>")
