@@ -18,6 +18,7 @@ from gasjax._optimize.request import Request
 from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import HostIndex, HostMask
 from gasjax._report.measures import AS_TYPED, Measures
+from gasjax._report.overloads import hidden
 from gasjax._report.status import CAUSE_TEXT
 from gasjax._report.text import counted
 from gasjax._report.wording import worded_limit
@@ -46,6 +47,7 @@ def simulated(net: Network, cases: Cases) -> Solved:
     solution, breaches, lowest = run_batch(
         simulate_outage, net, edge, cases.keeps_bypass, cost=_COST, one_routine=True
     )
+    solution = hidden(solution)
     warn_outside_model(net, solution)
     remarks, measures = [""] * len(edge), Measures(net, AS_TYPED)
     are_ours, others = measures.are_ours, (breaches.count - 1).tolist()

@@ -20,6 +20,7 @@ from gasjax._programs import is_transforming
 from gasjax._programs.packing import Packed
 from gasjax._report import messages
 from gasjax._report.arrays import gases_of
+from gasjax._report.overloads import hidden
 from gasjax._report.results import State
 from gasjax._report.wording import in_typed_units
 
@@ -66,7 +67,7 @@ def simulate(
             notify(messages.layered(net._topology, end.is_layered))
     elif split := messages.open_split(net._topology, rigid[padding.positions["edges"]]):
         notify(split)
-    warn_outside_model(net, solution, gases_in=gases_of)
+    warn_outside_model(net, hidden(solution), gases_in=gases_of)
     state = State(net, select(solution, names), "; ".join(faults))
     if throw and cause:
         raise InputError(faults) if cause in BAD_INPUT else NoSolutionError(state.message, state)

@@ -37,8 +37,9 @@ def simulate_batch(net: Network, outputs: Names | None) -> State:
         return State(net, run_batch(solve_traced, net, options={"outputs": outputs}))
     solution, defaults = _by_loops(net, padding_for(net), outputs) or _by_elimination(net, outputs)
     say_defaults(net, np.asarray(defaults))
-    warn_outside_model(net, solution, gases_in=gases_of)
-    return State(net, solution)
+    states = State(net, solution)._owning_its_arrays()
+    warn_outside_model(net, states._solution, gases_in=gases_of)
+    return states
 
 
 def solve_traced(data: Data, outputs: Names | None) -> Solution:

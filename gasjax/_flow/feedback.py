@@ -118,8 +118,9 @@ def _first_unknowns(data: Data) -> Unknowns:
 def _next_unknowns(data: Data, now: Unknowns, solution: Solution, potentials: Values) -> Unknowns:
     fuel = discharge = None
     if now.fuel_kw is not None:
-        # Without pressure at its suction, a station's fuel means nothing.
-        fuel = jnp.where(jnp.any(potentials <= 0), now.fuel_kw, solution.station_fuel_kw)
+        # Without pressure at its suction, a station's fuel means nothing, and stays as it is.
+        kept = jax.lax.stop_gradient(now.fuel_kw)
+        fuel = jnp.where(jnp.any(potentials <= 0), kept, solution.station_fuel_kw)
         fuel = jnp.where(data["links.fuel_node"] >= 0, given_or(fuel, 0.0), 0.0)
     if now.discharge is not None:
         # Starting from the pressure that the outlet has lets a link that is shut or wide open come to rest.

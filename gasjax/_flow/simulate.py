@@ -27,6 +27,7 @@ from gasjax._model.solution import (
     Cause,
     Solution,
     blanked,
+    has_numbers,
 )
 from gasjax._model.stations import configuration_as_set, operate
 from gasjax._physics.gas import pressure
@@ -173,7 +174,7 @@ def _simulate_jvp(primals: tuple[Data], tangents: tuple[Data]) -> tuple[Any, Any
     known, last, settled = _solve(jax.lax.stop_gradient(data))
 
     def solve(numbers: dict[str, Values]) -> Solution:
-        varied = varied_where(known.status == CONVERGED, data, numbers)
+        varied = varied_where(has_numbers(known), data, numbers)
         solution, _ = _replay(
             varied if settled is None else as_settled(_replay, varied, settled), last.details
         )

@@ -84,7 +84,9 @@ class Violation(NamedTuple):
         return {**self._asdict(), "message": str(self)}
 
 
-class _Limit(NamedTuple):
+class Limit(NamedTuple):
+    """One kind of limit, for all the elements of a set."""
+
     over: str  # "nodes", "arcs", "links", "machines" or "decisions"
     name: str
     unit: str
@@ -152,23 +154,37 @@ def _gases_balance(data: Data, solution: Solution, flows: Values, flow_tolerance
     return jnp.abs(graph.outflow(-supplied, carried, carried)) <= 2 * flow_tolerance * jnp.max(own)
 
 
-def _limit(over: str, name: str, unit: str, value: Values, bound: Values, applies: Any) -> _Limit:
+def _limit(over: str, name: str, unit: str, value: Values, bound: Values, applies: Any) -> Limit:
     excess = bound - value if "_min" in name else value - bound
-    return _Limit(over, name, unit, value, bound, jnp.where(applies, excess, -jnp.inf))
+    return Limit(over, name, unit, value, bound, jnp.where(applies, excess, -jnp.inf))
 
 
-def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[_Limit]:
+def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[Limit]:
+    return limits_of(data, solution, has_setpoints, live_in(data, solution))
+
+
+def live_in(data: Data, solution: Solution) -> Mask:
+    """The nodes that have a pressure."""
+    return data.structure.is_node & ~jnp.isnan(solution.pressure_bar)
+
+
+def limits_of(data: Data, solution: Solution, has_setpoints: bool, is_live: Mask) -> Iterator[Limit]:
+    """Every kind of limit. The pressure of a node that is not live may be any number."""
     data = in_state(data, solution)
-    structure, pressure, flow = data.structure, solution.pressure_bar, solution.arc_flow_kg_s
-    is_live, load = structure.is_node & ~jnp.isnan(pressure), data["nodes.injection_kg_s"]
+    structure = data.structure
+    pressure = solution.pressure_bar
+    flow = solution.arc_flow_kg_s
+    load = data["nodes.injection_kg_s"]
     for key in ("pressure_min_bar", "pressure_max_bar"):
         yield _limit("nodes", key, "bar", pressure, data[f"nodes.{key}"], is_live)
     is_lost = ~is_live & (load != 0)
-    yield _Limit(
+    yield Limit(
         "nodes", "injection_kg_s", "kg/s", 0 * load, load, jnp.where(is_lost, jnp.abs(load), -jnp.inf)
     )
     if data.laws.has_quality_limits:
         gas = node_mixture(data)
+        # A limit on hydrogen needs no calorific value, whose NaN would reach the derivatives.
+        gas = gas._replace(calorific_value_mj_kg=given_or(gas.calorific_value_mj_kg, 0.0))
         for key, unit, value, none in (
             ("hydrogen_mole_fraction_max", "", gas.hydrogen_mole_fraction, jnp.inf),
             ("wobbe_min_mj_m3", "MJ/m³", gas.wobbe_mj_m3, 0.0),
@@ -183,7 +199,7 @@ def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[_Li
             yield _limit("nodes", key, "kg/s", solution.injection_kg_s, bound, is_free)
 
     ends = [take(pressure, nodes) for nodes in structure.arc_ends]
-    carries = arcs_in_service(data) & ~jnp.isnan(ends[0])
+    carries = arcs_in_service(data) & take(is_live, structure.arc_ends[0])
     yield _limit(
         "arcs", "pressure_max_bar", "bar", jnp.maximum(*ends), data["arcs.pressure_max_bar"], carries
     )
@@ -195,23 +211,25 @@ def _limits(data: Data, solution: Solution, has_setpoints: bool) -> Iterator[_Li
         yield _limit("arcs", "velocity_max_m_s", "m/s", velocity, fastest, carries & (fastest < jnp.inf))
 
     inside = conditions(data, solution)
-    yield from _link_limits(data, solution, inside)
+    yield from _link_limits(data, solution, inside, is_live)
     if has_setpoints:
-        yield from _missed_setpoints(data, solution, inside)
+        yield from _missed_setpoints(data, solution, inside, is_live)
     if inside.machines is not None:
         yield from _machine_limits(data, solution.machine_ratio > 0, inside.machines)
     if structure.decisions is not None:
         broken = 1.0 - _decisions_met(structure.decisions, solution)
-        yield _Limit("decisions", "options", "", broken, 0 * broken, jnp.where(broken > 0, 1.0, -jnp.inf))
+        yield Limit("decisions", "options", "", broken, 0 * broken, jnp.where(broken > 0, 1.0, -jnp.inf))
 
 
-def _link_limits(data: Data, solution: Solution, inside: Conditions) -> Iterator[_Limit]:
+def _link_limits(data: Data, solution: Solution, inside: Conditions, is_live: Mask) -> Iterator[Limit]:
     regulates, mode, (suction, discharge, _) = data.structure.regulates, solution.link_mode, inside
     works, drop = is_working(mode) & regulates, suction - discharge
     flow, is_turned = solution.link_flow_kg_s, works & (mode == REVERSE)
     ratio = discharge / jnp.maximum(suction, 1e-9)
     is_valve = ~regulates & ~data.structure.is_resistor
-    is_shut_valve = is_valve & (mode == CLOSED) & (data["links.in_service"] != 0) & ~jnp.isnan(drop)
+    has_pressures = jnp.logical_and(*(take(is_live, ends) for ends in data.structure.link_ends))
+    is_there = (data["links.in_service"] != 0) & has_pressures
+    is_shut_valve = is_valve & (mode == CLOSED) & is_there
     flow_min, flow_max = data["links.flow_min_kg_s"], data["links.flow_max_kg_s"]
     bounds = {
         "flow_min_kg_s": jnp.where(regulates & (flow_min < 0), 0.0, flow_min),
@@ -242,31 +260,36 @@ def _link_limits(data: Data, solution: Solution, inside: Conditions) -> Iterator
         yield _limit("links", key, unit, value, bound, applies)
 
 
-def _missed_setpoints(data: Data, solution: Solution, inside: Conditions) -> Iterator[_Limit]:
+def _missed_setpoints(data: Data, solution: Solution, inside: Conditions, is_live: Mask) -> Iterator[Limit]:
     """A link that has shut because the pressure is beyond its setpoint, as a standby is, misses nothing."""
     structure, mode, set_mode = data.structure, solution.link_mode, links_of(data).mode
     is_reversed = jnp.where(is_working(mode), mode, set_mode) == REVERSE
-    tail, head = (take(solution.pressure_bar, ends) for ends in structure.link_ends)
-    inlet, outlet = jnp.where(is_reversed, head, tail), jnp.where(is_reversed, tail, head)
+    tail, head = structure.link_ends
+    inlet_node = jnp.where(is_reversed, head, tail)
+    outlet_node = jnp.where(is_reversed, tail, head)
+    inlet = take(solution.pressure_bar, inlet_node)
+    outlet = take(solution.pressure_bar, outlet_node)
+    has_ratio = take(is_live, tail) & take(is_live, head)
     ratio = jnp.where(is_working(mode), inside.discharge_bar / inside.suction_bar, outlet / inlet)
     is_wide_open = ~structure.is_station & (inside.suction_bar - inside.discharge_bar < TOLERANCE["bar"])
     has_left = structure.regulates & is_working(set_mode) & ((mode != set_mode) | is_wide_open)
     if (remote := structure.setpoint_node) is not None:
-        outlet = jnp.where(remote >= 0, take(solution.pressure_bar, jnp.maximum(remote, 0)), outlet)
+        outlet_node = jnp.where(remote >= 0, remote, outlet_node)
+        outlet = take(solution.pressure_bar, outlet_node)
         has_left |= (remote >= 0) & is_working(set_mode)
-    for key, unit, value, is_beyond in (
-        ("ratio", "", ratio, 0),
-        ("discharge_bar", "bar", outlet, 1),
-        ("suction_bar", "bar", inlet, -1),
-        ("flow_kg_s", "kg/s", solution.link_flow_kg_s, 0),
+    for key, unit, value, is_known, is_beyond in (
+        ("ratio", "", ratio, has_ratio, 0),
+        ("discharge_bar", "bar", outlet, take(is_live, outlet_node), 1),
+        ("suction_bar", "bar", inlet, take(is_live, inlet_node), -1),
+        ("flow_kg_s", "kg/s", solution.link_flow_kg_s, True, 0),
     ):
         held = data[f"links.setpoint_{key}"]
         miss, stands_by = jnp.abs(value - held), (mode == CLOSED) & (is_beyond * (value - held) > 0)
-        is_missed = has_left & ~stands_by & (miss > BINDING * TOLERANCE[unit])
-        yield _Limit("links", f"setpoint.{key}", unit, value, held, jnp.where(is_missed, miss, -jnp.inf))
+        is_missed = has_left & is_known & ~stands_by & (miss > BINDING * TOLERANCE[unit])
+        yield Limit("links", f"setpoint.{key}", unit, value, held, jnp.where(is_missed, miss, -jnp.inf))
 
 
-def _machine_limits(data: Data, running: Mask, point: OperatingPoint) -> Iterator[_Limit]:
+def _machine_limits(data: Data, running: Mask, point: OperatingPoint) -> Iterator[Limit]:
     excess = jnp.where(running[:, None], point.excess, -jnp.inf)
     torque = machines_of(data).torque_max_knm.ravel() + point.excess[:, LIMIT_NAMES.index("maximum torque")]
     speed, head = point.speed_rpm, point.head_kj_kg
@@ -274,11 +297,11 @@ def _machine_limits(data: Data, running: Mask, point: OperatingPoint) -> Iterato
     for index, (name, unit, value) in enumerate(zip(LIMIT_NAMES, LIMIT_UNITS, values, strict=True)):
         is_lower = name.startswith(("minimum", "choke"))
         bound = value + excess[:, index] if is_lower else value - excess[:, index]
-        yield _Limit("machines", name, unit, value, bound, excess[:, index])
+        yield Limit("machines", name, unit, value, bound, excess[:, index])
     # No speed at all gives the head when the point lies far off the map.
     miss = jnp.abs(point.mismatch)
     excess = jnp.where(running & (miss > TOLERANCE["kJ/kg"]), miss, -jnp.inf)
-    yield _Limit("machines", "head map", "kJ/kg", head, head + point.mismatch, excess)
+    yield Limit("machines", "head map", "kJ/kg", head, head + point.mismatch, excess)
 
 
 def _decisions_met(decisions: Decisions, solution: Solution) -> Mask:

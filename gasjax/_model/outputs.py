@@ -11,6 +11,7 @@ MIXTURE_NAMES = ("molar_mass_kg_kmol", "calorific_value_mj_kg", "wobbe_mj_m3", "
 # The fields of a `Solution` behind each array of a result.
 SOURCES: dict[str, tuple[str, ...]] = {
     "pressure_bar": ("pressure_bar",),
+    "squared_pressure_bar2": ("pressure_bar",),
     "injection_kg_s": ("injection_kg_s",),
     "pipe_flow_kg_s": ("arc_flow_kg_s",),
     "short_pipe_flow_kg_s": ("arc_flow_kg_s",),
@@ -30,6 +31,9 @@ SOURCES: dict[str, tuple[str, ...]] = {
     "objective": ("injection_kg_s", "station_fuel_kw"),
     "objective_bound": (),
     "cost_per_h": ("injection_kg_s", "station_fuel_kw"),
+    # The limits are checked on demand, and bear on every field.
+    "limit_excess": Solution._fields,
+    "within_limits": Solution._fields,
     "status": (),
     "ok": (),
 }

@@ -3,10 +3,9 @@
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
-import jax
 import jax.numpy as jnp
 
-from gasjax._physics.types import Codes, Values
+from gasjax._physics.types import Codes, Mask, Values
 
 STATUS_NAMES = ("converged", "optimal", "locally_optimal", "infeasible", "not_solved")
 CONVERGED, OPTIMAL, LOCALLY_OPTIMAL, INFEASIBLE, NOT_SOLVED = range(5)
@@ -38,7 +37,11 @@ BAD_INPUT = (Cause.INVALID_NUMBERS, Cause.IMBALANCE, Cause.OPEN_PRESSURE, Cause.
 
 
 class Solution(NamedTuple):
-    """A state of the network. When the status is a failure, the floats are NaN and have zero derivatives."""
+    """A state of the network. When the status is a failure, the floats are NaN and have zero derivatives.
+
+    The exception is a load that is too high, which keeps the fields in `KEPT_IN_OVERLOAD`. They solve the
+    equations, with a pressure that goes on below zero. A result hides them from all but its training signals.
+    """
 
     pressure_bar: ByNode  # NaN in a dropped island
     injection_kg_s: ByNode  # after balancing, and the result where a pressure is held
@@ -57,7 +60,25 @@ class Solution(NamedTuple):
     cause: Codes
 
 
+KEPT_IN_OVERLOAD = ("pressure_bar", "injection_kg_s", "arc_flow_kg_s", "link_flow_kg_s")
+
+
+def is_overloaded(solution: Solution) -> Mask:
+    return solution.cause == Cause.NEGATIVE_PRESSURE
+
+
+def has_numbers(solution: Solution) -> Mask:
+    """Whether the scenario is solved or overloaded, and so has pressures and flows with derivatives."""
+    return (solution.cause == Cause.NONE) | is_overloaded(solution)
+
+
 def blanked(solution: Solution) -> Solution:
-    """NaN in place of the numbers of a failed scenario."""
-    failed = solution.cause != Cause.NONE
-    return jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x) if x.dtype == float else x, solution)
+    """NaN in place of the numbers of a failed scenario, but for those that an overload keeps."""
+    is_solved = solution.cause == Cause.NONE
+    is_kept = has_numbers(solution)
+    floats = {
+        name: jnp.where(is_kept if name in KEPT_IN_OVERLOAD else is_solved, values, jnp.nan)
+        for name, values in solution._asdict().items()
+        if values is not None and values.dtype == float
+    }
+    return solution._replace(**floats)

@@ -22,6 +22,7 @@ NAMED_LAWS = ("papay", "aga", "cnga")
 _HIGHEST_BAR = 200.0
 # Below this squared pressure the root continues as its tangent, so that bad iterates keep a gradient.
 _LOWEST_SQUARE = 1e-4
+LOWEST_BAR = _LOWEST_SQUARE**0.5
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -104,6 +105,12 @@ def pressure(gas: Gas, potential_bar2: Values) -> Values:
     floor = jnp.where(potential_bar2 < _LOWEST_SQUARE, _LOWEST_SQUARE, potential_bar2)
     root = jnp.sqrt(floor) if gas.law == "constant" else _real_pressure(gas, floor)
     return root + (potential_bar2 - floor) / (2 * _LOWEST_SQUARE**0.5)
+
+
+def signed_square(pressure_bar: Values) -> Values:
+    """p² in bar². Below 0.01 bar it undoes the straight line of `pressure`, and so goes on below zero."""
+    tangent = 2 * LOWEST_BAR * pressure_bar - _LOWEST_SQUARE
+    return array_module(pressure_bar).where(pressure_bar < LOWEST_BAR, tangent, pressure_bar**2)
 
 
 @jax.custom_jvp

@@ -12,23 +12,25 @@ import numpy as np
 
 from gasjax._errors import InputError
 from gasjax._launch.batch import evaluate, run_batch
+from gasjax._launch.call import Kernel, call
 from gasjax._launch.padding import padding_of
 from gasjax._launch.violations import violations
 from gasjax._model.check import limits_hold
+from gasjax._model.excess import limit_excess
 from gasjax._model.mixing import Gases, gases_in
 from gasjax._model.outputs import MIXTURE_SOURCES
 from gasjax._model.question import Question
-from gasjax._model.solution import INFEASIBLE, Solution
+from gasjax._model.solution import INFEASIBLE, KEPT_IN_OVERLOAD, Solution
 from gasjax._network import labels
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced, to_device
 from gasjax._physics import pipe_gas
-from gasjax._physics.gas import Gas
+from gasjax._physics.gas import Gas, signed_square
 from gasjax._physics.mixture import Blend, Mixture
 from gasjax._physics.types import array_module
-from gasjax._programs import is_tracer, members_in_float64
-from gasjax._report import wording
+from gasjax._programs import is_tracer, is_transforming, members_in_float64
+from gasjax._report import overloads, wording
 from gasjax._report.measures import AS_TYPED, RELEASED, Choice, Measures, checked_choice
 from gasjax._report.scenario_index import positions
 from gasjax._report.status import failures, status_of
@@ -43,14 +45,44 @@ class ResultArrays:
     _diagnosis: Any = None
     _question: Question | None = None
     _units: Choice | None = None
+    # Only a batch has these, where `_stored` has given up the numbers of its overloaded scenarios.
+    _set_aside: overloads.SetAside | None = None
 
     def __init_subclass__(cls) -> None:
         members_in_float64(cls)
 
     def __init__(self, network: Network, solution: Solution, message: str = "") -> None:
         self._source = network
-        self._solution = solution
+        self._stored = solution
         self._message = message
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled the solution under another name."""
+        self.__dict__.update(state)
+        if "_solution" in state:
+            self._stored = self.__dict__.pop("_solution")
+
+    @property
+    def _solution(self) -> Solution:
+        """With NaN in every scenario that failed."""
+        if self._set_aside is not None:
+            return self._stored
+        if "_known_solution" in self.__dict__:
+            return self._known_solution
+        solution = overloads.hidden(self._stored)
+        if not is_tracer(solution.cause) and not is_transforming():
+            self._known_solution: Solution = solution
+        return solution
+
+    @property
+    def _found(self) -> Solution:
+        """As the solver left it, with the pressures and flows of overloaded scenarios."""
+        return self._stored if self._set_aside is None else self._set_aside.put_back(self._stored)
+
+    def _owning_its_arrays(self) -> Self:
+        """For a batch fresh from the solver: hide its overloads in place, which spares a copy of it."""
+        self._set_aside = overloads.set_aside(self._stored)
+        return self
 
     def with_units(self, units: str | Iterable[str]) -> Self:
         """The same result, with its tables, text and files in other units. Arrays keep those of their names.
@@ -80,10 +112,7 @@ class ResultArrays:
         return "fuel" if self._question is None else self._question.objective
 
     def _array(self, field: str, name: str) -> Any:
-        values = getattr(self._solution, field)
-        if values is None:
-            raise InputError(f"this result has no {name}, because `outputs` left it out")
-        return for_user(values)
+        return _kept(self._solution if field in KEPT_IN_OVERLOAD else self._stored, field, name)
 
     def _flows(self, table: str) -> Any:
         topology, name = self._source._topology, f"{table.removesuffix('s')}_flow_kg_s"
@@ -99,6 +128,14 @@ class ResultArrays:
     @property
     def pressure_bar(self) -> Any:
         return self._array("pressure_bar", "pressure_bar")
+
+    @property
+    def squared_pressure_bar2(self) -> Any:
+        """By node. Where the load is too high it is negative, and keeps its derivatives."""
+        pressure = _kept(self._found, "pressure_bar", "squared_pressure_bar2")
+        xp = array_module(pressure)
+        is_void = xp.isnan(pressure)
+        return xp.where(is_void, np.nan, signed_square(xp.where(is_void, 0.0, pressure)))
 
     @property
     def injection_kg_s(self) -> Any:
@@ -237,12 +274,12 @@ class ResultArrays:
 
     @property
     def status(self) -> Any:
-        return status_of(self._solution.status)
+        return status_of(self._stored.status)
 
     @property
     def ok(self) -> Any:
         """Whether there is a state or plan. A simulated state may still have `violations`."""
-        solved = for_user(self._solution.status) < INFEASIBLE
+        solved = for_user(self._stored.status) < INFEASIBLE
         return bool(solved) if isinstance(solved, np.bool_) else solved
 
     @property
@@ -279,20 +316,48 @@ class ResultArrays:
             return [self[at]._worded(own) if own else [] for at, own in enumerate(limits)]
         return [wording.worded_limit(measures, limit) for limit in limits]
 
-    @cached_property
+    @property
+    def _has_passed_check(self) -> bool:
+        """A plan has met every limit already, unless it may lose loads with an island."""
+        return self._lower_bound_kw is not None and self._source.islands != "drop"
+
+    @property
     def within_limits(self) -> Any:
         """Whether there is a solution and it meets every limit; for a batch, an array."""
-        if self._lower_bound_kw is not None and self._source.islands != "drop":
-            return self.ok  # A plan has passed the check already.
+        if self._has_passed_check:
+            return self.ok
+        if is_transforming():
+            return self.ok & self._checked_by(limits_hold, self._stored, "within_limits")
+        return self._known_within_limits
+
+    @cached_property
+    def _known_within_limits(self) -> Any:
         if not self._is_batch:
             return self.ok and not self._broken
-        self._require_whole("the check of its limits")
+        return self.ok & self._checked_by(limits_hold, self._stored, "within_limits")
+
+    @property
+    def limit_excess(self) -> Any:
+        """The scaled sum of what every limit is broken by, and 0 where all hold.
+
+        It keeps its value and derivatives where the load is too high. After any other failure it is NaN.
+        """
+        if self._has_passed_check:
+            return array_module(self.ok).where(self.ok, 0.0, np.nan)[()]
+        return self._checked_by(limit_excess, self._found, "limit_excess")[()]
+
+    def _checked_by(self, kernel: Kernel, solution: Solution, name: str) -> Any:
+        """What a kernel that checks the limits finds in each scenario."""
+        if not self._is_whole:
+            raise InputError(f"{name} needs the whole result: name it in `outputs`, or solve without them")
+        net = _with_all_numbers(self._source)
         options = {"has_setpoints": self._lower_bound_kw is None}
-        padding = padding_of(self._source._topology, question=self._question)
-        holds = run_batch(
-            limits_hold, self._source, self._solution, options=options, padding=padding, one_routine=True
-        )
-        return self.ok & np.asarray(holds)
+        padding = padding_of(net._topology, question=self._question)
+        if self._is_batch:
+            return for_user(
+                run_batch(kernel, net, solution, options=options, padding=padding, one_routine=True)
+            )
+        return for_user(call(kernel, net, solution, padding=padding, one_routine=True, **options))
 
     def _limits(self, binding: bool) -> list[Any]:
         self._require_whole("the check of its limits")
@@ -305,11 +370,11 @@ class ResultArrays:
 
     @property
     def _is_batch(self) -> bool:
-        return np.ndim(self._solution.status) > 0
+        return np.ndim(self._stored.status) > 0
 
     @property
     def _is_whole(self) -> bool:
-        return all(field is not None for field in self._solution)
+        return all(field is not None for field in self._stored)
 
     def _require_whole(self, purpose: str) -> None:
         if is_traced(self._solution):
@@ -354,20 +419,32 @@ class ResultArrays:
             chosen, names = to_device(chosen), labels.of_numbers(numbers)
             if names is not None and np.ndim(names[index]) == 1:
                 labels.attach(chosen.values(), names[index])
-        return self._rebuilt(Network(topology, numbers | chosen), *rest)._in_units(self._units)
+        picked = self._rebuilt(Network(topology, numbers | chosen), *rest)
+        if self._set_aside is not None:
+            picked._set_aside = self._set_aside.of_scenarios(index)
+        return picked._in_units(self._units)
 
     def _per_scenario(self) -> tuple[Any, ...]:
-        return (self._solution,)
+        return (self._stored,)
 
     def _rebuilt(self, network: Network, *rest: Any) -> Self:
         return type(self)(network, *rest)
 
 
 def gases_of(net: Network, solution: Solution) -> Gases:
-    if not isinstance(net._numbers, dict):
-        # A user's objective sees numbers that are read on demand.
-        net = Network(net._topology, dict(net._numbers))
-    return evaluate(gases_in, net, solution, one_routine=True)
+    return evaluate(gases_in, _with_all_numbers(net), solution, one_routine=True)
+
+
+def _with_all_numbers(net: Network) -> Network:
+    """A user's objective sees numbers that are read on demand, but a kernel takes them all."""
+    return net if isinstance(net._numbers, dict) else Network(net._topology, dict(net._numbers))
+
+
+def _kept(solution: Solution, field: str, name: str) -> Any:
+    values = getattr(solution, field)
+    if values is None:
+        raise InputError(f"this result has no {name}, because `outputs` left it out")
+    return for_user(values)
 
 
 def _is_by_name(index: Any) -> bool:

@@ -101,7 +101,7 @@ class State(Result):
         return self._source
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, Choice | None]]:
-        return (self._source, self._solution), (self._message, self._units)
+        return (self._source, self._found), (self._message, self._units)
 
     @classmethod
     def tree_unflatten(cls, notes: tuple[str, Choice | None], children: tuple[Any, ...]) -> "State":
@@ -187,8 +187,7 @@ class Plan(Result):
         return self._diagnosis and wording.worded_diagnosis(self._shown_measures, self._diagnosis)
 
     def _limits(self, binding: bool) -> list[Any]:
-        # A plan has passed this check already, but for the loads that it loses with an island.
-        return super()._limits(binding) if binding or self._source.islands == "drop" else []
+        return [] if self._has_passed_check and not binding else super()._limits(binding)
 
     @cached_property
     def network(self) -> Network:
