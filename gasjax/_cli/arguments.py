@@ -34,14 +34,24 @@ def add_network_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--compressibility", type=_number_or_name, metavar="Z", help="a number, papay, aga or cnga"
     )
-    group.add_argument(
-        "--friction", metavar="LAW", help="nikuradse, nikuradse_laminar, colebrook or swamee_jain"
-    )
+    group.add_argument("--friction", metavar="LAW", help="such as nikuradse, colebrook, panhandle_b or igt")
     group.add_argument("--nomination", metavar="NAME", help="which one, where the input holds several")
     group.add_argument(
         "--islands", choices=("fail", "drop"), help="drop: where a part is cut off, solve the rest"
     )
     group.add_argument("--mixing", action="store_true", help="keep the gases of GasLib's entries apart")
+    group.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        type=_pair("HEADER=MEANING", _column_meaning),
+        metavar="HEADER=MEANING",
+        help="what a table's header means, as in length=length_km; HEADER=none skips the column",
+    )
+
+
+def _column_meaning(text: str) -> str | None:
+    return None if text.lower() in ("", "none") else text
 
 
 def add_setpoints(parser: ArgumentParser) -> None:

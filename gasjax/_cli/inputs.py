@@ -39,7 +39,9 @@ _SEARCH = {
 def load_network(args: Namespace) -> Network:
     """It also sets `args.measures`, so that a misspelt unit is refused before the solve, not after it."""
     names = ("compressibility", "friction", "nomination", "islands", "mixing")
-    net = gasjax.load(*args.input, **{name: getattr(args, name) for name in names})
+    net = gasjax.load(
+        *args.input, columns=_by_id(args, "column"), **{name: getattr(args, name) for name in names}
+    )
     args.measures = Measures(net, AS_TYPED if args.units is None else checked_choice(args.units, net))
     return net
 

@@ -1,8 +1,10 @@
 """A network on its way from a file: its rows, where each came from, and the faults found so far."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -65,6 +67,7 @@ class Draft:
     unknown_friction: str | None = None  # the fault, unless the user names a law in place of the file's
     islands_notice: str | None = None  # for a format that drops cut-off parts, where it has any
     caveats: list[str] = field(default_factory=list)
+    incomplete: set[str] = field(default_factory=set)  # the tables of which a column was refused
 
     def caveat(self, text: str) -> None:
         """A notice of something left out or guessed that could allow a plan, which the network keeps."""
@@ -105,7 +108,9 @@ class Draft:
         rows = {table: found for table in names if isinstance(found := self.document.get(table), list)}
         limits.require_within(sum(map(len, rows.values())), limits.ELEMENTS, "elements", self.source)
         try:
-            topology, numbers = tables.parse(self.document)
+            # The defaults that stand in for a refused value are not worth a notice.
+            with warnings.catch_warnings(action="ignore") if self.problems.found else nullcontext():
+                topology, numbers = tables.parse(self.document)
         except InputError as error:
             self._locate(error.problems, rows)
         self.problems.raise_any()
@@ -124,7 +129,11 @@ class Draft:
         refused = {_label_in(text) for _, text in self.problems.found}
         for text in faults:
             label = _label_in(text)
-            if not (label and label in refused and re.search(" needs | is missing", text)):
+            # The gas's numbers are needed in every table.
+            is_explained = (
+                bool(label) and label in refused or bool(self.incomplete & {"gas", _table_in(text)})
+            )
+            if not (is_explained and re.search(" needs | is missing", text)):
                 self.problems.add(place_of.get(label, Place(self.source)), text)
 
 
@@ -132,7 +141,8 @@ def _merged(found: list[tuple[Place, str]]) -> list[tuple[Place, str]]:
     alike = defaultdict(list)
     for place, text in dict.fromkeys(found):
         label = _label_in(text)
-        alike[place.file, label.partition(" ")[0], text.removeprefix(label)].append((place, text))
+        table = _table_in(text)
+        alike[place.file, table, text.removeprefix(label) if table else text].append((place, text))
     merged = []
     for (place, text), *others in alike.values():
         is_many = len(others) >= 3
@@ -140,6 +150,12 @@ def _merged(found: list[tuple[Place, str]]) -> list[tuple[Place, str]]:
             [(place, f"{text} (likewise {len(others)} more rows)")] if is_many else [(place, text), *others]
         )
     return merged
+
+
+def _table_in(text: str) -> str:
+    """The table of the element that a message begins with, if it begins with one."""
+    label = _label_in(text)
+    return next((table for table in TABLES if label.startswith(f"{singular(table)} ")), "")
 
 
 def _label_in(text: str) -> str:

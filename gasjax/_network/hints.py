@@ -46,6 +46,12 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
     return None
 
 
+def respelled(word: str, known: Iterable[str], cutoff: float) -> str | None:
+    """The known word that one was mistyped for. Weight is not height, so the first letter must fit."""
+    close = difflib.get_close_matches(word, [other for other in known if other[:1] == word[:1]], 1, cutoff)
+    return close[0] if close else None
+
+
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold()
 
@@ -66,10 +72,7 @@ def _with_same_meaning(parts: list[str], key: str) -> str | None:
             break
         if choice_behind(text) or any(units.unit_named(other, text) for other in units.UNITS):
             return None
-    is_same = all(
-        part in own or part not in _DECISIVE and difflib.get_close_matches(part, own, cutoff=0.65)
-        for part in parts
-    )
+    is_same = all(part in own or part not in _DECISIVE and respelled(part, own, 0.65) for part in parts)
     # A limit is not what a name without min or max asks for.
     adds_limit = any(
         not difflib.get_close_matches(word, parts, cutoff=0.65) for word in {"min", "max"} & {*own}

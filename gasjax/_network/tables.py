@@ -33,7 +33,7 @@ from gasjax._network.values import (
     to_device,
 )
 from gasjax._physics.gas import NAMED_LAWS
-from gasjax._physics.pipe import VISCOUS_LAWS
+from gasjax._physics.pipe import LAWS_WITH_VISCOSITY
 from gasjax._physics.types import HostValues, Values
 
 TOP_KEYS = ("name", "gas", "flow_exponent", "friction", "islands", *TABLES, "decisions")
@@ -217,6 +217,6 @@ def _state_gas_defaults(gas: Row, topology: Topology, numbers: Mapping[str, Host
     law = topology.gas_law
     needed = [key for key in _MAIN_GAS_KEYS if key != "compressibility" or law not in NAMED_LAWS]
     needed += ["critical_pressure_bar", "critical_temperature_k"] if law in ("papay", "aga") else []
-    needed += ["viscosity_pa_s"] if topology.friction in VISCOUS_LAWS else []
+    needed += ["viscosity_pa_s"] if topology.friction in LAWS_WITH_VISCOSITY else []
     if missing := [f"{key} = {numbers[key]:g}" for key in needed if key not in gas]:
         notify(f"gas data are missing; using {', '.join(missing)}")

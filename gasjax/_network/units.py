@@ -276,6 +276,11 @@ def _implied(named: Mapping[str, Unit]) -> dict[str, Unit]:
     return found
 
 
+def differ_by_factor(first: Unit, second: Unit) -> bool:
+    """Whether one unit is a multiple of the other, whatever the gas."""
+    return first._replace(name="", label="", factor=1) == second._replace(name="", label="", factor=1)
+
+
 def air_pressure_bar(height_m: Any) -> Any:
     """The standard atmosphere, against which a gauge at that height above the sea measures."""
     temperature_ratio = 1 - 0.0065 * height_m / STANDARD_K

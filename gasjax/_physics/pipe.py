@@ -15,6 +15,7 @@ class FlowEquation(NamedTuple):
     """Q = constant·(T_b/p_b)^base_power·((p₁² − p₂²)/(L·G^gravity_power·T·z))^drop_power·D^diameter_power.
 
     All in SI units. Q is the volume flow at the base conditions T_b and p_b, and G the specific gravity.
+    The equations for smooth pipes divide that by the viscosity to the power of `viscosity_power`.
     """
 
     constant: float
@@ -22,15 +23,19 @@ class FlowEquation(NamedTuple):
     gravity_power: float
     drop_power: float
     diameter_power: float
+    viscosity_power: float = 0.0
 
 
 FLOW_EQUATIONS = {
     "weymouth": FlowEquation(137.329581, 1.0, 1.0, 0.5, 2.667),
     "panhandle_a": FlowEquation(158.020533, 1.0788, 0.8539, 0.5394, 2.6182),
     "panhandle_b": FlowEquation(152.881163, 1.02, 0.961, 0.51, 2.53),
+    "igt": FlowEquation(24.62412451, 1.0, 4 / 5, 5 / 9, 8 / 3, 1 / 9),
+    "mueller": FlowEquation(15.77439909, 1.0, 0.425 / 0.575, 0.575, 2.725, 0.15),
 }
 VISCOUS_LAWS = ("nikuradse_laminar", "colebrook", "swamee_jain")
 FRICTION_LAWS = ("nikuradse", *VISCOUS_LAWS, *FLOW_EQUATIONS)
+LAWS_WITH_VISCOSITY = (*VISCOUS_LAWS, *(name for name, law in FLOW_EQUATIONS.items() if law.viscosity_power))
 # The friction laws whose drop goes with another power of the flow than the square.
 POWER_LAWS = tuple(name for name, equation in FLOW_EQUATIONS.items() if equation.drop_power != 0.5)
 
@@ -106,6 +111,8 @@ def equation_resistance(gas: Gas, equation: FlowEquation, length_km: Values, dia
         * _BASE_CONDITIONS**equation.base_power
         * (diameter_mm / 1000) ** equation.diameter_power
     )
+    if equation.viscosity_power:
+        capacity = capacity / gas.viscosity_pa_s**equation.viscosity_power
     gravity = (gas.molar_mass_kg_kmol / AIR_MOLAR_MASS) ** equation.gravity_power
     per_metre = (
         gravity

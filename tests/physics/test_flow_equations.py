@@ -1,4 +1,4 @@
-"""Weymouth, Panhandle and the pipe efficiency, against the `fluids` package and closed forms."""
+"""The flow equations and the pipe efficiency, against the `fluids` package and closed forms."""
 
 import jax
 import numpy as np
@@ -29,7 +29,9 @@ def flow(net, **changes):
 @given(st.floats(1, 300), st.floats(50, 1400), st.floats(0.55, 0.8), st.floats(0.7, 1))
 def test_the_flow_is_that_of_the_fluids_package(law, length, diameter, gravity, efficiency):
     equation = getattr(compressible, FLOW_EQUATIONS[law])
-    volume = equation(gravity, 288.0, 1e3 * length, diameter / 1e3, 70e5, 50e5, Zavg=0.9, E=efficiency)
+    pipe = {"L": 1e3 * length, "D": diameter / 1e3, "P1": 70e5, "P2": 50e5, "E": efficiency}
+    viscosity = {"mu": 1.1e-5} if law in ("igt", "mueller") else {}
+    volume = equation(SG=gravity, Tavg=288.0, Zavg=0.9, **pipe, **viscosity)
     changes = {"length_km": length, "diameter_mm": diameter, "pipe_efficiency": efficiency}
     found = flow(line(law), specific_gravity=gravity, **changes)
     assert found == pytest.approx(volume * 101325 * gravity * 28.9647 / (8314.462618 * 288.7), rel=1e-8)

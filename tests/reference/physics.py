@@ -79,6 +79,7 @@ def nikuradse(diameter_mm, roughness_mm):
 
 
 FLOW_EQUATIONS = {"weymouth": "Weymouth", "panhandle_a": "Panhandle_A", "panhandle_b": "Panhandle_B"}
+FLOW_EQUATIONS |= {"igt": "IGT", "mueller": "Muller"}
 
 
 def flow_equation(law, gas, length_km, diameter_mm):
@@ -89,6 +90,8 @@ def flow_equation(law, gas, length_km, diameter_mm):
     z = gas["compressibility"] if has_constant_z(gas) else 1.0
     line = {"SG": molar_mass / 28.9647, "Tavg": gas["temperature_k"], "Zavg": z, "E": 1.0}
     line |= {"L": 1e3 * length_km, "D": diameter_mm / 1e3, "Ts": 288.7, "Ps": 101325.0}
+    if law in ("igt", "mueller"):
+        line["mu"] = gas["viscosity_pa_s"]
     base_density = 101325.0 * molar_mass / (8314.462618 * 288.7)
     small, large = (base_density * equation(P1=1e5 * bar, P2=0.0, **line) for bar in (1.0, 10.0))
     power = float(2 / np.log10(large / small))

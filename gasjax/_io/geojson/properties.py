@@ -7,6 +7,7 @@ from typing import Any
 
 from gasjax._io.draft import Row
 from gasjax._io.tables import headers
+from gasjax._io.tables.glossary import SKIPPED, Glossary
 from gasjax._network.schema import STRUCTURAL_KEYS
 from gasjax._network.units import key_in
 from gasjax._network.values import shown
@@ -20,6 +21,20 @@ def key_of(table: str, title: str) -> str | None:
         return title
     found = headers.meaning(table, title)
     return None if found is None else "id" if found.key == "~name" else found.key
+
+
+def explained(properties: Row, glossary: Glossary) -> Row:
+    """The properties that have a value, under the names that `columns=` gives them."""
+    row: Row = {}
+    for title, value in properties.items():
+        name = glossary.reading("", title)
+        # A GIS gives every feature every column, and fills the gaps with null.
+        if value is None or name == SKIPPED != title:
+            continue
+        if name in row:
+            raise ValueError(f"{name} is given twice, once as {shown(title)}")
+        row[name] = value
+    return row
 
 
 def with_our_keys(table: str, properties: Row, left_out: dict[str, None]) -> Row:
@@ -37,6 +52,10 @@ def with_our_keys(table: str, properties: Row, left_out: dict[str, None]) -> Row
         if name in row and key not in _LOADS:
             raise ValueError(f"{name} is given twice, once as {shown(title)}")
         row[name] = row[name] + value if name in row and _is_number(row[name]) else _nested(name, value)
+        found = headers.meaning(table, title)
+        is_capacity = found and headers.holds_both_ways(table, found) and _is_number(value)
+        if is_capacity and not any(key_of(table, other) == "flow_min_kg_s" for other in properties):
+            row[name.replace("_max_", "_min_")] = -value
     return row
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from gasjax._errors import InputError, name_some, notify
 from gasjax._io import native
 from gasjax._io.draft import Draft, Place, Row
-from gasjax._io.geojson.properties import key_of, with_our_keys
+from gasjax._io.geojson.properties import explained, key_of, with_our_keys
 from gasjax._io.geojson.writing import DEGREES, FEATURE_TABLES, MEMBER, PLANE
+from gasjax._io.tables.glossary import Glossary
 from gasjax._io.tables.sheets import sheet_named
 from gasjax._network.schema import ARC_TABLES
 from gasjax._network.values import shown
@@ -34,7 +35,7 @@ def is_geojson(document: Any) -> bool:
     return isinstance(document, dict) and document.get("type") in _TYPES
 
 
-def read(document: Row, name: str) -> Draft:
+def read(document: Row, name: str, glossary: Glossary) -> Draft:
     if document["type"] != "FeatureCollection" or not isinstance(document.get("features"), list):
         raise InputError("a network in GeoJSON is a FeatureCollection, with a list of points and lines", name)
     own = document.get(MEMBER)
@@ -48,7 +49,7 @@ def read(document: Row, name: str) -> Draft:
             raise InputError(f'{name_some(repeated)} belong among the features, not in "{MEMBER}"', name)
     draft = Draft(name, own or {})
     keys = PLANE if document.get("crs") and not _IN_DEGREES.search(str(document["crs"])) else DEGREES
-    features = _features(document["features"], draft, keys)
+    features = _features(document["features"], draft, keys, glossary)
     left_out: dict[str, None] = {}
     refused: dict[str, Place] = {}
     for at, item in enumerate(features):
@@ -76,7 +77,7 @@ def read(document: Row, name: str) -> Draft:
     return draft
 
 
-def _features(given: list[Any], draft: Draft, keys: tuple[str, str]) -> list[_Feature]:
+def _features(given: list[Any], draft: Draft, keys: tuple[str, str], glossary: Glossary) -> list[_Feature]:
     found, areas = [], 0
     for number, feature in enumerate(given, 1):
         place = Place(draft.source, f"feature {number}")
@@ -87,10 +88,7 @@ def _features(given: list[Any], draft: Draft, keys: tuple[str, str]) -> list[_Fe
             if "Polygon" in shape:
                 areas += 1
                 continue
-            # A GIS gives every feature every column, and fills the gaps with null.
-            row = {
-                key: value for key, value in (feature.get("properties") or {}).items() if value is not None
-            }
+            row = explained(feature.get("properties") or {}, glossary)
             table = _table(row, shape)
             if "id" in feature and not any(key_of(table, title) == "id" for title in row):
                 row["id"] = feature["id"]

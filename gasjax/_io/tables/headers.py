@@ -1,6 +1,5 @@
 """What a column's title means: which key, in which unit. The words are in `words.py`."""
 
-import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 from gasjax._io.tables import nesting, words
 from gasjax._network import units
+from gasjax._network.hints import respelled
 from gasjax._network.schema import BY_TABLE, STRUCTURAL_KEYS, Attribute
 from gasjax._network.unit_names import choice_behind, form, plain_name
 from gasjax._network.units import Unit
@@ -28,6 +28,7 @@ _OTHER_KEYS = {
 # A number of these has only one usual unit, so its title needs none.
 _UNIT_IS_OPTIONAL = ("fraction", "molar_mass")
 _MOST_WORDS = 12
+_PHYSICAL = ("flow", "pressure", "power", "length", "temperature", "calorific_value", "price")
 
 
 class Meaning(NamedTuple):
@@ -173,6 +174,46 @@ def _listed(listing: str) -> frozenset[Phrase]:
     return frozenset(phrases(listing))
 
 
+def unit_text(title: str) -> str:
+    """What stands in a title's last brackets, or else its longest ending that is a unit."""
+    if bracket := re.search(r"[(\[]([^(\[]*)[)\]]\W*$", title):
+        return bracket[1]
+    parts = tokens(title)[-_MOST_WORDS:]
+    endings = ("_".join(parts[start:]) for start in range(1, len(parts)))
+    # A last word of one or two letters is more likely an abbreviation than a unit.
+    return next((text for text in endings if len(text) > 2 and is_unit(text)), "")
+
+
+def has_unit_of(quantity: str, title: str) -> bool:
+    """Whether a title gives a unit of this quantity, whatever its words are."""
+    text = unit_text(title)
+    return bool(units.unit_named(quantity, text) or quantity == "flow" and choice_behind(text))
+
+
+def is_physical(title: str) -> bool:
+    """Whether a title names a number that a network may have, or has the unit of one."""
+    meanings = (meaning(table, title) for table in ("nodes", "pipes", "stations", "gas"))
+    is_named = len(title) > 2 and any(found and found.quantity for found in meanings)
+    return is_named or any(has_unit_of(quantity, title) for quantity in _PHYSICAL)
+
+
+def is_gas_property(title: str) -> bool:
+    """Whether a title names a number of the gas. An ambient temperature may be a note on the weather."""
+    found = meaning("gas", title)
+    return len(title) > 1 and found is not None and found.key not in ("composition", "ambient_temperature_k")
+
+
+def names_elements(title: str) -> bool:
+    """Whether a title such as "Node" or "Pipe ID" says that its column holds ids."""
+    return bool(phrase_of(tokens(title)) & {"node", "pipe", "station", "valve", "regulator"})
+
+
+def holds_both_ways(table: str, found: Meaning) -> bool:
+    """The key `flow_max_kg_s` is signed, but a pipe's Capacity does not depend on the way it was drawn."""
+    is_passive = table not in ("stations", "control_valves")
+    return found.key == "flow_max_kg_s" and is_passive and not found.is_own_word
+
+
 def is_remark(title: str) -> bool:
     return form(title) in words.REMARKS.split()
 
@@ -210,7 +251,7 @@ def missing_unit(title: str, found: Meaning) -> str:
 
 
 def lack_of_unit(title: str, found: Meaning) -> str:
-    return f"unknown key {shown(title)}; {missing_unit(title, found)}"
+    return f"unknown key {shown(title)}; {missing_unit(title, found)}, or give its unit in columns="
 
 
 def refusal(table: str, title: str) -> str:
@@ -221,7 +262,8 @@ def refusal(table: str, title: str) -> str:
         return f"the column {shown(title)} {choice}"
     if cause := unit_fault(table, title):
         return f"the column {shown(title)} cannot be read: {cause}"
-    return f"unknown key {shown(title)}{hint(table, title) or '; to have a column skipped, call it Comment'}"
+    advice = "; say what it means with columns=, or to have a column skipped, call it Comment"
+    return f"unknown key {shown(title)}{hint(table, title) or advice}"
 
 
 def hint(table: str, title: str) -> str:
@@ -229,13 +271,12 @@ def hint(table: str, title: str) -> str:
     known = {word for phrase in _index(table) for word in phrase}
     known |= {other for other, word in _SAME.items() if word in known}
     mended = [
-        part
-        if part in known or is_unit(part)
-        else (difflib.get_close_matches(part, known, 1, 0.78) or [part])[0]
+        part if part in known or is_unit(part) else respelled(part, known, 0.78) or part
         for part in tokens(title)[:_MOST_WORDS]
     ]
     found = meaning(table, " ".join(mended))
-    if found is None:
+    # The names of gases differ by a letter or two, and "Units" is a count where "Unit" is a name.
+    if found is None or found.key.endswith("_share") or found.key == "id" and form(title).endswith("s"):
         return ""
     is_key = found.scale == 1 and not found.lacks_unit and not found.key.startswith("~")
     return f"; did you mean {found.spelled if is_key else '_'.join(mended)!r}?"

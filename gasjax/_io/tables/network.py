@@ -7,10 +7,11 @@ from gasjax._errors import name_some, notify
 from gasjax._io import cells, limits, native
 from gasjax._io.draft import Draft, Place, Problems, Row
 from gasjax._io.sources import Source
-from gasjax._io.tables import asides, delimited, headers, nesting, sheets, values
+from gasjax._io.tables import asides, delimited, edges, headers, loads, nesting, sheets, unread, values
 from gasjax._io.tables.columns import Readings
-from gasjax._io.tables.rows import SINGLE, Context, Reader
-from gasjax._io.tables.sheets import LOAD_SHEETS, SHEETS, Opener
+from gasjax._io.tables.glossary import Glossary
+from gasjax._io.tables.rows import Context, Reader
+from gasjax._io.tables.sheets import EDGES, LOAD_SHEETS, SHEETS, SINGLE, Opener, Sheet
 from gasjax._io.tables.table import IsKnown, Table
 from gasjax._io.tables.workbook import Workbook
 from gasjax._network.schema import ARC_TABLES, TABLES
@@ -18,15 +19,15 @@ from gasjax._network.unit_names import form
 from gasjax._network.values import shown, suggestion
 
 Rows = list[tuple[Row, Place]]
+Opened = dict[str, tuple[Sheet, Table]]
 
 # The keys that name another element, and its table.
 _REFERENCES = dict.fromkeys(("from", "to", "fuel_node", "setpoint_node"), "nodes")
 _REFERENCES |= {"station": "stations", "drive": "drives"}
-_LOAD_KEYS = {"injection_kg_s", "injection_mw", "~supply_kg_s", "~demand_kg_s"}
 
 
-def read_files(sources: list[Source], name: str) -> Draft:
-    return _read([(source.stem, partial(_csv, source)) for source in sources], name)
+def read_files(sources: list[Source], name: str, glossary: Glossary) -> Draft:
+    return _read([(source.stem, partial(_csv, source)) for source in sources], name, glossary)
 
 
 def _csv(source: Source, is_known: IsKnown) -> Table | None:
@@ -34,76 +35,107 @@ def _csv(source: Source, is_known: IsKnown) -> Table | None:
     return delimited.read(source, is_known)
 
 
-def read_workbook(source: Source) -> Draft:
+def read_workbook(source: Source, glossary: Glossary) -> Draft:
     book = Workbook(source)
-    return _read([(title, partial(book.table, title)) for title in book.titles], source.name)
+    return _read([(title, partial(book.table, title)) for title in book.titles], source.name, glossary)
 
 
-def _read(titled: list[tuple[str, Opener]], name: str) -> Draft:
+def _read(titled: list[tuple[str, Opener]], name: str, glossary: Glossary) -> Draft:
+    """Reading goes on past a fault wherever it can, so that one error lists them all."""
     draft = Draft(name, problems=Problems(merges_alike=True))
-    openers, others = sheets.sorted_out(titled, draft)
-    tables = {}
-    for sheet, (title, opener) in openers.items():
-        if table := opener(partial(sheets.is_header_cell, sheet)):
-            tables[sheet] = title, table
-        else:
-            notify(f"{name}: the table {sheet} is empty")
+    names = sheets.names_of([title for title, _ in titled], glossary)
+    given = [Sheet(title, own, opener, glossary) for (title, opener), own in zip(titled, names, strict=True)]
+    chosen, others = sheets.sorted_out(given, draft)
+    tables = _opened(chosen, draft)
     marks = set().union(*(values.marks_in(table) for _, table in tables.values()))
-    context = Context(draft.problems, Readings(), marks, draft.caveat)
+    context = Context(draft.problems, Readings(), marks, draft.caveat, glossary)
     readers = _readers(tables, context, others)
-    if others:
-        notify(f"{name}: left out, because they are not tables of a network: {name_some(others)}")
-    # The rows under a faulty header would all be faulty for that one cause.
-    draft.problems.raise_any()
-    _fill(draft, readers, context)
+    draft.incomplete = {reader.sheet for reader in readers.values() if reader.lacks_columns}
+    has_ids = "nodes" not in readers or "id" in readers["nodes"].position
+    if has_ids or not draft.problems.found:
+        _fill(draft, readers, context)
+    _leave_out(others, draft)
+    for fault in glossary.unused():
+        draft.problems.add(Place(name), fault)
+    if not has_ids:
+        # Every arc would be faulty for this one cause.
+        draft.problems.raise_any()
     draft.document = {"format": native.FORMAT, "version": native.VERSION} | draft.document
     native.check_version(draft.document, name)
-    for notice in context.readings.notices():
+    for notice in () if draft.problems.found else context.readings.notices():
         notify(f"{name}: {notice}")
     return draft
 
 
-def _readers(tables: dict[str, tuple[str, Table]], context: Context, others: list[str]) -> dict[str, Reader]:
+def _opened(chosen: dict[str, Sheet], draft: Draft) -> Opened:
+    tables: Opened = {}
+    for role, sheet in chosen.items():
+        table = sheet.open(partial(sheets.is_header_cell, role))
+        if table is None:
+            notify(f"{draft.source}: the table {role} is empty")
+        elif role != EDGES:
+            tables[role] = sheet, table
+        else:
+            for kind, part in edges.by_kind(sheet, table, draft.problems).items():
+                if kind in chosen:
+                    both = name_some([chosen[kind].title, sheet.title])
+                    draft.problems.add(Place(draft.source), f"there is more than one table of {kind}: {both}")
+                else:
+                    tables[kind] = sheet, part
+    return tables
+
+
+def _readers(tables: Opened, context: Context, others: list[Sheet]) -> dict[str, Reader]:
     """Sheets such as Settings or Demands may hold anything. Those that do not fit are added to `others`."""
     readers: dict[str, Reader] = {}
-    for sheet in (sheet for sheet in (*SHEETS, *LOAD_SHEETS) if sheet in tables):
-        title, table = tables[sheet]
-        if sheet in LOAD_SHEETS:
-            loaded = readers["nodes"].position.keys() & _LOAD_KEYS if "nodes" in readers else _LOAD_KEYS
-            fits = loaded <= {"demands": {"~supply_kg_s"}, "supplies": {"~demand_kg_s"}}.get(sheet, set())
-            keys = {
-                m.key
-                for t in table.titles
-                for text in (t, f"demand {t}")
-                if (m := headers.meaning("nodes", text))
-            }
-            fits = fits and bool(keys & {"id", "~name"} and keys & _LOAD_KEYS)
-        elif sheet == "network" and not sheets.own_name(title):
-            trial = Context(Problems(), Readings(), context.marks, lambda _: None)
-            Reader(sheet, title, table.sampled(), trial)
-            fits = not trial.problems.found
-        else:
-            fits = True
-        if fits:
-            readers[sheet] = Reader(sheet, title, table, context)
-            _require_ends(sheet, readers[sheet], context)
-        else:
-            others.append(title)
-        if fits and not sheets.own_name(title):
-            read = context.readings.headers
-            read[title] = {"the table": "loads of the nodes" if sheet in LOAD_SHEETS else sheet} | read.get(
-                title, {}
+    for role in (role for role in dict.fromkeys((*SINGLE, *SHEETS, *LOAD_SHEETS)) if role in tables):
+        sheet, table = tables[role]
+        is_own = sheets.own_name(sheet.name) is not None
+        if not is_own and not _fits(role, sheet, table, context):
+            others.append(sheet)
+            continue
+        if not is_own and sheets.sheet_named(sheet.name) != EDGES:
+            context.readings.note(
+                sheet.title, "the table", "loads of the nodes" if role in LOAD_SHEETS else role
             )
+        readers[role] = Reader(role, sheet.title, table, context)
+        _require_ends(role, readers[role], context)
     return readers
+
+
+def _fits(role: str, sheet: Sheet, table: Table, context: Context) -> bool:
+    if role in LOAD_SHEETS:
+        titles = [sheet.reading(title) for title in table.titles]
+        keys = {found.key for title in titles if (found := headers.meaning("nodes", title))}
+        has_loads = any(headers.is_physical(text) for title in titles for text in (title, f"demand {title}"))
+        return bool(keys & {"id", "~name"}) and has_loads
+    if role in ("network", "analysis"):
+        trial = Context(Problems(), Readings(), context.marks, lambda _: None, context.glossary)
+        reader = Reader(role, sheet.title, table.sampled(), trial)
+        return not trial.problems.found or bool(reader.position.keys() - {"name", "version", "format"})
+    return True
 
 
 def _require_ends(sheet: str, reader: Reader, context: Context) -> None:
     """A missing column is one fault, where each row would report it again."""
     needed = ("from", "to") if sheet in ARC_TABLES else ("id",) if sheet == "nodes" else ()
     missing = [key for key in needed if key not in reader.position]
-    if missing and reader.table.sample and not context.problems.found:
+    if missing and reader.table.sample and not reader.lacks_columns:
         place = reader.table.place(reader.table.header.line)
         context.problems.add(place, f"the table {sheet} has no column {' or '.join(map(repr, missing))}")
+        reader.lacks_columns = True
+
+
+def _leave_out(others: list[Sheet], draft: Draft) -> None:
+    if not others:
+        return
+    rows = (row for table in TABLES for row in draft.document.get(table, ()))
+    ids = {cells.loosely(row["id"]) for row in rows if "id" in row}
+    for fault in filter(None, (unread.refusal(sheet, ids) for sheet in others)):
+        draft.problems.add(Place(draft.source), fault)
+    if not draft.problems.found:
+        titles = name_some(sheet.title for sheet in others)
+        notify(f"{draft.source}: left out, because they are not tables of a network: {titles}")
 
 
 def _fill(draft: Draft, readers: dict[str, Reader], context: Context) -> None:
@@ -122,7 +154,7 @@ def _fill(draft: Draft, readers: dict[str, Reader], context: Context) -> None:
     rows |= {
         sheet: list(readers[sheet].rows(joined)) for sheet in ("nodes", *LOAD_SHEETS) if sheet in readers
     }
-    if "nodes" in readers and "id" not in map(form, readers["nodes"].table.titles):
+    if "nodes" in readers and "id" not in (form(title.text) for title in readers["nodes"].titles.values()):
         _prefer_names([row for row, _ in rows["nodes"]], joined)
     for table in TABLES:
         if table in ARC_TABLES and table in readers and "id" not in readers[table].position:
@@ -133,10 +165,9 @@ def _fill(draft: Draft, readers: dict[str, Reader], context: Context) -> None:
     for row in (row for table in (*TABLES, "configurations") for row, _ in rows.get(table, ())):
         for key in row.keys() & _REFERENCES.keys():
             row[key] = ids[_REFERENCES[key]].match(row[key])
-            if key.endswith("_node") and row[key] not in ids["nodes"].rows and values.is_blank(row[key]):
+            if key.endswith("_node") and row[key] not in ids["nodes"].rows and values.is_missing(row[key]):
                 del row[key]
-    for sheet in LOAD_SHEETS:
-        _add_loads(draft, rows.get(sheet, []), ids["nodes"])
+    _add_loads(draft, [entry for sheet in LOAD_SHEETS for entry in rows.get(sheet, ())], ids["nodes"])
     nesting.nest(rows, draft)
     for row, place in rows.get("nodes", ()) if not joined else ():
         if asides.statistic_named(row.get("id", "")) == "sum" and not context.is_ours:
@@ -195,16 +226,12 @@ class _Ids:
 
 
 def _add_loads(draft: Draft, rows: Rows, ids: _Ids) -> None:
-    """Several rows for one node add up."""
+    by_node: dict[str, Rows] = defaultdict(list)
     for row, place in rows:
         names = [ids.match(name) for name in (row.pop("id", ""), row.pop("~name", ""))]
-        node = next((ids.rows[name] for name in names if name in ids.rows), None)
-        if node is None:
+        if node := next((name for name in names if name in ids.rows), None):
+            by_node[node].append((row, place))
+        else:
             draft.problems.add(place, f"there is no node {shown(names[0])}{suggestion(names[0], ids.rows)}")
-            continue
-        for key, value in row.items():
-            found = headers.meaning("nodes", key)
-            if key in node and found and found.key in _LOAD_KEYS:
-                node[key] += value
-            elif node.setdefault(key, value) != value:
-                draft.problems.add(place, f"node {node['id']!r}: {key} is given twice")
+    for node, entries in by_node.items():
+        loads.add_to_node(ids.rows[node], entries, draft.problems)

@@ -8,20 +8,19 @@ from typing import Any
 
 from gasjax._io import cells, limits
 from gasjax._io.draft import Place, Problems, Row
-from gasjax._io.tables import asides, headers, sheets, values, words
+from gasjax._io.tables import asides, derived, headers, sheets, values
 from gasjax._io.tables.columns import Column, Readings, Resolver, Title
+from gasjax._io.tables.derived import Measure
+from gasjax._io.tables.glossary import Glossary
+from gasjax._io.tables.sheets import SINGLE
 from gasjax._io.tables.table import Record, Table, name_in, with_unit
 from gasjax._network import units
 from gasjax._network.schema import ARC_TABLES, MODE_CODES, singular
 from gasjax._network.unit_names import form
-from gasjax._network.units import Unit
 from gasjax._network.values import shown
 
-SINGLE = ("gas", "network")
 _WORD_KEYS = ("kind", "table", "direction", "friction", "islands", "setpoint_mode")
 _ID_KEYS = ("id", "from", "to", "name", "station", "drive", "machine", "configuration", "decision", "option")
-
-Measure = tuple[float, Unit | None]
 
 
 @dataclass
@@ -32,6 +31,7 @@ class Context:
     readings: Readings
     marks: set[str]  # the decimal marks that they use
     on_guess: Callable[[str], None]
+    glossary: Glossary
     is_ours: bool = False  # whether gasjax wrote them
 
 
@@ -40,10 +40,8 @@ class Reader:
 
     def __init__(self, sheet: str, title: str, table: Table, context: Context) -> None:
         self.title, self.table, self.context = title, table, context
-        self.sheet = "nodes" if sheet in sheets.LOAD_SHEETS else sheet
-        self.tables = (
-            (sheet, *(other for other in SINGLE if other != sheet)) if sheet in SINGLE else (self.sheet,)
-        )
+        self.tables = sheets.tables_of(sheet)
+        self.sheet = self.tables[0]
         # Where keys run down a column: for each line, the position of its value and the value.
         self.pairs: dict[int, tuple[int, Any]] | None = None
         if sheet in SINGLE and (left := self._key_column()) is not None:
@@ -58,7 +56,9 @@ class Reader:
         around = [*asides.texts(table.above), *(asides.first_text(record) for record in notes[-5:])]
         flow_word = {"supplies": "supply", "demands": "demand"}.get(sheet, "")
         resolver = Resolver(title, self.tables, around, context.problems, context.readings, flow_word)
+        self.titles = titles
         self.columns = resolver.columns(titles)
+        self.lacks_columns = resolver.has_refused
         numeric = [titles[spot].sample for spot, column in self.columns.items() if _is_numeric(column)]
         self.marks = values.marks_of(table, numeric, context.marks, context.on_guess)
         self.position = {column.meaning.key: spot for spot, column in self.columns.items()}
@@ -66,7 +66,8 @@ class Reader:
     def _titles_across(self, sheet: str) -> dict[int, Title]:
         table = self.table
 
-        def is_measure(title: str) -> bool:
+        def is_measure(typed: str) -> bool:
+            title = self._reading(typed)
             found = (Column(name, m) for name in self.tables if (m := headers.meaning(name, title)))
             return any(map(_is_numeric, found)) or bool(headers.choice_in(self.sheet, title))
 
@@ -74,20 +75,24 @@ class Reader:
         rows = [record for record in table.sample if not asides.is_marked_footnote(record)]
         return {
             position: Title(
-                text,
+                self._reading(text),
                 table.place(table.header.line, position),
                 [
                     row.cells[position]
                     for row in rows
                     if position < len(row.cells) and row.cells[position] is not None
                 ],
+                text,
             )
             for position, text in enumerate(table.titles)
             if text
         }
 
+    def _reading(self, title: str) -> str:
+        return self.context.glossary.reading(self.title, title)
+
     def _is_key(self, cell: Any) -> bool:
-        return sheets.is_known(self.sheet, name_in(cell))
+        return sheets.is_known(self.sheet, self._reading(name_in(cell)))
 
     def _key_column(self) -> int | None:
         """Where keys run down a column with each value beside its key, that column."""
@@ -127,7 +132,7 @@ class Reader:
                 remarks = {i for i, cell in enumerate(rest) if headers.is_remark(name_in(cell))}
                 continue
             filled = [
-                (i, cell) for i, cell in enumerate(rest) if i not in remarks and not values.is_blank(cell)
+                (i, cell) for i, cell in enumerate(rest) if i not in remarks and not values.is_missing(cell)
             ]
             is_prose = not filled and not self._is_key(key) and asides.is_sentence(record)
             if is_prose or asides.is_marked_footnote(record):
@@ -144,7 +149,8 @@ class Reader:
                 continue
             offset, value = filled[0] if filled else (0, None)
             self.pairs[record.line] = left + step * (1 + offset), value
-            titles[record.line] = Title(text, table.place(record.line, left), [value] if filled else [])
+            place = table.place(record.line, left)
+            titles[record.line] = Title(self._reading(text), place, [value] if filled else [], text)
         return titles
 
     def rows(self, joined: Collection[str] = ()) -> Iterator[tuple[Row, Place]]:
@@ -228,19 +234,26 @@ class Reader:
         faults = []
         for line, position, column, cell in entries:
             key = column.meaning.key
-            if cell is None or (key not in _ID_KEYS and not key.endswith("_node") and values.is_blank(cell)):
+            is_name = key in (*_ID_KEYS, "~name") or key.endswith("_node")
+            if cell is None or key == "~name" and values.is_blank(cell):
+                continue
+            if not is_name and values.is_missing(cell):
+                if not values.is_blank(cell):
+                    self.context.readings.note(self.title, shown(cell), "an empty cell")
                 continue
             try:
                 if _is_numeric(column) and not (
                     key == "compressibility" and isinstance(cell, str) and cell.isalpha()
                 ):
                     measures[key] = self._measure(column, cell)
+                    if headers.holds_both_ways(column.table, column.meaning):
+                        measures["~capacity"] = measures[key]
                 else:
                     row |= self._entry(column, cell)
             except ValueError as error:
                 faults.append((self.table.place(line, position), f"{column.meaning.spelled} {error}"))
         try:
-            _combine(self.sheet, row, measures)
+            derived.combine(self.sheet, row, measures)
         except ValueError as error:
             faults.append((self.table.place(entries[0][0]), str(error)))
         label = f"{singular(self.sheet)} {row['id']!r}" if "id" in row else self.sheet
@@ -263,6 +276,8 @@ class Reader:
         key, attribute = column.meaning.key, headers.attributes(column.table).get(column.meaning.key)
         if key == "~status":
             return _status(self.sheet, cell)
+        if key == "~reversible":
+            return {key: values.flag(cell)}
         if attribute and attribute.kind == "flag":
             return {key: values.flag(cell) == (column.meaning.scale > 0)}
         if attribute and attribute.width:
@@ -297,33 +312,3 @@ def _status(table: str, cell: Any) -> Row:
     if table == "stations" and text == "off":
         raise ValueError("is 'off', which may be bypass, closed or out of service: write one of these")
     return {"in_service": values.flag(cell)}
-
-
-def _combine(table: str, row: Row, measures: dict[str, Measure]) -> None:
-    """Work the columns that the network file does not have into those that it has."""
-    derived = {key: measures.pop(key) for key in list(measures) if key[0] == "~"}
-    if not derived and "~type" not in row:
-        return
-    kind = headers.phrase_of(headers.tokens(row.pop("~type", "")))
-    injects = any(measures.get(key, (0,))[0] > 0 for key in ("injection_kg_s", "injection_mw"))
-    if injects and kind & set(words.EXIT_TYPES.split()) and "supply" not in kind:
-        raise ValueError("its type is an exit, but its injection is positive; call the column Demand")
-    if loads := [
-        derived[key] for key in ("~supply_kg_s", "~demand_kg_s") if key in derived and derived[key][0]
-    ]:
-        if len({unit for _, unit in loads}) > 1 or measures.keys() & {"injection_kg_s", "injection_mw"}:
-            raise ValueError("it has several loads; give one, or a supply and a demand in the same unit")
-        measures["injection_kg_s"] = sum(value for value, _ in loads), loads[0][1]
-    if "~outer_diameter_mm" in derived and "~wall_mm" in derived:
-        (outer, unit), (wall, wall_unit) = derived["~outer_diameter_mm"], derived["~wall_mm"]
-        wall *= wall_unit.factor / unit.factor if unit and wall_unit else 1
-        measures["diameter_mm"] = outer - 2 * wall, unit
-    shares = {
-        key[1:].removesuffix("_share"): value * (unit.factor if unit else 1)
-        for key, (value, unit) in derived.items()
-        if key.endswith("_share")
-    }
-    if shares:
-        if row.keys() & {"gas", "composition"}:
-            raise ValueError("the gas is given both in one cell and by its components")
-        row["gas" if table == "nodes" else "composition"] = shares

@@ -48,6 +48,11 @@ class Table:
     def titles(self) -> list[str]:
         return [name_in(cell) for cell in self.header.cells]
 
+    @property
+    def has_numbers(self) -> bool:
+        records = (self.header, *self.sample)
+        return any(cells.is_number(cells.with_unit(cell)[0]) for record in records for cell in record.cells)
+
     def column(self, position: int) -> list[Any]:
         """The sample's filled cells in one column."""
         found = (record.cells[position] for record in self.sample if position < len(record.cells))

@@ -75,6 +75,11 @@ def is_blank(cell: Any) -> bool:
     return cell is None or isinstance(cell, str) and cell.lower() in words.BLANKS
 
 
+def is_missing(cell: Any) -> bool:
+    """In the tables of a network, what programs write for a missing value is an empty cell too."""
+    return is_blank(cell) or isinstance(cell, str) and cell.lower() in words.MISSING
+
+
 def measured(cell: Any, quantity: str | None, unit: Unit | None, marks: Marks) -> tuple[float, Unit | None]:
     """A number and its unit: the cell's own if it has one, and else the column's."""
     if isinstance(cell, cells.Percentage) and quantity == "fraction":

@@ -22,6 +22,7 @@ COMPOUNDS = {
     "(min|max)(p|q|pressure|ratio|flow|power)": r"\2_\3",
     "(from|to)(node)": r"\2_\3",
     "(node|pipe)(id|name|1|2)": r"\2_\3",
+    "d_p": "dp",
     "inservice": "in_service",
     "flowrate": "flow",
     "y_n|yes_no|1_0|0_1|true_false|a_s_l": "",
@@ -92,12 +93,22 @@ TABLE_NAMES = {
     "pressure? reducing valve|station, pressure? regulating|reduction station, governors",
     "valves": "block|isolation|mainline? valve",
     "short_pipes": "short pipe",
-    "gas": "gas|fluid, gas|fluid properties|property|props|quality|composition|parameters|spec",
+    "gas": "gas|fluid, gas|fluid properties|property|props|quality|parameters|spec",
+    "analysis": "gas|fluid? composition|analysis|components",
     "network": "settings|options|parameters|general|assumptions",
     "supplies": "supply|sources node?",
     "demands": "demand|sinks|customers|consumers node?",
     "balance": "supply demand, flow",
+    "edges": "edges|edge|arcs|branches|links|connections",
 }
+# The column that tells the kinds of arc apart in a table of edges.
+KIND_COLUMNS = ("kind", "type", "table", "element", "edge_type", "arc_type", "element_type")
+# A sheet with one of these words in its name may hold a part of the network, unless it is such a record.
+TOPICS = (
+    "node pipe station valve regulator supply demand flow pressure gas customer customers consumers "
+    "storage machine machines drive drives curve curves limits constraints contracts capacity capacities peak"
+)
+RECORDS = "result results output outputs notes readme old backup archive history measurements readings"
 TABLE_FILLERS = "data list table sheet info input inputs details network and tbl"
 
 _REGULATING = ("stations", "control_valves")
@@ -121,6 +132,8 @@ COLUMNS: tuple[tuple[Any, ...], ...] = (
     (ARC_TABLES, "flow_max_kg_s", "max? flow? capacity"),
     (("nodes",), "injection_kg_s", "net injection|supply, injection flow"),
     (("nodes",), "~supply_kg_s", "supply|source flow? daily|hourly|design|peak|nominal?"),
+    (("nodes",), "~supply_kg_s", "supply flow? design|peak day|hour"),
+    (("nodes",), "~demand_kg_s", "demand flow? design|peak day|hour", -1),
     (("nodes",), "~demand_kg_s", "demand flow? daily|hourly|design|peak|nominal|net?", -1),
     (("nodes",), "injection_max_kg_s", "max supply flow?, supply capacity, available supply"),
     (("nodes",), "injection_min_kg_s", "min supply flow?"),
@@ -183,6 +196,8 @@ COLUMNS: tuple[tuple[Any, ...], ...] = (
     (_REGULATING, "flow_max_kg_s", "flow limit"),
     (_REGULATING, "setpoint_node", "control|remote|sensing node"),
     ((*_REGULATING, "valves"), "setpoint_mode", "mode"),
+    (_REGULATING, "~control", "control mode|type"),
+    (("stations",), "~reversible", "bidirectional, bi directional, reversible"),
     (("stations",), "efficiency", "adiabatic|isentropic|compression efficiency"),
     (("stations",), "drive_efficiency", "driver|thermal|turbine|engine|motor efficiency"),
     (("stations",), "fuel_price_per_kwh", "power|electricity|energy price"),
@@ -233,6 +248,11 @@ AMBIGUOUS = (
         "is a result of the calculation: remove it, or call it Max Flow if it is a limit",
     ),
     (_REGULATING, "pressure", "may be at either end: call it Suction Pressure or Discharge Pressure"),
+    (
+        ("stations",),
+        "id|count|installed|available|running? units, id unit, unit power|rating, power per unit",
+        "counts or rates units, which are not modelled: give the whole station's Rated Power",
+    ),
     (("stations",), "polytropic efficiency", "differs from the adiabatic Efficiency, which the model needs"),
     (
         ("pipes",),
@@ -254,7 +274,24 @@ DESCRIPTIVE = (
     (("nodes",), "state|province|city|town"),
     (("pipes",), "type, schedule, nominal diameter|size, size, nps, dn"),
     (("stations", "valves", "control_valves"), "driver|drive? type, model, driver"),
-    (("gas",), "name, base|standard|atmospheric pressure, base|standard temperature"),
+    (
+        ("stations", "valves", "control_valves", "short_pipes"),
+        "nominal|inner? diameter mm|in|m?, size, nps, dn",
+    ),
+    (("gas",), "name, base|standard|atmospheric|barometric pressure, base|standard temperature"),
+)
+# Words in the cells of such a column that would change the answer: (table, words, what to do).
+DECISIVE_CELLS = (
+    (
+        "stations",
+        "electric electrical emd vsd vfd",
+        "an electric drive burns no gas: remove the column, and give it a Fuel Price and no Fuel Node",
+    ),
+    (
+        "valves",
+        "check nrv return",
+        "a check valve shuts against backward flow: remove the column, and give it Min Flow 0",
+    ),
 )
 # Columns that are skipped without a word.
 REMARKS = "comment comments note notes remark remarks description descriptions"
@@ -268,6 +305,7 @@ SCENARIO_NAMES = (
 
 # Cells.
 BLANKS = ("-", "--", "---", "–", "—", "−", "n/a", "na", "n.a.", "none")
+MISSING = ("nan", "null", "nil", "<na>")
 YES = "yes y true 1 on active in_service in_use operating operational online available enabled"
 NO = "no n false 0 off inactive out out_of_service not_in_service offline unavailable disabled abandoned"
 EXIT_TYPES = "demand sink consumer customer citygate"
@@ -275,6 +313,9 @@ SETTINGS = {
     "colebrook_white": "colebrook",
     "fully_rough": "nikuradse",
     "modified_panhandle": "panhandle_b",
+    "igt_distribution": "igt",
+    "muller": "mueller",
+    "müller": "mueller",
     "h2": "hydrogen",
     "ch4": "methane",
     "ng": "natural_gas",
