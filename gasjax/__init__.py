@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
+from gasjax import _moved
 from gasjax._version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
@@ -33,6 +34,7 @@ if _TYPE_CHECKING:
     from gasjax._report.web.explorer import explore as explore
 
 __version__ = _VERSION
+_moved.install()
 
 # Each name is imported on first use, so that a short command does not wait for pandas or matplotlib.
 _HOMES = {

@@ -18,6 +18,7 @@ from gasjax._model.question import Question
 from gasjax._model.solution import Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
+from gasjax._network.topology import Topology
 from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import is_traced, require_x64, shown
 from gasjax._optimize.local import explore
@@ -56,6 +57,10 @@ class Origin:
         """It is static data of a pytree: plans from compiled programs must have equal structures."""
         plain = isinstance(other, Origin) and not any(o.laws or o.attempt for o in (self, other))
         return plain or self is other
+
+    def without_attempt(self, topology: Topology) -> "Origin":
+        """For a plan that a released version has pickled."""
+        return Origin(self.laws.bound_to(topology), None, self.evaluations)
 
 
 @in_typed_units

@@ -7,8 +7,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from gasjax._errors import notify
 from gasjax._network import adding, changes, references, removing, tables
-from gasjax._network.schema import BY_NAME, TABLES
+from gasjax._network.schema import ATTRIBUTES, BY_NAME, TABLES
 from gasjax._network.topology import Topology
 from gasjax._network.values import defaults, for_reading, is_traced, suggestion, to_device
 from gasjax._physics.gas import AIR_MOLAR_MASS, NAMED_LAWS, Gas
@@ -153,6 +154,16 @@ class Network(eqx.Module):
             {name: np.asarray(array) for name, array in self._numbers.items()},
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release pickled the fields as they were, with JAX's arrays."""
+        if any(values.dtype == np.float32 for values in state["_numbers"].values()):
+            notify(
+                "JAX has rounded the numbers of this old pickle to 32 bits: "
+                'to keep their digits, call jax.config.update("jax_enable_x64", True) before loading it'
+            )
+        numbers = {name: np.asarray(values, dtype=float) for name, values in state["_numbers"].items()}
+        vars(self).update(vars(_unpickled(state["_topology"], numbers)))
+
     def __hash__(self) -> int:
         return hash(self._topology)
 
@@ -162,7 +173,13 @@ class Network(eqx.Module):
 
 
 def _unpickled(topology: Topology, numbers: dict[str, Any]) -> Network:
-    return Network(topology, to_device(numbers))
+    """Attributes that are newer than the pickle get their defaults."""
+    newer = {
+        attribute.name: defaults(attribute, topology)
+        for attribute in ATTRIBUTES
+        if attribute.name not in numbers and topology.ids.get(attribute.table, True)
+    }
+    return Network(topology, to_device(numbers | newer))
 
 
 def with_caveats(net: Network, texts: Iterable[str]) -> Network:

@@ -60,8 +60,38 @@ class ArcSet(NamedTuple):
         return table, int(self.rows[table][position - self.span[table].start])
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Topology:
+# Released versions pickled these fields by position.
+_PICKLED_FIRST = """name table_ids table_ends resistor_is_fixed machine_station machine_kind machine_drive
+    drive_kind configurations decisions gas_law friction pipe_law is_quadratic has_link_drag"""
+_PICKLED_SECOND = """name gas_law friction islands pipe_law table_ids table_ends resistor_is_fixed
+    machine_station machine_kind machine_drive drive_kind configurations decisions setpoint_node fuel_node
+    is_quadratic has_link_drag has_velocity_limits has_energy_loads mixes_gases has_quality_limits
+    question"""
+PICKLED_QUESTION = "the question of a released plan, which its topology carried"
+
+
+class _OpensReleasedPickles(type):
+    """Only the pickles of released versions call `Topology` with positional arguments."""
+
+    def __call__(cls, *pickled: Any, **named: Any) -> Any:
+        if not pickled:
+            return super().__call__(**named)
+        if len(pickled) == len(_PICKLED_FIRST.split()):
+            named = dict(zip(_PICKLED_FIRST.split(), pickled, strict=True))
+            count = dict(zip(TABLES, map(len, named["table_ids"]), strict=True))
+            named["islands"] = "fail"
+            named["fuel_node"] = (-1,) * count["stations"]
+            named["setpoint_node"] = (-1,) * (count["stations"] + count["control_valves"])
+        else:
+            named = dict(zip(_PICKLED_SECOND.split(), pickled, strict=True))
+        question = named.pop("question", None)
+        topology = super().__call__(**named)
+        topology.derived[PICKLED_QUESTION] = question
+        return topology
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Topology(metaclass=_OpensReleasedPickles):
     """Equal topologies share compiled programs, so the hash is by value, and kept."""
 
     name: str
@@ -120,11 +150,8 @@ class Topology:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Hashes of text differ from process to process, so nothing cached may travel.
-        return (
-            Topology,
-            self._key,
-            {"typed_units": self.typed_units, "caveats": self.caveats, "source": self.source},
-        )
+        saved = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "origin"}
+        return _unpickled, (saved,)
 
     def __repr__(self) -> str:
         return f"Topology({self.name!r})"
@@ -194,6 +221,10 @@ class Topology:
         }
         ends = np.concatenate([self.ends[table][rows[table]] for table in tables])
         return ArcSet(ends[:, 0].copy(), ends[:, 1].copy(), rows, span)
+
+
+def _unpickled(saved: dict[str, Any]) -> Topology:
+    return Topology(**saved)
 
 
 def once_per_topology(build: Callable[[Topology], T]) -> Callable[[Topology], T]:

@@ -12,6 +12,8 @@ from gasjax._launch.batch import evaluate
 from gasjax._model.question import LEAST_FUEL, Question
 from gasjax._model.solution import Solution
 from gasjax._network.network import Network
+from gasjax._network.topology import PICKLED_QUESTION
+from gasjax._network.values import is_traced
 from gasjax._optimize.diagnosis import Inquiry
 from gasjax._optimize.model.market import SECONDS_PER_HOUR
 from gasjax._optimize.setpoints import setpoints_of, with_setpoints
@@ -24,8 +26,18 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+def _with_64_bits(values: Any) -> Any:
+    return np.asarray(values, dtype=f"{values.dtype.kind}8") if isinstance(values, jax.Array) else values
+
+
 class Result(ResultArrays):
     """The arrays, and the tables and text that are made from them."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if not is_traced(self._solution):
+            # JAX unpickles its own arrays with 32 bits in a process that has not enabled x64.
+            self._solution = jax.tree.map(_with_64_bits, self._solution)
 
     def _frame(self, table: str) -> "DataFrame":
         return frames.frame(self, table)
@@ -145,6 +157,18 @@ class Plan(Result):
         self._options = options
         self._own_objective = own_objective
         self._question = question
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_question" in state:
+            return
+        # It is from a released version, whose solver's working state does not fit today's.
+        topology = self._source._topology
+        question = topology.derived.get(PICKLED_QUESTION) or LEAST_FUEL
+        self._question = question._replace(caveats=topology.caveats)
+        self._findings = state.get("_findings", state.get("_diagnosis"))
+        self._own_objective = state.get("_own_objective")
+        self._options = self._options and self._options.without_attempt(topology)
 
     @property
     def lower_bound_kw(self) -> Any:

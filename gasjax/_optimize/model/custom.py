@@ -54,6 +54,14 @@ class CustomLaws(NamedTuple):
     def of_state(self) -> bool:
         return bool(self.objective or self.constraints)
 
+    def bound_to(self, topology: Topology) -> "CustomLaws":
+        """With the number of stations, which the first release did not pickle."""
+
+        def bound(law: _Bound) -> _Bound:
+            return _Bound(law.function, law.closed_over, law.station, topology.count("stations"))
+
+        return self._replace(fuels=tuple(map(bound, self.fuels)), domains=tuple(map(bound, self.domains)))
+
     @property
     def features(self) -> Features:
         used = {
