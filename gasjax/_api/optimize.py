@@ -12,10 +12,11 @@ from gasjax._api.state_functions import StateFunction, with_state_functions
 from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._launch.batch import COST, padding_for, run_batch
 from gasjax._launch.call import call
+from gasjax._launch.implicit import ImplicitKernel
 from gasjax._model import outputs as chosen_outputs
 from gasjax._model.data import Data
 from gasjax._model.question import Question
-from gasjax._model.solution import Cause, Solution
+from gasjax._model.solution import Cause, Solution, blanked
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.topology import Topology
@@ -33,7 +34,7 @@ from gasjax._optimize.posing import question_of, remark_on_moved_pressures
 from gasjax._optimize.preparation import with_modes_fixed
 from gasjax._optimize.request import Request, needs_host
 from gasjax._optimize.search import driver
-from gasjax._optimize.search.compiled import RESTARTS, plan_one
+from gasjax._optimize.search.compiled import RESTARTS, find_plan
 from gasjax._optimize.search.incumbent import Progress
 from gasjax._physics.types import Scalar
 from gasjax._programs import is_transforming, outside_transforms
@@ -241,9 +242,9 @@ def _on_host(
     )
     if known_net is not net:
         padding = padding_for_laws(net._topology, question, laws)
-        solution, own = call(
-            _with_derivatives, net, sparsity_of(known_net, padding), laws, attempt, padding=padding
-        )
+        arguments = sparsity_of(known_net, padding), laws, attempt
+        is_sparse = not takes_dense_steps(net._topology, laws)
+        solution, own = call(_with_derivatives, net, *arguments, padding=padding, one_routine=is_sparse)
     if attempt.solution.cause == Cause.NONE:
         warn_outside_model(known_net, attempt.solution, is_plan=True, gases_in=gases_of)
     origin = Origin(known_laws, attempt, verdict.evaluations)
@@ -279,13 +280,16 @@ def _inside_program(net: Network, question: Question, laws: CustomLaws, request:
     common = sparsity_of(net, padding), laws, guesses and tuple(guesses)
     # As in `simulate`, only a large batch drops results inside its program.
     options: Any = {"optimizer": optimizer, "outputs": kept if padding.is_exact and not laws else None}
+    one_routine = not is_dense and optimizer is None
     if is_batch:
-        pace: Any = {"style": "loop", "cost": COST, "one_routine": not is_dense and optimizer is None}
+        pace: Any = {"style": "loop", "cost": COST, "one_routine": one_routine}
         solution, bound, own = run_batch(
             _kernel, net, common=common, options=options, padding=padding, **pace
         )
     else:
-        solution, bound, own = call(_kernel, net, *common, padding=padding, **options)
+        solution, bound, own = call(
+            _kernel, net, *common, padding=padding, one_routine=one_routine, **options
+        )
     warn_outside_model(net, solution, is_plan=True, gases_in=gases_of)
     solution = chosen_outputs.select(solution, kept)
     if laws.of_state and not is_traced(solution.cause) and np.any(solution.cause == Cause.INVALID_NUMBERS):
@@ -313,11 +317,29 @@ def _why_on_host(request: Request) -> str:
     )
 
 
-def _kernel(
+Planned = tuple[Solution, Scalar, Scalar | None]
+"""The plan, a lower bound, and the value of the user's objective."""
+
+
+def _find(
     data: Data, sparsity: Packed, laws: CustomLaws, guesses: Any, optimizer: Any, outputs: Any
-) -> tuple[Solution, Scalar, Scalar | None]:
-    solution, bound = plan_one(data, sparsity, laws, guesses and Guess(*guesses), optimizer)
-    return chosen_outputs.select(solution, outputs), bound, _own_objective(data, laws, solution)
+) -> tuple[Planned, list[Any]]:
+    attempt, bound = find_plan(data, sparsity, laws, guesses and Guess(*guesses), optimizer)
+    solution = blanked(attempt.solution)
+    planned = chosen_outputs.select(solution, outputs), bound, _own_objective(data, laws, solution)
+    # In a list, the state is not trimmed and padded again.
+    return planned, [attempt, bound]
+
+
+def _replay(
+    state: list[Any], data: Data, sparsity: Packed, laws: CustomLaws, _: Any, optimizer: Any, outputs: Any
+) -> Planned:
+    attempt, bound = state
+    solution, own = _with_derivatives(data, sparsity, laws, attempt)
+    return chosen_outputs.select(solution, outputs), bound, own
+
+
+_kernel = ImplicitKernel(_find, _replay)
 
 
 def _with_derivatives(

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from gasjax._api.simulate_batch import habit_of, simulate_batch, solve_traced
+from gasjax._api.simulate_batch import habit_of, simulate_batch
 from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._flow.controls import defaults_in
-from gasjax._flow.simulate import attempt
+from gasjax._flow.simulate import attempt, simulate_one
 from gasjax._launch.call import call, call_padded, screen
 from gasjax._launch.padding import padding_of
 from gasjax._model.data import Data
@@ -47,7 +47,7 @@ def simulate(
     if screened.left and batched_names(net._topology, net._numbers):
         return simulate_batch(net, names)
     if screened.left or is_transforming():
-        return State(net, call(solve_traced, net, outputs=names))
+        return State(net, select(call(simulate_one, net, one_routine=True), names))
 
     habit, cause, faults = habit_of(net._topology), Cause.MUST_SWITCH, []
     while cause == Cause.MUST_SWITCH:

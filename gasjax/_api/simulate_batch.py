@@ -34,16 +34,12 @@ _LOADS = "injection_kg_s"
 
 def simulate_batch(net: Network, outputs: Names | None) -> State:
     if is_transforming():
-        return State(net, run_batch(solve_traced, net, options={"outputs": outputs}))
+        return State(net, select(run_batch(simulate_one, net, one_routine=True), outputs))
     solution, defaults = _by_loops(net, padding_for(net), outputs) or _by_elimination(net, outputs)
     say_defaults(net, np.asarray(defaults))
     states = State(net, solution)._owning_its_arrays()
     warn_outside_model(net, states._solution, gases_in=gases_of)
     return states
-
-
-def solve_traced(data: Data, outputs: Names | None) -> Solution:
-    return select(simulate_one(data), outputs)
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from gasjax._flow.controls import Controls, controls_of, equations_of
@@ -11,10 +10,12 @@ from gasjax._flow.feedback import Round, Settled, as_settled, has_feedback, rema
 from gasjax._flow.newton import FLOW_TOLERANCE, as_root
 from gasjax._flow.positions import Position
 from gasjax._flow.switching import Switched, as_switched, find_positions, keep_positions
+from gasjax._launch.implicit import ImplicitKernel
 from gasjax._linalg.lanes import take
 from gasjax._linalg.laplacian import Pair
+from gasjax._linalg.tangents import moving_only_if
 from gasjax._model.check import equations_hold, has_valid_numbers
-from gasjax._model.data import Data, gas_of, moving_numbers, node_scale
+from gasjax._model.data import Data, gas_of, node_scale
 from gasjax._model.mixing import in_state
 from gasjax._model.solution import (
     CONVERGED,
@@ -147,20 +148,38 @@ def _assemble(
     return solution, jnp.where(nodes.is_chosen, outflow - injection, 0.0)
 
 
-@jax.custom_jvp
-def simulate_one(data: Data) -> Solution:
-    return attempt(data)[0]
+class Solved(NamedTuple):
+    """What the derivatives need to know of a solve."""
+
+    end: Switched
+    cause: Codes
+    has_numbers: Mask
+    # The outer iteration, if there is one. In a list, its arrays are not trimmed and padded again.
+    settled: list[Settled]
 
 
-def varied_where(is_solved: Mask, data: Data, numbers: dict[str, Values]) -> Data:
-    """Cutting a failed scenario off at its inputs keeps its NaN out of the gradient of shared numbers."""
-    gate = jax.lax.stop_gradient
-    return data.with_numbers(
-        {key: jnp.where(is_solved, values, gate(values)) for key, values in numbers.items()}
+def _solve_with_state(data: Data) -> tuple[Solution, Solved]:
+    solution, last, settled = _solve(data)
+    end, _controls = last.details
+    return solution, Solved(end, solution.cause, has_numbers(solution), [] if settled is None else [settled])
+
+
+def _replay_solution(solved: Solved, data: Data) -> Solution:
+    """The solution as a differentiable function of `data`."""
+    # Cutting a failed scenario off at its inputs keeps its NaN out of the gradient of shared numbers.
+    data = data.with_numbers(moving_only_if(solved.has_numbers, data.numbers))
+    # The state may have been trimmed since, and then has zeros in the spare places.
+    end = solved.end._replace(
+        control=jnp.where(data["links.in_service"] != 0, solved.end.control, Control.FLOW),
+        potential=jnp.where(data.structure.is_node, solved.end.potential, 1.0),
     )
+    for settled in solved.settled:
+        data = as_settled(_replay, data, settled)
+    solution, _ = _replay(data, (end,))
+    return blanked(solution._replace(cause=solved.cause))
 
 
-def _replay(data: Data, details: tuple[Switched, Controls]) -> tuple[Solution, Values]:
+def _replay(data: Data, details: tuple[Any, ...]) -> tuple[Solution, Values]:
     """A round's solution and potentials as a differentiable function of `data`."""
     end = details[0]
     controls = as_switched(data, controls_of(data, may_branch=False), end)
@@ -169,21 +188,4 @@ def _replay(data: Data, details: tuple[Switched, Controls]) -> tuple[Solution, V
     return _assemble(data, controls, equations, end.control, state)[0], state[1]
 
 
-def _simulate_jvp(primals: tuple[Data], tangents: tuple[Data]) -> tuple[Any, Any]:
-    (data,) = primals
-    known, last, settled = _solve(jax.lax.stop_gradient(data))
-
-    def solve(numbers: dict[str, Values]) -> Solution:
-        varied = varied_where(has_numbers(known), data, numbers)
-        solution, _ = _replay(
-            varied if settled is None else as_settled(_replay, varied, settled), last.details
-        )
-        # Under vmap the gate gives everything a scenario axis, which the codes must not gain.
-        codes = ("link_mode", "configuration", "status", "cause")
-        return blanked(solution._replace(**{name: getattr(known, name) for name in codes}))
-
-    numbers, rates = moving_numbers(data, tangents[0])
-    return jax.jvp(solve, (numbers,), (rates,))
-
-
-simulate_one.defjvp(_simulate_jvp, symbolic_zeros=True)
+simulate_one = ImplicitKernel(_solve_with_state, _replay_solution)

@@ -29,7 +29,7 @@ from gasjax._linalg.lanes import in_any_scenario, take
 from gasjax._linalg.laplacian import Graph
 from gasjax._model.data import Data
 from gasjax._model.regions import ANCHORED, regions, sum_in
-from gasjax._model.solution import Cause
+from gasjax._model.solution import ByEdge, ByLink, ByNode, Cause
 from gasjax._physics.station import CLOSED
 from gasjax._physics.types import Codes, Mask, Values
 
@@ -42,14 +42,14 @@ _BALANCED = 1e-8
 class Switched(NamedTuple):
     """Where the links ended, and the last round's state."""
 
-    position: Codes
-    is_cut_off: Mask  # links that have shut leave this node without a path to a held pressure
+    position: ByLink
+    is_cut_off: ByNode  # links that have shut leave this node without a path to a held pressure
     # For each node, the first node of its zone if no pressure is held there, or else ANCHORED. Newton's
     # method pins that node, and the gas that it takes up shows which way the zone's pressure would run.
-    zone: Codes
-    control: Codes  # with the state of each fixed-loss resistor
-    flow: Values
-    potential: Values
+    zone: ByNode
+    control: ByLink  # with the state of each fixed-loss resistor
+    flow: ByEdge
+    potential: ByNode
     cause: Codes
 
     @property

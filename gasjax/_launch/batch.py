@@ -6,19 +6,19 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from gasjax._launch.call import Kernel, call, inputs_of, own_columns, padded, screen, traced_columns, trimmed
+from gasjax._launch.call import Kernel, call, inputs_of, own_columns, screen
 from gasjax._launch.chunks import Codec, run_chunks
-from gasjax._launch.job import Job, Shared, Style, Varying, scenario_count, sizes
+from gasjax._launch.job import Job, Style, Varying, scenario_count, sizes
 from gasjax._launch.padding import Padding, padding_of
 from gasjax._launch.processes import run_across_processes, shares_batches
+from gasjax._launch.transformed import call_transformed
 from gasjax._model.question import Question
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._programs import is_transforming
+from gasjax._programs.primitive import Axis
 
 # Scenarios times elements times cost, from which a batch gets a program without padding. Such batches tend
 # to come in series, as the parts of a file do, and the padding can double their time.
@@ -75,8 +75,10 @@ def run_batch(
         kernel, static, style, one_routine and inputs.fits_one_routine, *sizes(padding.size, style, cost)
     )
     if is_transforming():
-        own = traced_columns(padding, names, screened.left, inputs, numbers, (scenario_count(varying),))
-        return trimmed(padding, _run_traced(job, (inputs, common), (own, padded(padding, carried, 1))), 1)
+        axis = Axis(scenario_count(varying), job.block)
+        return call_transformed(
+            kernel, static, net, padding, common, carried, axis=axis, one_routine=one_routine
+        )
 
     columns, others = screened.host.unpack(), {name: np.asarray(numbers[name]) for name in numbers}
 
@@ -93,21 +95,3 @@ def evaluate(kernel: Kernel, net: Network, solution: Any, one_routine: bool = Fa
     if np.ndim(solution.status):
         return run_batch(kernel, net, solution, one_routine=one_routine)
     return call(kernel, net, solution, one_routine=one_routine)
-
-
-@partial(jax.jit, static_argnums=0)
-def _run_traced(job: Job, shared: Shared, varying: Varying) -> Any:
-    """The same blocks in a scan, which every transform can pass through."""
-    count = scenario_count(varying)
-    if 0 < count <= job.block:
-        return job.solve_block(shared, varying)
-    blocks = -(-count // job.block)
-
-    def in_blocks(values: jax.Array) -> jax.Array:
-        spare = blocks * job.block - count
-        if spare:
-            values = jnp.concatenate([values, jnp.repeat(values[-1:], spare, axis=0)])
-        return values.reshape(blocks, job.block, *values.shape[1:])
-
-    results = jax.lax.map(partial(job.solve_block, shared), jax.tree.map(in_blocks, varying))
-    return jax.tree.map(lambda leaf: leaf.reshape(blocks * job.block, *leaf.shape[2:])[:count], results)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from gasjax._launch.padding import Inputs, Padding, on_device, padding_of
@@ -14,7 +13,6 @@ from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._network.validation import is_valid, range_problems, rule_problems
 from gasjax._network.values import is_changeable
-from gasjax._physics.types import Values
 from gasjax._programs import is_tracer, is_transforming, routine, stored_jit
 from gasjax._programs.packing import Packed
 
@@ -72,16 +70,8 @@ def screen(net: Network, padding: Padding) -> Screened:
 
 
 def inputs_of(net: Network, padding: Padding) -> Inputs:
-    """With all the numbers that have no scenario axis."""
-    screened = screen(net, padding)
-    batched = batched_names(net._topology, net._numbers) if screened.left else ()
-    traced = tuple(name for name in screened.left if name not in batched)
-    if not traced:
-        return screened.inputs
-    # A batch checks the rules for each of its scenarios.
-    judged = (_LOADS,) if batched else traced
-    own = traced_columns(padding, traced, judged, screened.inputs, net._numbers)
-    return replace(screened.inputs, own=own)
+    """With the numbers that are known and have no scenario axis."""
+    return screen(net, padding).inputs
 
 
 def own_columns(
@@ -93,13 +83,6 @@ def own_columns(
         valid = is_valid(padding.topology, numbers, judged)
         own["network.is_valid"] = valid * shared["network.is_valid"] * np.ones(lead)
     return own
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2, 5))
-def traced_columns(
-    padding: Padding, names: Names, judged: Names, inputs: Inputs, numbers: Any, lead: tuple[int, ...] = ()
-) -> dict[str, Values]:
-    return own_columns(padding, names, judged, inputs.numbers.unpack() | inputs.own, numbers, *lead)
 
 
 def call(
@@ -115,9 +98,12 @@ def call(
     `one_routine` suits a kernel that iterates, and that neither sorts nor calls LAPACK or a user's function.
     """
     padding, static = padding or padding_of(net._topology), tuple(sorted(options.items()))
-    inputs = inputs_of(net, padding)
     if is_transforming():
-        return trimmed(padding, _traced(kernel, static, inputs, padded(padding, arguments, 0)), 0)
+        # That module builds on this one, and so it cannot be imported above.
+        from gasjax._launch.transformed import call_transformed
+
+        return call_transformed(kernel, static, net, padding, arguments, one_routine=one_routine)
+    inputs = inputs_of(net, padding)
     return padding.unpacked(call_padded(kernel, static, inputs, padding.padded(arguments), one_routine))
 
 
@@ -142,15 +128,6 @@ def _routines(function: Callable[..., Any], static: Hashable, arrays: tuple[Any,
     return routine.in_one_routine(partial(function, static), *arrays)
 
 
-def _result(kernel: Kernel, options: Options, inputs: Inputs, arguments: Any) -> Any:
-    return kernel(inputs.data(), *arguments, **dict(options))
-
-
 def _packed_result(static: tuple[Any, ...], inputs: Inputs, arguments: Any) -> Packed:
-    return Packed.of(_result(static[0], static[1], inputs, arguments))
-
-
-# Under `grad` without `jit`, only the padding and the trimming compile for each topology.
-_traced = jax.jit(_result, static_argnums=(0, 1))
-padded = jax.jit(Padding.padded, static_argnums=(0, 2))
-trimmed = jax.jit(Padding.trimmed, static_argnums=(0, 2))
+    kernel, options, *_forms = static
+    return Packed.of(kernel(inputs.data(), *arguments, **dict(options)))

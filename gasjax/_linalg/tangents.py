@@ -33,7 +33,26 @@ def jvp_of_moving(
 
     def of_moving(moving: dict[int, Any]) -> Any:
         if only_if is not None:
-            moving = {k: jnp.where(only_if, leaf, jax.lax.stop_gradient(leaf)) for k, leaf in moving.items()}
+            moving = moving_only_if(only_if, moving)
         return function(structure.unflatten([moving.get(k, leaf) for k, leaf in enumerate(leaves)]))
 
     return jax.jvp(of_moving, ({k: leaves[k] for k in rates},), (rates,), has_aux=has_aux)
+
+
+@jax.custom_jvp
+def moving_only_if(condition: Mask, tree: Any) -> Any:
+    """`tree`, without derivatives unless the condition holds. Shared values stay shared under `vmap`."""
+    return tree
+
+
+def _moving_only_if_jvp(primals: tuple[Mask, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    condition, tree = primals
+
+    def gated(rate: Any) -> Any:
+        return rate if isinstance(rate, SymbolicZero) else jnp.where(condition, rate, 0.0)
+
+    # Calling it again makes this rule hold at every order.
+    return moving_only_if(condition, tree), jax.tree.map(gated, tangents[1])
+
+
+moving_only_if.defjvp(_moving_only_if_jvp, symbolic_zeros=True)

@@ -92,8 +92,12 @@ def to_bytes(compiled: jax.stages.Compiled) -> bytes:
     from jax.experimental.serialize_executable import serialize
 
     code, _, out_tree = serialize(compiled)
+    return pickled((code, out_tree))
+
+
+def pickled(value: Any) -> bytes:
     text = io.BytesIO()
-    _ProgramPickler(text).dump((code, out_tree))
+    _ProgramPickler(text).dump(value)
     return text.getvalue()
 
 

@@ -23,6 +23,11 @@ class Form:
     structure: Any
     leaves: tuple[tuple[tuple[int, ...], str], ...]  # the shape and type of each
 
+    @staticmethod
+    def of(tree: Any) -> "Form":
+        leaves, structure = jax.tree.flatten(tree)
+        return _form(structure, tuple((leaf.shape, leaf.dtype.name) for leaf in leaves))
+
     @cached_property
     def places(self) -> list[slice]:
         stops = list(accumulate(prod(shape) * (kind != _TABLE) for shape, kind in self.leaves))

@@ -4,12 +4,13 @@ JAX's own cache spares only the compiler: it finds a program by its lowered text
 kernels tracing and lowering take longer than all the rest of a command. It is also a global setting.
 """
 
+import pickle
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache, cached_property, update_wrapper, wraps
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
@@ -17,6 +18,7 @@ from gasjax._programs import entries, folder
 from gasjax._programs.context import is_transforming
 from gasjax._programs.target import chosen_platform
 
+T = TypeVar("T")
 Program = Callable[..., Any]
 Observer = Callable[[], AbstractContextManager[Any]]
 
@@ -25,6 +27,7 @@ _MOST_IN_MEMORY = 128
 _config: Any = jax.config
 _compiling = threading.RLock()
 _observers: list[Observer] = [nullcontext]
+_values: dict[Hashable, Any] = {}
 
 
 @contextmanager
@@ -175,12 +178,32 @@ class stored_jit:
         return jax.jit(bound).lower(*dynamic, **named).compile(self._compiler_options())
 
 
+def stored_value(description: Hashable, compute: Callable[[], T]) -> T:
+    """`compute()`, kept beside the programs. `description` must hold all that it depends on but our code."""
+    with suppress(KeyError):
+        return _values[description]
+    key = entries.key_of(description) if folder.location() else None
+    value = _read_or_compute(key, compute) if key else compute()
+    with _compiling:
+        _remember(_values, description, value)
+    return value
+
+
+def _read_or_compute(key: str, compute: Callable[[], T]) -> T:
+    with suppress(Exception):
+        return pickle.loads(folder.read(key))
+    value = compute()
+    with suppress(Exception):
+        folder.write(key, entries.pickled(value))
+    return value
+
+
 def _is_elsewhere(array: jax.Array) -> bool:
     """Programs are stored for the first local device only."""
     return array.devices() != {jax.local_devices()[0]}
 
 
-def _remember(memory: dict[Any, Any], key: Any, program: Program | None) -> None:
-    memory[key] = program
+def _remember(memory: dict[Any, Any], key: Any, value: Any) -> None:
+    memory[key] = value
     if len(memory) > _MOST_IN_MEMORY:
         del memory[next(iter(memory))]

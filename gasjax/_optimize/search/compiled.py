@@ -36,8 +36,16 @@ def plan_one(
     data: Data, packed: Packed, laws: CustomLaws, guesses: Guess | None, optimizer: Any
 ) -> tuple[Solution, Scalar]:
     """One scenario's plan, and a lower bound on its fuel or NaN. Without `guesses` it is one local solve."""
-    sparsity, known = packed.unpack(), jax.lax.stop_gradient((data, laws))
-    problem = problem_of(known[0], sparsity, known[1])
+    known_data, known_laws = jax.lax.stop_gradient((data, laws))
+    attempt, bound = find_plan(known_data, packed, known_laws, guesses, optimizer)
+    return differentiable(data, packed.unpack(), laws, attempt), bound
+
+
+def find_plan(
+    data: Data, packed: Packed, laws: CustomLaws, guesses: Guess | None, optimizer: Any
+) -> tuple[Attempt, Scalar]:
+    """`plan_one` without derivatives."""
+    problem = problem_of(data, packed.unpack(), laws)
     links = len(problem.links.mode)
     first = Job(choice_as_set(links, links), no_guess(links, len(problem.base_arc_flow), len(problem.offset)))
     if guesses is None:
@@ -48,12 +56,12 @@ def plan_one(
     )
 
     curves = 0.0 if problem.machines is None else machine_column(problem.data, "fuel_coefficients", 0.0)
-    has_floor = (known[0]["network.minimises_fuel"] != 0) & jnp.all(curves >= 0) & (not laws.fuels)
+    has_floor = (data["network.minimises_fuel"] != 0) & jnp.all(curves >= 0) & (not laws.fuels)
     burns_nothing = attempt.is_plan & (attempt.objective <= ABSOLUTE_GAP_KW) & has_floor
     is_ruled_out = (attempt.solution.cause == Cause.LIMITS) & _limits_exclude_each_other(problem)
     status = jnp.where(is_ruled_out, INFEASIBLE, jnp.where(burns_nothing, OPTIMAL, attempt.solution.status))
     attempt = attempt._replace(solution=attempt.solution._replace(status=status))
-    return differentiable(data, sparsity, laws, attempt), jnp.where(burns_nothing, 0.0, jnp.nan)
+    return attempt, jnp.where(burns_nothing, 0.0, jnp.nan)
 
 
 def _limits_exclude_each_other(problem: Problem) -> Mask:

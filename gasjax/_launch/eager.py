@@ -1,0 +1,187 @@
+"""A kernel or its derivative on known numbers, as under `grad` or `vmap` without `jit`.
+
+The arrays are padded and trimmed in NumPy, so the programs are those of the size class, and are stored.
+"""
+
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import jax
+import numpy as np
+
+from gasjax._launch import ports
+from gasjax._launch.bound import BoundKernel
+from gasjax._launch.call import program
+from gasjax._launch.chunks import Codec, run_chunks
+from gasjax._launch.job import Job, scenario_count, sizes
+from gasjax._launch.padding import Inputs, columns_of
+from gasjax._launch.ports import ARGUMENT, NUMBER, RESULT, PortedKernel
+from gasjax._network.schema import ATTRIBUTES
+from gasjax._programs.derived import Arrays, Mode, Port, all_ports
+from gasjax._programs.packing import Packed
+from gasjax._programs.primitive import Slot, Task
+
+# Scenarios are given to the program for one, in turn, until they have cost about as much as compiling a
+# program for batches would. This counts them, times their nodes and arcs and a share for the call itself.
+_WORK_IN_TURNS = 2e6
+_WORK_OF_A_CALL = 400
+_work_done: Counter[Hashable] = Counter()
+
+_ALL_NUMBERS = sorted({Port(NUMBER, column) for attribute in ATTRIBUTES for column in columns_of(attribute)})
+
+
+def run(bound: BoundKernel, task: Task, operands: Arrays) -> Arrays:
+    lengths = tuple(axis.size for axis in task.axes)
+    count = prod(lengths)
+    constant = {slot.port: operands[slot.port] for slot in task.operands if not any(slot.has_axis)}
+    varying = {
+        slot.port: _flattened(operands[slot.port], slot, lengths)
+        for slot in task.operands
+        if any(slot.has_axis)
+    }
+    shared = bound.shared | bound.padded(constant, bound.shared)
+
+    def pad(chunk: Arrays, count: int) -> Arrays:
+        return bound.padded(chunk, shared, count) | bound.validity(constant | chunk, count)
+
+    if varying and _earns_batch_program(bound, task, count):
+        codec = Codec(
+            lambda chunk: pad(chunk, scenario_count(chunk)),  # type: ignore[arg-type, return-value]
+            lambda found: bound.trimmed(found, task.results, scenario_count(found)),
+        )
+        found = run_chunks(_job(bound, task), (bound.inputs, shared), varying, codec)  # type: ignore[arg-type]
+    else:
+        padded = _in_turns(bound, task, shared, pad(varying, count), count)
+        found = bound.trimmed(padded, task.results, count)
+    return {slot.port: _unflattened(found[slot.port], slot, lengths) for slot in task.results}
+
+
+def _flattened(values: np.ndarray, slot: Slot, lengths: tuple[int, ...]) -> np.ndarray:
+    """With one axis for all combinations of scenarios."""
+    lacking = [depth for depth, has_axis in enumerate(slot.has_axis) if not has_axis]
+    whole = np.broadcast_to(np.expand_dims(values, lacking), (*lengths, *slot.shape))
+    return whole.reshape(prod(lengths), *slot.shape)
+
+
+def _unflattened(values: np.ndarray, slot: Slot, lengths: tuple[int, ...]) -> np.ndarray:
+    summed = tuple(depth for depth, has_axis in enumerate(slot.has_axis) if not has_axis)
+    whole = values.reshape((*lengths, *slot.shape))
+    return whole.sum(axis=summed) if summed else whole
+
+
+def _earns_batch_program(bound: BoundKernel, task: Task, count: int) -> bool:
+    if count <= 1:
+        return False
+    size = bound.padding.size
+    key = (bound.kernel, task.modes, size)
+    _work_done[key] += count * (size.nodes + size.arcs + size.links + _WORK_OF_A_CALL)
+    return _work_done[key] > _WORK_IN_TURNS
+
+
+def _in_turns(bound: BoundKernel, task: Task, shared: Arrays, varying: Arrays, count: int) -> Arrays:
+    """The padded results, by the program for one scenario."""
+    wanted = bound.padded_ports(task.results)
+    if not task.modes:
+        return _solve_each(bound, (), tuple(bound.padded_results), shared, varying, count, wanted)
+    operands = shared | varying
+    if not any(port.kind == ARGUMENT for port in wanted + tuple(port for port in operands if port.orders)):
+        # One program serves whichever numbers vary: it takes them all, and the others stand still.
+        results = [port for port, zeros in bound.padded_results.items() if _moves(port, zeros)]
+        inputs, outputs = all_ports(task.modes, _ALL_NUMBERS, results)
+        zeros = {port: _zeros(bound, port) for port in inputs if port not in shared}
+        found = _solve_each(bound, task.modes, tuple(outputs), zeros | shared, varying, count, wanted)
+        # A zero rate times an infinite slope is NaN, where leaving that number out would give a derivative.
+        if all(np.isfinite(values).all() for values in found.values()):
+            return found
+    return _solve_each(bound, task.modes, wanted, shared, varying, count, wanted)
+
+
+def _moves(port: Port, zeros: np.ndarray) -> bool:
+    return port.kind == RESULT and zeros.dtype.kind == "f"
+
+
+def _zeros(bound: BoundKernel, port: Port) -> np.ndarray:
+    """In the padded shape of this port."""
+    own = port._replace(orders=())
+    return np.zeros_like(bound.shared[own] if own in bound.shared else bound.padded_results[own])
+
+
+def _solve_each(
+    bound: BoundKernel,
+    modes: tuple[Mode, ...],
+    outputs: tuple[Port, ...],
+    shared: Arrays,
+    varying: Arrays,
+    count: int,
+    wanted: tuple[Port, ...],
+) -> Arrays:
+    """Of the `outputs` that the program has, those that are `wanted`, with a scenario axis."""
+    first = shared | {port: np.zeros(values.shape[1:], values.dtype) for port, values in varying.items()}
+    # An argument may be a large table of whole numbers, which is better not copied.
+    arguments = {port: values for port, values in first.items() if port.kind == ARGUMENT}
+    template = Packed.of({port: values for port, values in first.items() if port.kind != ARGUMENT})
+    places = dict(zip(sorted(first.keys() - arguments.keys()), template.form.places, strict=True))
+    solve = program(_packed_results, bound.one_routine and bound.inputs.fits_one_routine)
+    static = (bound.ported, modes, outputs, template.form, bound.inputs.structure.form, bound.inputs.laws)
+
+    found = {}
+    for port in wanted:
+        like = first[port] if port in first and modes else _zeros(bound, port)
+        found[port] = np.zeros((count, *like.shape), like.dtype)
+    for index in range(count):
+        operands = Packed(template.values.copy(), template.form)
+        for port, values in varying.items():
+            if port in places:
+                operands.values[places[port]] = values[index].ravel()
+            else:
+                arguments[port] = values[index]
+        results = solve(static, bound.inputs, dict(arguments), operands)
+        packed = np.asarray(results.values)
+        if not index:
+            sources = dict(zip(sorted(outputs), results.form.places, strict=True))
+        for port, values in found.items():
+            values[index] = packed[sources[port]].reshape(values.shape[1:])
+    return found
+
+
+def _packed_results(static: tuple[Any, ...], inputs: Inputs, arguments: Arrays, operands: Packed) -> Packed:
+    ported, modes, outputs, *_forms = static
+    return Packed.of(ports.evaluate(ported, modes, outputs, inputs, arguments | operands.unpack()))
+
+
+@dataclass(frozen=True)
+class _PortedJob(Job):
+    """What its scenarios share is a network and some ports, and what varies is the other ports."""
+
+    ported: PortedKernel | None = None
+    modes: tuple[Mode, ...] = ()
+    wanted: tuple[Port, ...] = ()
+
+    def solve_block(self, shared: Any, varying: Any) -> Any:
+        inputs, operands = shared
+
+        def solve(own: Arrays) -> Arrays:
+            assert self.ported is not None
+            return ports.evaluate(self.ported, self.modes, self.wanted, inputs, operands | own)
+
+        return jax.vmap(solve)(varying) if self.block > 1 else jax.lax.map(solve, varying)
+
+
+def _job(bound: BoundKernel, task: Task) -> Job:
+    is_serial = any(axis.block == 1 for axis in task.axes)
+    style: Any = "loop" if is_serial else "vmap"
+    block, chunk = sizes(bound.padding.size, style, 1.0)
+    return _PortedJob(
+        kernel=bound.kernel,
+        options=bound.options,
+        style=style,
+        one_routine=bound.one_routine and bound.inputs.fits_one_routine,
+        block=block,
+        chunk=chunk,
+        ported=bound.ported,
+        modes=task.modes,
+        wanted=bound.padded_ports(task.results),
+    )
