@@ -19,6 +19,7 @@ from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import HostIndex, HostMask
 from gasjax._report.measures import AS_TYPED, Measures
 from gasjax._report.overloads import hidden
+from gasjax._report.results import Plan
 from gasjax._report.status import CAUSE_TEXT
 from gasjax._report.text import counted
 from gasjax._report.wording import worded_limit
@@ -39,6 +40,7 @@ class Cases(NamedTuple):
 class Solved(NamedTuple):
     solution: Solution
     remarks: list[str]  # why a case failed, or which limits it breaks; empty if all is well
+    may_shed: bool = False  # whether exits were free to take less than their loads
 
 
 def simulated(net: Network, cases: Cases) -> Solved:
@@ -69,19 +71,29 @@ def optimized(net: Network, cases: Cases, options: dict[str, Any]) -> Solved:
     batch = net.replace(**changes)
     if not _needs_host(batch, options):
         with in_size_class():
-            solution = jax.tree.map(np.asarray, optimize(batch, **options)._solution)
+            found = optimize(batch, **options)
+        solution = jax.tree.map(np.asarray, found._solution)
         hint = '; effort="prove" tells whether there is one, and why not'
         remarks = [
             CAUSE_TEXT[Cause(cause)] + hint * (cause == Cause.LIMITS) if status >= INFEASIBLE else ""
             for status, cause in zip(solution.status.tolist(), solution.cause.tolist(), strict=True)
         ]
-        return Solved(solution, remarks)
+        for case in np.flatnonzero(found._may_leave_ranges & found.ok).tolist():
+            remarks[case] = _broken_range(found[case])
+        return Solved(solution, remarks, found._question.dispatch)
     plans = [
         optimize(net.replace(**{name: rows[case] for name, rows in changes.items()}), throw=False, **options)
         for case in range(len(cases.edge))
     ]
     solution = jax.tree.map(lambda *rows: np.stack(rows), *(plan._solution for plan in plans))
-    return Solved(solution, ["" if plan.ok else " ".join(plan.message.split()) for plan in plans])
+    remarks = [_broken_range(plan) if plan.ok else " ".join(plan.message.split()) for plan in plans]
+    return Solved(solution, remarks, plans[0]._question.dispatch)
+
+
+def _broken_range(plan: Plan) -> str:
+    """The first supply that a plan without dispatch takes out of its range, if any."""
+    broken = plan.violations if plan._may_leave_ranges else []
+    return next((str(limit) for limit in broken if limit.limit != "injection_kg_s"), "")
 
 
 def _needs_host(batch: Network, options: dict[str, Any]) -> bool:

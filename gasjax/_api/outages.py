@@ -1,6 +1,6 @@
 """`gasjax.outages`: each pipe, station and valve out of service in turn."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,7 +14,7 @@ from gasjax._errors import InputError, name_some, notify
 from gasjax._launch.call import screen
 from gasjax._launch.padding import padding_of
 from gasjax._linalg.forest import components
-from gasjax._model.solution import BAD_INPUT, INFEASIBLE, STATUS_NAMES, Cause
+from gasjax._model.solution import BAD_INPUT, INFEASIBLE, STATUS_NAMES, Cause, Solution
 from gasjax._model.structure import edge_ends
 from gasjax._network.arrays import loads_kg_s
 from gasjax._network.network import Network
@@ -23,8 +23,9 @@ from gasjax._network.values import require_x64, shown
 from gasjax._optimize.preparation import with_modes_fixed
 from gasjax._optimize.request import OPTIONS
 from gasjax._physics.station import BYPASS, CLOSED
-from gasjax._physics.types import HostIndex, HostMask
+from gasjax._physics.types import HostIndex, HostMask, HostValues
 from gasjax._programs import is_transforming
+from gasjax._report.arrays import gases_of
 from gasjax._report.measures import AS_TYPED, Measures
 from gasjax._report.wording import in_typed_units, sentence
 
@@ -34,6 +35,9 @@ if TYPE_CHECKING:
 _TABLES = ("pipes", "stations", "valves", "control_valves")
 # The states of this many nodes are held at a time, so that a large network's outages fit the memory.
 _NODES_AT_A_TIME = 4_000_000
+# An interior point ends a little inside a range. A smaller shortfall than these two together is that.
+_LEAST_SHED_KG_S = 1e-5
+_LEAST_SHED_SHARE = 1e-5
 _NO_NODES = np.zeros(0, dtype=int)
 
 
@@ -82,7 +86,8 @@ def outages(
     net = with_modes_fixed(net, asked.pop("modes", None))
     solve = simulated if job == "simulate" else partial(optimized, options=asked)
 
-    rows = _rows(solve, net, cases)
+    study = _Study(solve, _demand(net, solve, cases.at([0]), job))
+    rows = _rows(study, net, cases)
     if rows[0].cause in BAD_INPUT:
         # The single solve raises the error that names the elements.
         (simulate if job == "simulate" else optimize)(net, islands="drop", **asked)
@@ -92,8 +97,8 @@ def outages(
         notify(f"even with nothing out of service, {rows[0].message}")
     # A search has tried the closed bypass by itself.
     if job == "simulate" or asked.get("effort") == "local":
-        _shut_bypasses(solve, net, cases, rows)
-    _replace_lost_supplies(solve, net, cases, rows)
+        _shut_bypasses(study, net, cases, rows)
+    _replace_lost_supplies(study, net, cases, rows)
     columns = list(zip(*rows, strict=True))
     found = {name: np.array(column[1:]) for name, column in zip(_Row._fields[:5], columns, strict=False)}
     return pd.DataFrame(found, index=index.copy())
@@ -148,26 +153,79 @@ def _bypassed_edges(net: Network, job: str) -> HostIndex:
     return _edges_of(net._topology, "stations")[has_bypass]
 
 
-def _rows(solve: Callable[[Network, Cases], Solved], net: Network, cases: Cases) -> list[_Row]:
-    step, rows = max(_NODES_AT_A_TIME // len(net.node_ids), 1), list[_Row]()
-    loads, measures = loads_kg_s(net), Measures(net, AS_TYPED)
+class _Study(NamedTuple):
+    """What all the rows of one table share."""
+
+    solve: Callable[[Network, Cases], Solved]
+    demand: HostValues  # by node, in kg/s
+
+
+def _demand(net: Network, solve: Callable[[Network, Cases], Solved], intact: Cases, job: str) -> HostValues:
+    """An exit that has a range but no load wants what it takes with nothing out of service."""
+    loads = loads_kg_s(net)
+    demand = np.maximum(-loads, 0.0)
+    only_takes = (np.asarray(net.injection_min_kg_s) < 0) & ~(np.asarray(net.injection_max_kg_s) > 0)
+    is_open = (loads == 0) & only_takes
+    if job == "optimize" and is_open.any():
+        taken = -np.nan_to_num(solve(net, intact).solution.injection_kg_s[0])
+        demand = np.where(is_open & (taken > _LEAST_SHED_KG_S), taken, demand)
+    return demand
+
+
+def _rows(study: _Study, net: Network, cases: Cases) -> list[_Row]:
+    step = max(_NODES_AT_A_TIME // len(net.node_ids), 1)
+    rows = list[_Row]()
     for start in range(0, len(cases.edge), step):
-        solution, remarks = solve(net, cases.at(slice(start, start + step)))
-        status, is_solved = np.asarray(solution.status), np.asarray(solution.status) < INFEASIBLE
-        is_cut_off = np.isnan(solution.pressure_bar) & is_solved[:, None] & (loads != 0)
-        fuel, unserved = (
-            np.where(is_solved, values, np.nan)
-            for values in (solution.station_fuel_kw.sum(axis=1), is_cut_off @ np.maximum(-loads, 0.0))
-        )
-        columns = status, is_solved, fuel, unserved, solution.cause, is_cut_off.any(axis=1)
-        for case, (code, ok, kw, lost, cause, cuts) in enumerate(
-            zip(*(np.asarray(column).tolist() for column in columns), strict=True)
-        ):
-            remark = remarks[case]
-            nodes = np.flatnonzero(is_cut_off[case]) if cuts else _NO_NODES
-            message = _joined(_cut_off_text(net, nodes, loads, measures), remark) if cuts else remark
-            rows.append(_Row(STATUS_NAMES[code], ok and not message, kw, lost, message, cause, nodes))
+        rows += _rows_of(net, study.solve(net, cases.at(slice(start, start + step))), study.demand)
     return rows
+
+
+def _rows_of(net: Network, solved: Solved, demand: HostValues) -> Iterator[_Row]:
+    solution = solved.solution
+    measures = Measures(net, AS_TYPED)
+    loads = np.where(demand > 0, -demand, loads_kg_s(net))
+    is_solved = np.asarray(solution.status) < INFEASIBLE
+    is_cut_off = np.isnan(solution.pressure_bar) & is_solved[:, None] & (loads != 0)
+    unserved = is_cut_off @ demand
+    if solved.may_shed:
+        shed = _shed(net, solution, demand)
+        unserved += shed.sum(axis=1)
+    columns = (
+        solution.status,
+        np.where(is_solved, solution.station_fuel_kw.sum(axis=1), np.nan),
+        np.where(is_solved, unserved, np.nan),
+        solution.cause,
+        is_cut_off.any(axis=1),
+    )
+    by_case = zip(*(np.asarray(column).tolist() for column in columns), strict=True)
+    for case, (status, fuel_kw, unserved_kg_s, cause, cuts) in enumerate(by_case):
+        message = solved.remarks[case]
+        nodes = np.flatnonzero(is_cut_off[case]) if cuts else _NO_NODES
+        if solved.may_shed and shed[case].any():
+            message = _joined(_shed_text(net, shed[case], measures), message)
+        if cuts:
+            message = _joined(_cut_off_text(net, nodes, loads, measures), message)
+        is_within = status < INFEASIBLE and not message
+        yield _Row(STATUS_NAMES[status], is_within, fuel_kw, unserved_kg_s, message, cause, nodes)
+
+
+def _shed(net: Network, plans: Solution, demand: HostValues) -> HostValues:
+    """By case and node, in kg/s: how much less than its demand a plan gives an exit that has a range."""
+    if net._topology.mixes_gases and net._topology.has_energy_loads:
+        energy = np.asarray(net.injection_mw)
+        demand = np.where(energy < 0, -energy / gases_of(net, plans).nodes.calorific_value_mj_kg, demand)
+    has_range = ~np.isnan(net.injection_min_kg_s) | ~np.isnan(net.injection_max_kg_s)
+    shortfall = np.minimum(demand + plans.injection_kg_s, demand)
+    is_shed = has_range & ~np.isnan(plans.pressure_bar)
+    is_shed &= shortfall > _LEAST_SHED_KG_S + _LEAST_SHED_SHARE * demand
+    return np.where(is_shed, shortfall, 0.0)
+
+
+def _shed_text(net: Network, shed: HostValues, measures: Measures) -> str:
+    nodes = np.argsort(-shed, kind="stable")[: np.count_nonzero(shed)]
+    names = name_some((net.node_ids[node] for node in nodes), 3)
+    place = f"nodes {names}" if len(nodes) > 1 else f"node {names}"
+    return sentence(measures, f"{shed.sum():.6g} kg/s of demand is shed at {place}")
 
 
 def _joined(*parts: str) -> str:
@@ -184,20 +242,18 @@ def _cut_off_text(net: Network, nodes: HostIndex, loads: Any, measures: Measures
     return sentence(measures, f"{island} cut off as an island, with {lost}")
 
 
-def _shut_bypasses(solve: Callable[..., Solved], net: Network, cases: Cases, rows: list[_Row]) -> None:
+def _shut_bypasses(study: _Study, net: Network, cases: Cases, rows: list[_Row]) -> None:
     """An open bypass would short-circuit a twin station that still runs."""
     failed = [row.cause not in (Cause.NONE, Cause.NEGATIVE_PRESSURE) for row in rows]
     again = np.flatnonzero(cases.keeps_bypass & failed)
     shut = Cases(cases.edge[again], np.zeros(len(again), dtype=bool))
-    for case, row in zip(again, _rows(solve, net, shut) if len(again) else (), strict=True):
+    for case, row in zip(again, _rows(study, net, shut) if len(again) else (), strict=True):
         if row.cause == Cause.NONE and len(row.cut_off) <= len(rows[0].cut_off):
             note = "its bypass stays shut, because nothing is solved with it open"
             rows[case] = row._replace(message=_joined(note, row.message))
 
 
-def _replace_lost_supplies(
-    solve: Callable[..., Solved], net: Network, cases: Cases, rows: list[_Row]
-) -> None:
+def _replace_lost_supplies(study: _Study, net: Network, cases: Cases, rows: list[_Row]) -> None:
     """Where most of the demand has lost its held pressure, the held node is the part that is cut off."""
     loads, held = loads_kg_s(net), np.asarray(net.setpoint_pressure_bar)
     demand = -loads[loads < 0].sum()
@@ -208,7 +264,7 @@ def _replace_lost_supplies(
             nodes = np.setdiff1d(row.cut_off, rows[0].cut_off)
             if (loads[nodes] > 0).any() and (loads[nodes] < 0).any():
                 supplied, note = _supplied_within(net, nodes)
-                (found,) = _rows(solve, supplied, cases.at([case]))
+                (found,) = _rows(study, supplied, cases.at([case]))
                 if found.cause not in BAD_INPUT:
                     rows[case] = found._replace(message=_joined(note, found.message))
 

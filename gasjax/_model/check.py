@@ -24,6 +24,7 @@ from gasjax._model.mixing import in_state
 from gasjax._model.solution import Solution
 from gasjax._model.stations import Conditions, conditions, fuel_drawn, is_working
 from gasjax._model.structure import Decisions
+from gasjax._network.balance import ROUNDING_SHARE
 from gasjax._network.schema import singular
 from gasjax._physics.gas import potential
 from gasjax._physics.machine import LIMIT_NAMES, LIMIT_UNITS, OperatingPoint
@@ -170,6 +171,35 @@ def live_in(data: Data, solution: Solution) -> Mask:
 
 def limits_of(data: Data, solution: Solution, has_setpoints: bool, is_live: Mask) -> Iterator[Limit]:
     """Every kind of limit. The pressure of a node that is not live may be any number."""
+    yield from _posed_limits(data, solution, has_setpoints, is_live)
+    yield from _supply_limits(data, solution, is_live)
+
+
+def _is_free(data: Data) -> Mask:
+    """The nodes whose injection a plan chooses within a range."""
+    load = data["nodes.injection_kg_s"]
+    low = given_or(data["nodes.injection_min_kg_s"], load)
+    high = given_or(data["nodes.injection_max_kg_s"], load)
+    return (data["nodes.may_be_chosen"] > data["nodes.is_target"]) & (low < high)
+
+
+def _supply_limits(data: Data, solution: Solution, is_live: Mask) -> Iterator[Limit]:
+    """The ranges of the nodes that supply gas or hold a pressure, where no plan chooses within them."""
+    load = data["nodes.injection_kg_s"]
+    injection = solution.injection_kg_s
+    is_held = ~jnp.isnan(data["nodes.setpoint_pressure_bar"])
+    applies = is_live & (is_held | (injection > 0)) & ~_is_free(data) & (data["nodes.is_target"] == 0)
+    # The rounding that balancing spreads over the entries breaks no range.
+    is_rounded = ~is_held & (jnp.abs(injection - load) <= ROUNDING_SHARE * load)
+    for key in ("injection_min_kg_s", "injection_max_kg_s"):
+        bound = data[f"nodes.{key}"]
+        limit = _limit("nodes", key, "kg/s", jnp.where(is_rounded, load, injection), bound, applies)
+        # Such a range holds nothing back, so it never counts as binding.
+        yield limit._replace(excess=jnp.where(limit.excess > TOLERANCE["kg/s"], limit.excess, -jnp.inf))
+
+
+def _posed_limits(data: Data, solution: Solution, has_setpoints: bool, is_live: Mask) -> Iterator[Limit]:
+    """The limits that the optimiser is given."""
     data = in_state(data, solution)
     structure = data.structure
     pressure = solution.pressure_bar
@@ -193,10 +223,9 @@ def limits_of(data: Data, solution: Solution, has_setpoints: bool, is_live: Mask
             bound = data[f"nodes.{key}"]
             yield _limit("nodes", key, unit, value, bound, is_live & (bound != none))
     if data.laws.has_market:
-        low, high = (given_or(data[f"nodes.injection_{side}_kg_s"], load) for side in ("min", "max"))
-        is_free = is_live & (data["nodes.may_be_chosen"] > data["nodes.is_target"]) & (low < high)
-        for key, bound in (("injection_min_kg_s", low), ("injection_max_kg_s", high)):
-            yield _limit("nodes", key, "kg/s", solution.injection_kg_s, bound, is_free)
+        for key in ("injection_min_kg_s", "injection_max_kg_s"):
+            bound = given_or(data[f"nodes.{key}"], load)
+            yield _limit("nodes", key, "kg/s", solution.injection_kg_s, bound, is_live & _is_free(data))
 
     ends = [take(pressure, nodes) for nodes in structure.arc_ends]
     carries = arcs_in_service(data) & take(is_live, structure.arc_ends[0])
@@ -230,6 +259,8 @@ def _link_limits(data: Data, solution: Solution, inside: Conditions, is_live: Ma
     has_pressures = jnp.logical_and(*(take(is_live, ends) for ends in data.structure.link_ends))
     is_there = (data["links.in_service"] != 0) & has_pressures
     is_shut_valve = is_valve & (mode == CLOSED) & is_there
+    # A resistor is not switched off when it passes nothing, so its range of flow still holds.
+    passes = jnp.where(data.structure.is_resistor, is_there, mode != CLOSED)
     flow_min, flow_max = data["links.flow_min_kg_s"], data["links.flow_max_kg_s"]
     bounds = {
         "flow_min_kg_s": jnp.where(regulates & (flow_min < 0), 0.0, flow_min),
@@ -240,9 +271,9 @@ def _link_limits(data: Data, solution: Solution, inside: Conditions, is_live: Ma
             "flow_min_kg_s",
             "kg/s",
             jnp.where(is_turned, -flow, flow),
-            jnp.where(regulates, works, mode != CLOSED),
+            jnp.where(regulates, works, passes),
         ),
-        ("flow_max_kg_s", "kg/s", flow, mode != CLOSED),
+        ("flow_max_kg_s", "kg/s", flow, passes),
         ("bypass_flow_min_kg_s", "kg/s", flow, ((mode == BYPASS) & regulates) | is_turned),
         ("ratio_min", "", ratio, works),
         ("ratio_max", "", ratio, works),
@@ -313,9 +344,17 @@ def _decisions_met(decisions: Decisions, solution: Solution) -> Mask:
     return (fewest == 0) | (fewest == jnp.inf)
 
 
-def limits_hold(data: Data, solution: Solution, has_setpoints: bool = False) -> Mask:
-    """`has_setpoints` is for a simulated state. A plan is free to leave the network's setpoints."""
-    limits = _limits(data, solution, has_setpoints)
+def limits_hold(data: Data, solution: Solution) -> Mask:
+    """Whether a point is a plan. That may leave the setpoints, and ignore the ranges that it does not use."""
+    return _hold(_posed_limits(data, solution, False, live_in(data, solution)))
+
+
+def is_within_limits(data: Data, solution: Solution, has_setpoints: bool) -> Mask:
+    """Whether a result has no violation. `has_setpoints` is for a simulated state."""
+    return _hold(_limits(data, solution, has_setpoints))
+
+
+def _hold(limits: Iterator[Limit]) -> Mask:
     return jnp.all(jnp.concatenate([limit.excess <= TOLERANCE[limit.unit] for limit in limits]))
 
 

@@ -22,7 +22,7 @@ _BOUNDED_UNITS = ("bar", "kg/s", "MJ/m³")
 def limit_excess(data: Data, solution: Solution, has_setpoints: bool) -> Scalar:
     """The scaled sum of what every limit is broken by. NaN unless the scenario is solved or overloaded.
 
-    `has_setpoints` is for a simulated state, as in `limits_hold`.
+    `has_setpoints` is for a simulated state, as in `is_within_limits`.
     """
     return _excess(has_setpoints, data, solution)
 

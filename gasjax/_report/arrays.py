@@ -15,7 +15,7 @@ from gasjax._launch.batch import evaluate, run_batch
 from gasjax._launch.call import Kernel, call
 from gasjax._launch.padding import padding_of
 from gasjax._launch.violations import violations
-from gasjax._model.check import limits_hold
+from gasjax._model.check import TOLERANCE, is_within_limits
 from gasjax._model.excess import limit_excess
 from gasjax._model.mixing import Gases, gases_in
 from gasjax._model.outputs import MIXTURE_SOURCES
@@ -318,8 +318,26 @@ class ResultArrays:
 
     @property
     def _has_passed_check(self) -> bool:
-        """A plan has met every limit already, unless it may lose loads with an island."""
-        return self._lower_bound_kw is not None and self._source.islands != "drop"
+        """A plan has met every limit already, but for the loads of islands and the ranges left unused."""
+        if self._lower_bound_kw is None or self._source.islands == "drop":
+            return False
+        return not np.any(self._may_leave_ranges)
+
+    @property
+    def _may_leave_ranges(self) -> Any:
+        """For each scenario of a plan, whether an injection may lie outside a range that it did not use."""
+        if not self._is_whole or (self._question is not None and self._question.dispatch):
+            return False
+        low = self._source.injection_min_kg_s
+        high = self._source.injection_max_kg_s
+        if is_traced((low, high)):
+            return True
+        low = np.asarray(low) - TOLERANCE["kg/s"]
+        high = np.asarray(high) + TOLERANCE["kg/s"]
+        if not (np.isfinite(low).any() or np.isfinite(high).any()):
+            return False
+        injection = self.injection_kg_s
+        return is_tracer(injection) or ((injection < low) | (injection > high)).any(axis=-1)
 
     @property
     def within_limits(self) -> Any:
@@ -327,14 +345,14 @@ class ResultArrays:
         if self._has_passed_check:
             return self.ok
         if is_transforming():
-            return self.ok & self._checked_by(limits_hold, self._stored, "within_limits")
+            return self.ok & self._checked_by(is_within_limits, self._stored, "within_limits")
         return self._known_within_limits
 
     @cached_property
     def _known_within_limits(self) -> Any:
         if not self._is_batch:
             return self.ok and not self._broken
-        return self.ok & self._checked_by(limits_hold, self._stored, "within_limits")
+        return self.ok & self._checked_by(is_within_limits, self._stored, "within_limits")
 
     @property
     def limit_excess(self) -> Any:
