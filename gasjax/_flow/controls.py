@@ -30,6 +30,7 @@ from gasjax._model.regions import (
 from gasjax._model.solution import ByArc, ByEdge, ByLink, ByNode, Cause
 from gasjax._model.stations import is_working
 from gasjax._model.structure import Structure
+from gasjax._physics.derived import given_or_derived
 from gasjax._physics.gas import potential
 from gasjax._physics.pipe import given_or
 from gasjax._physics.station import BYPASS, CLOSED, REVERSE
@@ -136,8 +137,17 @@ def _link_controls(data: Data) -> tuple[Codes, Codes, Mask]:
     ):
         control = jnp.where(active & ~jnp.isnan(data[f"links.setpoint_{key}"]), held, control)
     is_unset = active & (control == Control.EQUAL)
-    may_bypass = jnp.isnan(data["links.setpoint_mode"]) & links.allowed[:, BYPASS]
+    may_bypass = jnp.isnan(data["links.setpoint_mode"]) & (links.allowed[:, BYPASS] | _burns_when_idle(data))
     return jnp.where(is_unset & may_bypass, BYPASS, links.mode), control.astype(int), is_unset
+
+
+def _burns_when_idle(data: Data) -> Mask:
+    """The stations that would burn fuel only to hold equal pressures. Without a setpoint, they stand."""
+    keys = ("idle_fuel_kw", "inlet_loss_bar", "outlet_loss_bar", "inlet_drag_factor", "outlet_drag_factor")
+    burns = sum(data[f"links.{key}"] for key in keys) > 0
+    if data.structure.staging is not None:
+        burns |= data.structure.staging.column >= 0
+    return data.structure.is_station & burns
 
 
 def _node_defaults(data: Data, part: Codes, zone: Codes) -> NodeControls:
@@ -171,7 +181,7 @@ def _node_defaults(data: Data, part: Codes, zone: Codes) -> NodeControls:
         supply = sum_in(part, entries)
         spread += entries * sum_in(part, data.drawn) / jnp.where(supply > 0, supply, 1.0)
     return NodeControls(
-        pressure_bar=jnp.where(is_chosen & ~is_open, choice, given),
+        pressure_bar=jnp.where(is_chosen & ~is_open, given_or_derived(given, choice), given),
         is_chosen=is_chosen & ~is_open,
         is_live=is_live,
         injection=spread,

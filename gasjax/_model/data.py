@@ -15,6 +15,7 @@ from gasjax._model.limits import Range
 from gasjax._model.question import Question
 from gasjax._model.structure import Structure
 from gasjax._network.topology import Topology
+from gasjax._physics.derived import given_or_derived
 from gasjax._physics.gas import Gas, height_exponent
 from gasjax._physics.machine import Machine
 from gasjax._physics.mixture import Blend, Mixture
@@ -227,7 +228,7 @@ def links_of(data: Data) -> Links:
         flow_min=jnp.where(flow_min < 0, 0.0, flow_min),
         flow_max=flow_max,
         bypass_flow_min=jnp.where(
-            regulates, given_or(data["links.bypass_flow_min_kg_s"], -flow_max), flow_min
+            regulates, given_or_derived(data["links.bypass_flow_min_kg_s"], -flow_max), flow_min
         ),
         ratio_min=jnp.where(regulates, data["links.ratio_min"], 0.0),
         ratio_max=data["links.ratio_max"],

@@ -12,6 +12,7 @@ from gasjax._linalg.laplacian import Graph, Linear, factorise, solve
 from gasjax._model.data import Data, Mixed, arcs_in_service, blend_of, gas_of, network_mixture, node_scale
 from gasjax._model.regions import sum_in
 from gasjax._model.solution import ByNode, Solution
+from gasjax._physics.derived import given_or_derived
 from gasjax._physics.gas import height_exponent, potential
 from gasjax._physics.mixture import NORMAL_KMOL_PER_M3, Mixture, mass_of_energy, nominal_heat
 from gasjax._physics.pipe import given_or
@@ -106,7 +107,7 @@ def _node_mixture(data: Data, streams: Streams, link_mode: Codes) -> Mixture:
     usual, (flow, injection, _) = network_mixture(data), streams
     is_open = jnp.concatenate([arcs_in_service(data), link_mode != CLOSED])
     given = [data[f"nodes.gas_{name}"] for name in Mixture._fields]
-    own = Mixture._make(map(given_or, given, usual))
+    own = Mixture._make(map(given_or_derived, given, usual))
     # At an idle entry with its own gas, the derivative is that of a first supply.
     supplies = (injection > 0) | ((injection == 0) & ~jnp.isnan(given[0]))
     supply, flow = jnp.where(supplies, injection, 0.0), jnp.where(is_open, flow, 0.0)

@@ -11,6 +11,7 @@ from gasjax._model.data import Data, gas_in, gas_of, links_of, machine_column, m
 from gasjax._model.mixing import in_state
 from gasjax._model.solution import ByLink, Solution
 from gasjax._model.structure import Staging
+from gasjax._physics.derived import given_or_derived
 from gasjax._physics.gas import Gas
 from gasjax._physics.machine import (
     LIMIT_NAMES,
@@ -201,7 +202,8 @@ def _at_fuel_nodes(data: Data, values: Values) -> Values:
 
 def _weights_as_set(data: Data, machine: Machine) -> tuple[Values, Values]:
     log_ratio = jnp.log(machine_column(data, "setpoint_ratio", np.e))
-    return machine_column(data, "setpoint_share", design_volume_flow(machine)), jnp.maximum(log_ratio, 1e-12)
+    share = data["machines.setpoint_share"].reshape(log_ratio.shape)
+    return given_or_derived(share, design_volume_flow(machine)), jnp.maximum(log_ratio, 1e-12)
 
 
 def conditions(data: Data, solution: Solution) -> Conditions:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._network import converting, labels, references, validation
+from gasjax._network import computed, converting, labels, references, validation
 from gasjax._network.gases import entering_gas, gas_table, is_blend, is_gas_table, with_molar_mass
 from gasjax._network.schema import BY_NAME, BY_TABLE, FEATURE_FLAGS, ISLAND_RULES, Attribute, singular
 from gasjax._network.topology import Topology
@@ -56,6 +56,8 @@ def apply(
                 fresh[name] = values
     if not changes.keys() <= BY_NAME.keys():
         topology = _add_converted(topology, numbers, fresh, changes)
+    _require_one_count(topology, fresh)
+    fresh = computed.with_nan_refused(topology, numbers, fresh, changes)
     for name in list(fresh):
         _clear_rivals(BY_NAME[name], numbers, fresh, changes)
     if topology.has_energy_loads or "injection_mw" in fresh:
@@ -324,6 +326,13 @@ def _clear_other_load(
         fresh["injection_mw"] = xp.where((mass != 0) | np.isin(topology.ids["nodes"], named), nan, energy)
 
 
+def _require_one_count(topology: Topology, numbers: Mapping[str, Any]) -> None:
+    batched = batched_names(topology, numbers)
+    if len({numbers[name].shape[0] for name in batched}) > 1:
+        sizes = ", ".join(f"{name} has {numbers[name].shape[0]}" for name in batched)
+        raise InputError(f"the numbers of scenarios differ: {sizes}")
+
+
 def _check(
     topology: Topology,
     before: Mapping[str, Any],
@@ -333,9 +342,8 @@ def _check(
 ) -> None:
     """Batched and traced numbers are left to the solver, which gives each scenario its own status."""
     batched = batched_names(topology, merged)
-    if len({merged[name].shape[0] for name in batched}) > 1:
-        sizes = ", ".join(f"{name} has {merged[name].shape[0]}" for name in batched)
-        raise InputError(f"the numbers of scenarios differ: {sizes}")
+    if batched:
+        _require_one_count(topology, merged)
     known = {name: values for name, values in fresh.items() if name not in batched and not is_traced(values)}
     with np.errstate(invalid="ignore"):
         found = [

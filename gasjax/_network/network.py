@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from gasjax._errors import notify
-from gasjax._network import adding, changes, references, removing, tables
+from gasjax._network import adding, changes, gradients, references, removing, tables
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, TABLES
 from gasjax._network.topology import Topology
 from gasjax._network.values import defaults, for_reading, is_traced, suggestion, to_device
@@ -92,7 +92,8 @@ class Network(eqx.Module):
 
     @property
     def specific_gravity(self) -> Values:
-        return self.molar_mass_kg_kmol / AIR_MOLAR_MASS
+        mass = self.molar_mass_kg_kmol
+        return gradients.if_gradient(self._numbers, lambda: mass * AIR_MOLAR_MASS, mass / AIR_MOLAR_MASS)
 
     @property
     def compressibility(self) -> Values | str:
@@ -114,16 +115,18 @@ class Network(eqx.Module):
 
         names = (item.name for item in dataclasses.fields(Gas) if item.name != "law")
         gas = Gas(law=self._topology.gas_law, **{name: read(name)[..., None] for name in names})
-        resistance = pipe_resistance(gas, self.friction, read)
+        # In a gradient the geometry makes no sense, and every resistance is given.
+        with np.errstate(all="ignore"):
+            resistance = pipe_resistance(gas, self.friction, read)
         return resistance if is_traced(resistance) else to_device(resistance)
 
     def __getattr__(self, name: str) -> Any:
         if name in BY_NAME:
-            return (
-                for_reading(self._numbers[name])
-                if name in self._numbers
-                else defaults(BY_NAME[name], self._topology)
-            )
+            if name not in self._numbers:
+                return defaults(BY_NAME[name], self._topology)
+            values = for_reading(self._numbers[name])
+            is_left_out = gradients.is_left_out(self._topology, name)
+            return gradients.unknown_if_gradient(self._numbers, values) if is_left_out else values
         if name in _ID_NAMES:
             return self._topology.ids[_ID_NAMES[name]]
         if name in references.KEYWORDS:

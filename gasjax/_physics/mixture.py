@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import NamedTuple
 
+from gasjax._physics.derived import given_or_derived
 from gasjax._physics.gas import (
     AIR_MOLAR_MASS,
     ATMOSPHERE_BAR,
@@ -78,10 +79,11 @@ def _z_slope(hydrogen: Values, temperature_k: Scalar) -> Values:
 def nominal_heat(own_mj_kg: EitherValues, network_mj_kg: EitherValues) -> EitherValues:
     """By node: the calorific value of its own gas, or else the network's, or else the highest of any node."""
     highest = given_or(own_mj_kg, 0.0).max(axis=-1, keepdims=True)
-    return given_or(own_mj_kg, given_or(network_mj_kg, highest))
+    return given_or_derived(own_mj_kg, given_or(network_mj_kg, highest))
 
 
 def mass_of_energy(energy_mw: EitherValues, heat_mj_kg: EitherValues) -> EitherValues:
     """In kg/s. It is zero where no energy is given."""
     xp = array_module(energy_mw, heat_mj_kg)
-    return given_or(energy_mw, 0.0) / xp.where(xp.isnan(energy_mw), 1.0, heat_mj_kg)
+    is_void = xp.isnan(energy_mw) & ~(heat_mj_kg > 0)
+    return given_or_derived(energy_mw, 0.0) / xp.where(is_void, 1.0, heat_mj_kg)

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from gasjax._physics.derived import given_or_derived
 from gasjax._physics.gas import AIR_MOLAR_MASS, ATMOSPHERE_BAR, MOLAR_GAS_CONSTANT, PASCAL_PER_BAR, Gas
 from gasjax._physics.types import EitherValues, Mask, Scalar, Values, array_module
 
@@ -126,14 +127,14 @@ def equation_resistance(gas: Gas, equation: FlowEquation, length_km: Values, dia
 def pipe_resistance(gas: Gas, friction: str, read: ReadKey) -> Values:
     """Each pipe's c before its efficiency, as given or from its geometry. It is 0 for an arc with neither."""
     length, diameter = given_or(read("length_km"), 0.0), given_or(read("diameter_mm"), 1.0)
-    factor = given_or(read("friction_factor"), rough_friction(_relative_roughness(read)))
+    factor = given_or_derived(read("friction_factor"), rough_friction(_relative_roughness(read)))
     resistance = drag_resistance(gas, factor * length * 1e6 / diameter, diameter)
     if friction in FLOW_EQUATIONS:
         by_equation = equation_resistance(gas, FLOW_EQUATIONS[friction], length, diameter)
         resistance = array_module(by_equation, factor).where(
             _follows_friction_law(read), by_equation, resistance
         )
-    return given_or(read("resistance"), resistance)
+    return given_or_derived(read("resistance"), resistance)
 
 
 def _relative_roughness(read: ReadKey) -> Values:

@@ -45,7 +45,10 @@ def notices(net: Network, controls: Controls) -> Iterator[str]:
     topology = net._topology
     if (unset := np.asarray(controls.is_unset)).any():
         links = _edges(topology, topology.arcs.size + np.flatnonzero(unset))
-        yield f"no setpoint is given for {links}: gas passes at equal pressures, in bypass if that is allowed"
+        yield (
+            f"no setpoint is given for {links}: gas passes at equal pressures, "
+            "in bypass if that is allowed or saves fuel"
+        )
     if (chosen := np.asarray(controls.nodes.is_chosen)).any():
         bar, nodes = np.asarray(controls.nodes.pressure_bar), np.flatnonzero(chosen)
         held = [f"{topology.label('nodes', node)} at {bar[node]:.6g} bar" for node in nodes[:_SHOWN]]

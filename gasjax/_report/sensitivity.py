@@ -160,11 +160,11 @@ def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
     kind = plan._objective_name
     gradient, gain = _gradient(plan, attempt, kind), _GAINS[kind]
     of_fuel = gradient if kind == "fuel" else _gradient(plan, attempt, "fuel") if kind != "capacity" else None
-    nodes = {} if of_fuel is None else {"marginal_fuel_kw_per_kg_s": _for_more_delivery(of_fuel)}
+    nodes = {} if of_fuel is None else {"marginal_fuel_kw_per_kg_s": _for_more_delivery(net, of_fuel)}
     if kind == "cost" or (kind == "fuel" and has_prices(net)):
         of_cost = gradient if kind == "cost" else _gradient(plan, attempt, "cost")
         # The node's own price is income on the further kilogram, and no part of what it costs to bring.
-        price = np.asarray(net.price_per_kg) + _for_more_delivery(of_cost) / SECONDS_PER_HOUR
+        price = np.asarray(net.price_per_kg) + _for_more_delivery(net, of_cost) / SECONDS_PER_HOUR
         nodes = (
             {"marginal_cost_per_kg": price} | nodes
             if kind == "cost"
@@ -172,7 +172,7 @@ def _of_plan(plan: Plan) -> "dict[str, DataFrame]":
         )
     elif kind != "fuel":
         sign = -1.0 if kind == "capacity" else 1.0
-        nodes = {"marginal_objective_per_kg_s": sign * _for_more_delivery(gradient)} | nodes
+        nodes = {"marginal_objective_per_kg_s": sign * _for_more_delivery(net, gradient)} | nodes
     savings = ((limit, _saving(net, gradient, limit)) for limit in plan.binding_limits)
     priced = [(limit, price) for limit, price in savings if price is not None]
     priced.sort(key=lambda pair: -pair[1])
@@ -196,9 +196,11 @@ def _without_noise(columns: dict[str, HostValues]) -> dict[str, HostValues]:
     return {key: np.where(np.abs(values) < sizes[key], 0.0, values) for key, values in columns.items()}
 
 
-def _for_more_delivery(gradient: dict[str, HostValues]) -> HostValues:
-    """A further load at a free node shifts its whole range."""
-    return 0.0 - np.sum([gradient[f"injection{side}_kg_s"] for side in ("", "_min", "_max")], axis=0)
+def _for_more_delivery(net: Network, gradient: dict[str, HostValues]) -> HostValues:
+    """A further load at a free node shifts its whole range. An end that is not given follows by itself."""
+    names = ("injection_kg_s", "injection_min_kg_s", "injection_max_kg_s")
+    slopes = [np.where(np.isnan(np.asarray(net._numbers[name])), 0.0, gradient[name]) for name in names]
+    return 0.0 - np.sum(slopes, axis=0)
 
 
 def _saving(net: Network, gradient: dict[str, HostValues], limit: Violation) -> float | None:

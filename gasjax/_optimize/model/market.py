@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from gasjax._model.data import Data
 from gasjax._model.regions import sum_in
 from gasjax._model.stations import fuel_nodes
-from gasjax._physics.pipe import given_or
+from gasjax._physics.derived import given_or_derived
 from gasjax._physics.types import Codes, Mask, Values
 
 SECONDS_PER_HOUR = 3600.0
@@ -33,7 +33,7 @@ class Market(NamedTuple):
 def ranges_of(data: Data) -> tuple[Values, Values, Mask]:
     """The two ends, and whether they say more than the load does."""
     load = data["nodes.injection_kg_s"]
-    low, high = (given_or(data[f"nodes.injection_{side}_kg_s"], load) for side in ("min", "max"))
+    low, high = (given_or_derived(data[f"nodes.injection_{side}_kg_s"], load) for side in ("min", "max"))
     return low, high, (low != load) | (high != load)
 
 
