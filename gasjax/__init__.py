@@ -71,6 +71,8 @@ def __getattr__(name: str) -> _Any:
         raise AttributeError(f"module 'gasjax' has no attribute {name!r}")
     found = getattr(_import_module(f"gasjax.{_HOMES[name]}"), name)
     if not isinstance(found, type):
+        if _HOMES[name].startswith("_api."):
+            found = _import_module("gasjax._programs.hazards").guarded(found)
         found = _import_module("gasjax._programs").in_float64(found)
         found.__module__ = __name__  # Pickle finds a function by its module and name.
     globals()[name] = found

@@ -42,6 +42,16 @@ class NoSolutionError(GasjaxError, RuntimeError):
         self.result = result
 
 
+class BatchTooLargeError(GasjaxError, MemoryError):
+    """The numbers of a call do not fit into memory."""
+
+    def __str__(self) -> str:
+        return (
+            f"out of memory: {super().__str__()}. Solve the scenarios in parts, keep fewer results with "
+            "`outputs`, or let `gasjax batch` stream them from file to file"
+        )
+
+
 class Notice(UserWarning):
     """A default stood in for missing data, or a law is used outside its range."""
 

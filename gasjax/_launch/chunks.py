@@ -14,7 +14,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gasjax._launch import call
 from gasjax._launch.job import Job, Shared, Varying, scenario_count
+from gasjax._network.room import require_room
 from gasjax._programs import on_cpu, stored_jit
+from gasjax._programs.hazards import without_nan_checks
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
 _ALIGNMENT = 64
@@ -131,6 +133,8 @@ class _Results:
         leaves, structure = jax.tree.flatten(solved)
         with self._lock:
             if self._structure is None:
+                row_bytes = sum(leaf[:1].nbytes for leaf in leaves)
+                require_room("the results", self._count, self._count * row_bytes)
                 self._arrays = [_aligned((self._count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
                 self._structure = structure
         for array, leaf in zip(self._arrays, leaves, strict=True):
@@ -152,7 +156,7 @@ def _in_threads(work: Callable[[int], None], items: range, threads: int) -> None
     def drain() -> None:
         try:
             # JAX keeps this setting for each thread, and the caller may have set it for theirs alone.
-            with jax.enable_x64(is_x64):
+            with jax.enable_x64(is_x64), without_nan_checks():
                 while not stop.is_set() and (item := next(waiting, None)) is not None:
                     work(item)
         finally:

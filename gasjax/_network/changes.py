@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from math import nan
+from math import nan, prod
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 from gasjax._errors import InputError, name_some
 from gasjax._network import computed, converting, labels, references, validation
 from gasjax._network.gases import entering_gas, gas_table, is_blend, is_gas_table, with_molar_mass
+from gasjax._network.room import require_room
 from gasjax._network.schema import BY_NAME, BY_TABLE, FEATURE_FLAGS, ISLAND_RULES, Attribute, singular
 from gasjax._network.topology import Topology
 from gasjax._network.values import (
@@ -241,6 +242,8 @@ def _host_array(attribute: Attribute, topology: Topology, value: Any) -> Any:
         if attribute.kind == "modes" and isinstance(value, list) and isinstance(value[0], list | tuple):
             return np.array([encode_change(attribute, topology, 0, item) for item in value], dtype=float)
         array = np.asarray(value)
+        if array.ndim:
+            require_room(f"the {attribute.name}", len(array), 8 * array.size)
         if array.dtype.kind in "iuf" or (array.dtype.kind == "b" and attribute.kind == "flag"):
             # A copy, because the network may keep the caller's memory and the caller may write to it.
             return array.astype(float, copy=is_changeable(array) or is_changeable(array.base))
@@ -275,6 +278,8 @@ def _by_id(attribute: Attribute, topology: Topology, current: Any, by_id: Mappin
         return current
     xp: Any = jnp if is_traced((current, list(entries.values()))) else np
     shape = shape_of(attribute, topology)
+    count = max(np.size(value) // (attribute.width or 1) for value in entries.values()) if xp is np else 0
+    require_room(f"the {attribute.name}", count, 8 * count * prod(shape))
     columns = [xp.asarray(value, dtype=float) for value in entries.values()]
     try:
         lead = np.broadcast_shapes(

@@ -11,6 +11,7 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from gasjax._errors import GasjaxError
+from gasjax._programs.hazards import checks_for_nan, without_nan_checks
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -60,10 +61,14 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
     """Turn 64-bit floats on for this call and thread only.
 
     Under a transform it is too late for that: JAX has already rounded the arguments to 32 bits.
+    JAX's checks for NaN are off meanwhile.
     """
 
     @wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        if checks_for_nan():
+            with without_nan_checks():
+                return wrapper(*args, **kwargs)
         if _config.jax_enable_x64 or is_transforming():
             return function(*args, **kwargs)
         token = _x64_is_ours.set(True)
