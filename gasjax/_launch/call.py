@@ -13,7 +13,7 @@ from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._network.validation import is_valid, range_problems, rule_problems
 from gasjax._network.values import is_changeable
-from gasjax._programs import is_tracer, is_transforming, routine, stored_jit
+from gasjax._programs import is_tracer, is_transforming, on_cpu, on_host, routine, stored_jit
 from gasjax._programs.packing import Packed
 
 Kernel = Callable[..., Any]
@@ -112,18 +112,23 @@ def call_padded(
 ) -> Packed:
     # The forms add nothing to the key, but let the program be found without a look at the arrays.
     static = kernel, options, inputs.numbers.form, inputs.structure.form, inputs.laws
-    return program(_packed_result, one_routine and inputs.fits_one_routine)(static, inputs, arguments)
+    with on_host():
+        return program(_packed_result, one_routine and inputs.fits_one_routine)(static, inputs, arguments)
+
+
+def program(function: Callable[..., Any], one_routine: bool) -> Callable[..., Any]:
+    """`function(static, *arrays)`, compiled for the default device and kept on disk."""
+    return _program(function, one_routine and routine.is_available())
 
 
 @cache
-def program(function: Callable[..., Any], one_routine: bool) -> Callable[..., Any]:
-    """`function(static, *arrays)`, compiled and kept on disk."""
-    if not (one_routine and routine.is_available()):
+def _program(function: Callable[..., Any], is_routine: bool) -> Callable[..., Any]:
+    if not is_routine:
         return stored_jit(function, static_argnums=0)
     return lambda static, *arrays: _routines(function, static, arrays)[0]
 
 
-@partial(stored_jit, static_argnums=(0, 1), compiler_options=routine.COMPILER_OPTIONS)
+@partial(stored_jit, static_argnums=(0, 1), compiler_options=on_cpu(routine.COMPILER_OPTIONS))
 def _routines(function: Callable[..., Any], static: Hashable, arrays: tuple[Any, ...]) -> Any:
     return routine.in_one_routine(partial(function, static), *arrays)
 

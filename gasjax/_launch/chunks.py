@@ -44,6 +44,9 @@ def run_chunks(job: Job, shared: Shared, varying: Varying, codec: Codec) -> Any:
         mesh = Mesh(np.array(devices), (_AXIS,))
         program = partial(_solve_sharded, job, mesh)
         shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+    elif devices[0].platform != "cpu":
+        # The network lies on the CPU, where single calls run.
+        shared = jax.device_put(shared, devices[0])
     inputs = jax.tree.map(np.asarray, varying)
     count = scenario_count(inputs)
     # An accelerator has a second feeder, so that one chunk is copied while another is solved.

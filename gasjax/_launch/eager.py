@@ -20,6 +20,7 @@ from gasjax._launch.job import Job, scenario_count, sizes
 from gasjax._launch.padding import Inputs, columns_of
 from gasjax._launch.ports import ARGUMENT, NUMBER, RESULT, PortedKernel
 from gasjax._network.schema import ATTRIBUTES
+from gasjax._programs import on_host
 from gasjax._programs.derived import Arrays, Mode, Port, all_ports
 from gasjax._programs.packing import Packed
 from gasjax._programs.primitive import Slot, Task
@@ -54,7 +55,8 @@ def run(bound: BoundKernel, task: Task, operands: Arrays) -> Arrays:
         )
         found = run_chunks(_job(bound, task), (bound.inputs, shared), varying, codec)  # type: ignore[arg-type]
     else:
-        padded = _in_turns(bound, task, shared, pad(varying, count), count)
+        with on_host():
+            padded = _in_turns(bound, task, shared, pad(varying, count), count)
         found = bound.trimmed(padded, task.results, count)
     return {slot.port: _unflattened(found[slot.port], slot, lengths) for slot in task.results}
 

@@ -18,7 +18,7 @@ from gasjax._network.schema import ATTRIBUTES, BY_NAME, Attribute
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.mixture import mass_of_energy, nominal_heat
 from gasjax._physics.types import HostValues, Values, array_module
-from gasjax._programs import outside_transforms
+from gasjax._programs import on_host, outside_transforms
 from gasjax._programs.packing import Packed
 
 _SETS_OF_TABLES = {
@@ -75,8 +75,8 @@ class Inputs:
 
 
 def on_device(tree: Any) -> Any:
-    """Known arrays stay known, even while a transform is tracing."""
-    with outside_transforms():
+    """Where single calls run. Known arrays stay known, even while a transform is tracing."""
+    with outside_transforms(), on_host():
         return jax.device_put(tree)
 
 

@@ -11,7 +11,7 @@ from gasjax._programs.context import (
     user_has_x64,
 )
 from gasjax._programs.stored import around_compiling, on_cpu, stored_jit
-from gasjax._programs.target import target_platform, tracing_for
+from gasjax._programs.target import on_host, target_platform, tracing_for
 
 __all__ = [
     "around_compiling",
@@ -21,6 +21,7 @@ __all__ = [
     "is_transforming",
     "members_in_float64",
     "on_cpu",
+    "on_host",
     "outside_transforms",
     "require_x64",
     "stored_jit",

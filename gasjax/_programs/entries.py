@@ -14,6 +14,7 @@ from typing import Any
 import jax
 from jax.extend.core import Jaxpr
 
+from gasjax._programs.target import default_device
 from gasjax._version import VERSION
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "optax", "scipy")
@@ -61,7 +62,7 @@ class _ProgramPickler(pickle.Pickler):
 
 def key_of(description: Any) -> str | None:
     """None if the description holds something that no key can pin, such as a user's function."""
-    device = jax.local_devices()[0]
+    device = default_device()
     settings = [
         (name, repr(value))
         for name, value in sorted(jax.config.values.items())
@@ -108,4 +109,5 @@ def from_bytes(body: bytes, in_tree: Any) -> jax.stages.Compiled:
         # JAX binds LAPACK while it lowers a call to it, and a program that finds it unbound crashes.
         jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), float))
     code, out_tree = pickle.loads(body)
-    return deserialize_and_load(code, in_tree, out_tree, execution_devices=jax.local_devices()[:1])
+    device = default_device()
+    return deserialize_and_load(code, in_tree, out_tree, backend=device.client, execution_devices=[device])

@@ -183,8 +183,10 @@ def _batch(operands: Sequence[Any], dimensions: Sequence[int | None], *, task: T
     return _primitive.bind(*leading, task=batched), [0] * len(task.results)
 
 
-def _prune(is_used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _prune(is_used: list[bool], *rest: Any) -> tuple[list[bool], Any]:
     """Drop the results that nothing reads, and with them the work behind them."""
+    # From JAX 0.12 on, a further argument comes before the equation.
+    equation = rest[-1]
     if not any(is_used):
         return [False] * len(equation.invars), None
     task = equation.params["task"]

@@ -1,22 +1,20 @@
 """A whole program as one machine routine on the CPU.
 
 XLA's CPU runtime calls a separate routine for each fused operation. On a network of some hundred nodes those
-calls cost five times the arithmetic, and compiling each routine apart takes longer too.
+calls cost five times the arithmetic, and compiling each routine apart takes longer too. The hint that joins
+them is XLA's own and may go in any release, so `probe.py` tries it before it is used.
 """
 
 from collections.abc import Callable
-from contextvars import ContextVar
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from gasjax._programs.target import target_platform
 
-# The hint below is XLA's own, so it is given only to the releases that the tests have run on.
-_NEWEST_TESTED = (0, 12)
-_is_inside: ContextVar[bool] = ContextVar("is_in_one_routine", default=False)
+# Kernels trace otherwise inside a routine, so JAX's caches have to tell the two apart.
+_is_inside: Any = jax.make_user_context(default_value=False)
 
 # One routine can call neither the YNN library nor the thread pool, and sums more quickly in a single pass.
 COMPILER_OPTIONS: dict[str, Any] = {
@@ -28,14 +26,19 @@ COMPILER_OPTIONS: dict[str, Any] = {
 if jax.__version_info__ < (0, 11):
     # This turns a scatter into a loop, which later releases do by themselves.
     COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+HINT = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
 def is_available() -> bool:
-    return target_platform() == "cpu" and jax.__version_info__[:2] <= _NEWEST_TESTED
+    """Whether the program that is now being traced can be compiled as one routine."""
+    # The probe builds on this module.
+    from gasjax._programs import probe
+
+    return target_platform() == "cpu" and probe.verdict()
 
 
 def is_in_one_routine() -> bool:
-    return _is_inside.get()
+    return _is_inside.value
 
 
 def in_one_routine(function: Callable[..., Any], *arguments: Any) -> tuple[Any, jax.Array]:
@@ -44,6 +47,8 @@ def in_one_routine(function: Callable[..., Any], *arguments: Any) -> tuple[Any, 
     The program has to return the second result too. That reads every argument, because XLA aborts on a
     routine with an argument that nothing reads.
     """
+    from jax.experimental.xla_metadata import set_xla_metadata
+
     leaves, structure = jax.tree.flatten(arguments)
 
     @jax.jit
@@ -53,9 +58,6 @@ def in_one_routine(function: Callable[..., Any], *arguments: Any) -> tuple[Any, 
         witness = sum(leaf.ravel()[0].astype(float) for leaf in filled)
         return function(*jax.tree.unflatten(structure, whole)), witness
 
-    token = _is_inside.set(True)
-    try:
+    with _is_inside(True):
         result, witness = routine([leaf for leaf in leaves if leaf.size])
-    finally:
-        _is_inside.reset(token)
-    return result, set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false")
+    return result, set_xla_metadata(witness, **HINT)

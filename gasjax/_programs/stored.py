@@ -9,14 +9,15 @@ import threading
 import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from functools import cache, cached_property, update_wrapper, wraps
+from functools import update_wrapper, wraps
 from typing import Any, TypeVar
 
 import jax
 
 from gasjax._programs import entries, folder
 from gasjax._programs.context import is_transforming
-from gasjax._programs.target import chosen_platform
+from gasjax._programs.options import accepted_on_cpu
+from gasjax._programs.target import chosen_platform, default_device
 
 T = TypeVar("T")
 Program = Callable[..., Any]
@@ -49,18 +50,6 @@ def on_cpu(options: dict[str, Any] | None) -> dict[str, Any] | None:
     return _CpuOptions(options) if options else None
 
 
-@cache
-def _cpu_accepts(options: tuple[tuple[str, Any], ...]) -> bool:
-    """XLA's options come and go, and an unknown one is an error."""
-    if jax.default_backend() != "cpu":
-        return False
-    try:
-        jax.jit(lambda: None).lower().compile(dict(options))
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
 class stored_jit:
     """Like `jax.jit`, for a function at module level whose result depends on its arguments alone.
 
@@ -89,6 +78,7 @@ class stored_jit:
                 self._static.update(pair)
         positions = sorted(place for place in self._static if isinstance(place, int))
         self._leading = len(positions) if positions == list(range(len(positions))) else None
+        self._by_platform: dict[str, Program] = {}
         self._by_signature: dict[Any, Program] = {}
         # The only program so far for these static arguments, or None once they have needed a second.
         self._by_static: dict[Any, Program | None] = {}
@@ -96,10 +86,10 @@ class stored_jit:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if is_transforming() or _config.jax_disable_jit:
             return self.jitted(*args, **kwargs)
-        if folder.location() is None or _config.jax_default_device is not None:
+        if folder.location() is None:
             return self._not_stored(*args, **kwargs)
         static, dynamic, named = self._split(args, kwargs)
-        static = (static, chosen_platform())
+        static = (static, chosen_platform(), str(_config.jax_default_device))
         if program := self._by_static.get(static):
             try:
                 return program(*dynamic, **named)
@@ -133,12 +123,17 @@ class stored_jit:
         return (stored_jit, *static.items()), dynamic, named
 
     def _compiler_options(self) -> dict[str, Any] | None:
-        if isinstance(self._options, _CpuOptions) and not _cpu_accepts(tuple(self._options.items())):
-            return None
-        return self._options and dict(self._options)
+        if not isinstance(self._options, _CpuOptions):
+            return self._options
+        return accepted_on_cpu(self._options) if default_device().platform == "cpu" else None
 
-    @cached_property
-    def _not_stored(self) -> Program:
+    def _not_stored(self, *args: Any, **kwargs: Any) -> Any:
+        platform = default_device().platform
+        if platform not in self._by_platform:
+            self._by_platform[platform] = self._observed_jit()
+        return self._by_platform[platform](*args, **kwargs)
+
+    def _observed_jit(self) -> Program:
         @wraps(self._function)
         def observed(*args: Any, **kwargs: Any) -> Any:
             with _observers[-1]():
@@ -199,8 +194,8 @@ def _read_or_compute(key: str, compute: Callable[[], T]) -> T:
 
 
 def _is_elsewhere(array: jax.Array) -> bool:
-    """Programs are stored for the first local device only."""
-    return array.devices() != {jax.local_devices()[0]}
+    """Programs are stored for the default device only."""
+    return array.devices() != {default_device()}
 
 
 def _remember(memory: dict[Any, Any], key: Any, value: Any) -> None:

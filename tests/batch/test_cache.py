@@ -72,6 +72,7 @@ def test_other_options_topology_or_source_get_their_own_program(folder, net, mon
     assert TRACES == [2, 3, 3, 2, 2] and len(list(folder.iterdir())) == 5
 
 
+@pytest.mark.filterwarnings("ignore::gasjax.Notice")
 def test_one_function_serves_other_shapes_types_and_structures(folder):
     program = stored_jit(apply_to_leaves, compiler_options=on_cpu({"xla_no_such_option": 1}))
     for _ in range(2):

@@ -9,7 +9,7 @@ from gasjax._optimize.relax.intervals import Interval
 from gasjax._physics import gas as laws
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import HostIndex, HostMask, HostValues, Values
-from gasjax._programs import stored_jit
+from gasjax._programs import on_host, stored_jit
 
 # The laws hold z from 200 bar on, so that Π/p² is constant at the far end of the table.
 _GRID = np.concatenate([np.linspace(1e-6, 200, 4096), np.geomspace(200, 2e4, 1025)[1:]])
@@ -30,7 +30,8 @@ def drop(law: ArcLaw, flow: HostValues, arcs: HostIndex | None = None) -> HostVa
         return np.asarray(law.height_factor[arcs] * law.resistance[arcs]) * flow * magnitude
     padding = (0, -flow.size % _CHUNK)
     chunks = (np.pad(each.ravel(), padding).reshape(-1, _CHUNK) for each in np.broadcast_arrays(arcs, flow))
-    drops = [_compiled_drop(law.take(which), flows) for which, flows in zip(*chunks, strict=True)]
+    with on_host():
+        drops = [_compiled_drop(law.take(which), flows) for which, flows in zip(*chunks, strict=True)]
     return np.ravel(drops)[: flow.size].reshape(flow.shape)
 
 
@@ -70,7 +71,8 @@ class HostGas:
         # The greatest slope of ½·ln Π against ln p, for each pressure of the table and all below it.
         self._steepest = np.ones(len(_GRID))
         if not self.is_ideal:
-            potential, z = (np.asarray(values) for values in _tabulate(gas, _GRID))
+            with on_host():
+                potential, z = (np.asarray(values) for values in _tabulate(gas, _GRID))
             self.is_sound = bool(z.min() > 0.01 and (np.diff(potential) > 0).all())
             root = np.sqrt(potential) if self.is_sound else _GRID
             self._potential_over_square = _Table(_GRID, (root / _GRID) ** 2)
