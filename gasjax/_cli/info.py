@@ -45,7 +45,7 @@ def run(args: Namespace) -> int:
         f"demand {amount('flow_kg_s', demand.sum())} at {text.counted(len(demand), 'node')}.",
         f"Gas of {float(net.molar_mass_kg_kmol):.4g} kg/kmol "
         f"at {amount('temperature_k', float(net.temperature_k))}, "
-        f"compressibility {law}, friction {net.friction}.",
+        f"compressibility {law}, friction {net.friction}, {net.calorific_basis} calorific values.",
         "",
         str(reduction),
     ]

@@ -74,6 +74,16 @@ class Draft:
         notify(text)
         self.caveats.append(text)
 
+    def state_basis(self, basis: str, title: str, place: Place) -> None:
+        """Record that a header such as GCV has said "gross" or "net", which then holds for the network."""
+        gas = self.document.get("gas") or {}
+        gas = {"composition": gas} if isinstance(gas, str) else gas
+        if isinstance(gas, dict):
+            self.document["gas"] = gas
+            if (stated := gas.setdefault("calorific_basis", basis)) != basis:
+                cause = f"is {basis}, but other values are {stated}: a network has one calorific basis"
+                self.problems.add(place, f"the column {title!r} {cause}")
+
     def keep_only_real_places(self) -> None:
         """Invented networks use latitude and longitude for any drawing, or leave them all at zero."""
         nodes = self.document.get("nodes", ())

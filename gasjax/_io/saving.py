@@ -19,6 +19,7 @@ from gasjax._io.tables.sheets import SHEETS
 from gasjax._io.tables.writing import Grid, write_csv, write_folder, write_workbook
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_TABLE, TABLES
+from gasjax._network.units import ends_in_btu
 from gasjax._network.values import shown
 from gasjax._report.document import strict
 from gasjax._report.measures import Measures, checked_choice
@@ -102,6 +103,9 @@ def _convert(document: Row, measures: Measures) -> None:
                 if entries.pop(item.key, None) is not None:
                     # Without its last digits, which are rounding, 850 psig comes back as 850.
                     entries[key] = float(f"{value:.14g}")
+                    if ends_in_btu(key):
+                        # Such a unit would make the file's basis gross.
+                        document["gas"]["calorific_basis"] = measures.net.calorific_basis
 
 
 def _save_network(net: Network, path: PathLike, ending: str, units: Any) -> None:

@@ -17,7 +17,16 @@ from gasjax._network import converting, units
 from gasjax._network.gases import entering_gas
 from gasjax._network.hints import nearest, suggestion
 from gasjax._network.network import Network
-from gasjax._network.schema import ATTRIBUTES, BY_NAME, MODE_CODES, NODE_GAS, TABLES, Attribute, singular
+from gasjax._network.schema import (
+    ATTRIBUTES,
+    BASIS_CODES,
+    BY_NAME,
+    MODE_CODES,
+    NODE_GAS,
+    TABLES,
+    Attribute,
+    singular,
+)
 from gasjax._network.unit_names import form
 from gasjax._network.units import Unit
 from gasjax._network.values import encode, shown
@@ -42,6 +51,8 @@ class Column(NamedTuple):
     row: int | None = None  # None for a number of the whole network
     position: int = 0
     title: str = ""
+    basis: str = ""  # "gross" or "net", where the title says so
+    holds_both_ways: bool = False  # for a capacity, which limits the backward flow too
 
     @property
     def quantity(self) -> str | None:
@@ -92,18 +103,20 @@ def _in_words(table: str, text: str) -> list[Column]:
     if (found := headers.meaning(table, text)) is None:
         return []
     if found.key in ("~supply_kg_s", "~demand_kg_s"):
-        return [load._replace(scale=found.scale, role=found.key[1:7]).with_unit(found.unit)]
+        return [
+            load._replace(scale=found.scale, role=found.key[1:7], basis=found.basis).with_unit(found.unit)
+        ]
     if found.key == "gas":
         return [Column(BY_NAME[name], role="gas") for name in NODE_GAS]
     if found.key == "specific_gravity":
         return [Column(BY_NAME["molar_mass_kg_kmol"], scale=AIR_MOLAR_MASS)]
     key = found.key if found.key != "~status" else "setpoint_mode" if table in MODE_CODES else "in_service"
     attribute = headers.attributes(table).get(key)
-    return (
-        [Column(attribute, scale=found.scale).with_unit(found.unit)]
-        if attribute and not attribute.width
-        else []
-    )
+    if attribute is None or attribute.width:
+        return []
+    both_ways = headers.holds_both_ways(table, found)
+    column = Column(attribute, scale=found.scale, basis=found.basis, holds_both_ways=both_ways)
+    return [column.with_unit(found.unit)]
 
 
 class Header:
@@ -214,6 +227,9 @@ class Header:
             meaning = headers.Meaning(column.attribute.name)
             needs_unit = meaning.lacks_unit and not column.role
             return f"cannot be read; {headers.missing_unit(column.title, meaning)}" if needs_unit else ""
+        is_stated = self.net._numbers["calorific_basis"] in BASIS_CODES.values()
+        if is_stated and column.basis not in ("", self.net.calorific_basis):
+            return f"is {column.basis}, but the network's calorific_basis is {self.net.calorific_basis}"
         if column.unit.calorific_power and np.isnan(np.asarray(self.net._numbers["calorific_value_mj_kg"])):
             return converting.NEEDS_CALORIFIC_VALUE
         return ""
@@ -276,7 +292,11 @@ class Header:
             except (InputError, TypeError) as error:
                 raise ValueError(f"is {shown(cell)}: {error}") from None
         word = cells.text(cell)
-        given = {"mode": word.lower(), "modes": re.findall(r"\w+", word.lower())}.get(attribute.kind, word)
+        given = {
+            "mode": word.lower(),
+            "basis": values.word(cell),
+            "modes": re.findall(r"\w+", word.lower()),
+        }.get(attribute.kind, word)
         return float(np.asarray(encode(attribute, self.topology, column.row or 0, given)))
 
 

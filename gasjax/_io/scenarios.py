@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +17,15 @@ from gasjax._io.scenario_columns import LOADS, NET_DEMAND, Column, Header
 from gasjax._io.scenario_tables import Block, CsvRows, ParquetRows, Rows, parquet_file, workbook_rows
 from gasjax._io.sources import PathLike, Source, expand
 from gasjax._io.tables import asides
-from gasjax._network import units
+from gasjax._network import basis, units
 from gasjax._network.changes import batched_names
 from gasjax._network.converting import conditions_of, conversion_order
 from gasjax._network.labels import Labels, labelled
 from gasjax._network.network import Network
-from gasjax._network.schema import BY_NAME
+from gasjax._network.schema import BY_NAME, NODE_GAS
 from gasjax._network.units import Conditions
 from gasjax._network.values import shown
+from gasjax._physics.calorific import NET
 from gasjax._physics.types import HostValues
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".parquet", ".xlsx")
@@ -163,6 +165,7 @@ def _changes(net: Network, rows: Rows, block: Block) -> dict[str, HostValues]:
         for name in dict.fromkeys(column.attribute.name for column in rows.columns)
     }
     numbers = {**net._numbers, **{name: values.T for name, values in turned.items()}}
+    _set_basis(net, rows.columns, block, turned, numbers)
     conditions = cache(lambda attribute, unit: conditions_of(attribute, unit, net._topology, numbers))
     loaded: set[int | None] = set()
     pairs = zip(rows.columns, block.values, strict=True)
@@ -172,7 +175,11 @@ def _changes(net: Network, rows: Rows, block: Block) -> dict[str, HostValues]:
         if column.unit not in (None, units.OURS.get(column.quantity or "")):
             own = (part[..., where] if np.ndim(part) else part for part in conditions(attribute, column.unit))
             values = units.to_ours(values, column.unit, Conditions(*own))
+        if column.role == "gas" and attribute.key == f"gas_{basis.HEAT}":
+            values = _gas_heat(column, rows.columns, block, numbers[basis.KEY])
         _name_faults(rows, block, column, typed, values)
+        if column.holds_both_ways:
+            _limit_backward_flow(net, column, rows.columns, values, turned)
         if attribute.name in LOADS:
             values = values + turned[attribute.name][where] if column.row in loaded else values
             loaded.add(column.row)
@@ -181,6 +188,53 @@ def _changes(net: Network, rows: Rows, block: Block) -> dict[str, HostValues]:
                 turned[other][where] = BY_NAME[other].default
         np.copyto(turned[attribute.name][where], values, where=~np.isnan(typed))
     return {name: np.ascontiguousarray(values.T) for name, values in turned.items()}
+
+
+def _set_basis(
+    net: Network, columns: list[Column], block: Block, turned: dict[str, HostValues], numbers: dict[str, Any]
+) -> None:
+    """Put the calorific values on the basis that a column gives, or that a header or its unit implies."""
+    old = np.asarray(net._numbers[basis.KEY])
+    stated = {column.basis: column.title for column in columns if column.basis}
+    in_btu = (c.title for c in columns if c.unit and units.ends_in_btu(f"in_{c.unit.name}"))
+    own = [typed for c, typed in zip(columns, block.values, strict=True) if c.attribute.name == basis.KEY]
+    if len(stated) > 1:
+        raise InputError(
+            f"the columns {name_some(stated.values())} differ, but a network has one {basis.KEY}"
+        )
+    if own:
+        code = np.where(np.isnan(own[0]), old, own[0])
+    elif "net" not in stated and (title := stated.get("gross") or next(in_btu, None)):
+        code = basis.implied_by(shown(title), old)
+    else:
+        return
+    if code is None:
+        return
+    numbers[basis.KEY] = turned[basis.KEY] = code + np.zeros(len(block.lines))
+    for name, heat in basis.heats_on(code, net._topology, net._numbers).items():
+        if name in turned:
+            turned[name].T[...] = heat
+        else:
+            numbers[name] = heat
+
+
+def _gas_heat(column: Column, columns: list[Column], block: Block, code: Any) -> HostValues:
+    """A cell that names a gas is read with its net value."""
+    pairs = zip(columns, block.values, strict=True)
+    own = {other.attribute.name: typed for other, typed in pairs if other.position == column.position}
+    mass, heat, hydrogen = (own[name] for name in NODE_GAS)
+    return basis.rebased(mass, heat, hydrogen, NET, np.asarray(code))
+
+
+def _limit_backward_flow(
+    net: Network, column: Column, columns: list[Column], most: HostValues, turned: dict[str, HostValues]
+) -> None:
+    """A capacity sets the least flow too, where gas may run backward and no column gives that."""
+    name = column.attribute.name.replace("_max", "_min")
+    least = np.asarray(net._numbers[name])
+    if least[column.row] < 0 and not any(c.attribute.name == name and c.row == column.row for c in columns):
+        turned.setdefault(name, np.repeat(least[:, None], len(most), -1))
+        np.copyto(turned[name][column.row], -most, where=~np.isnan(most))
 
 
 def _name_faults(rows: Rows, block: Block, column: Column, typed: HostValues, values: HostValues) -> None:

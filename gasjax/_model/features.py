@@ -65,7 +65,8 @@ _OF_REGULATORS = f"""{_OF_ARCS} modes mode ratio_min ratio_max bypass_flow_min_k
 _BASIC_KEYS = {
     "gas": """molar_mass_kg_kmol temperature_k compressibility compressibility_slope_per_bar
         isentropic_exponent critical_pressure_bar critical_temperature_k reference_pressure_bar viscosity_pa_s
-        ambient_temperature_k calorific_value_mj_kg normal_density_kg_m3 hydrogen_mole_fraction""",
+        ambient_temperature_k calorific_value_mj_kg normal_density_kg_m3 hydrogen_mole_fraction
+        calorific_basis base_temperature_k base_pressure_bar""",
     "network": "flow_exponent",
     "nodes": """injection_kg_s injection_min_kg_s injection_max_kg_s price_per_kg pressure_min_bar
         pressure_max_bar height_m x y latitude longitude pressure_bar""",

@@ -185,9 +185,9 @@ def fuel_drawn(data: Data, station_fuel_kw: Values) -> Values:
 
 
 def fuel_kj_kg(data: Data) -> Values:
-    """By link: the calorific value of the gas at its fuel node."""
+    """By link: the net calorific value of the gas at its fuel node."""
     node = data["links.fuel_node"].astype(int)
-    heat = take(node_mixture(data).calorific_value_mj_kg, jnp.maximum(node, 0))
+    heat = take(node_mixture(data).net_mj_kg(data["gas.calorific_basis"]), jnp.maximum(node, 0))
     return 1000 * jnp.where((node >= 0) & (data["links.in_service"] != 0), heat, 1.0)
 
 

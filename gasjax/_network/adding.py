@@ -1,20 +1,23 @@
 """`Network.add`: further rows in any table, read and checked as those of a file are."""
 
 from collections.abc import Mapping
-from math import isnan
+from itertools import chain
+from math import isnan, nan
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError
-from gasjax._network import converting, labels, structure, tables, units, validation
+from gasjax._network import basis, changes, converting, labels, structure, tables, units, validation
 from gasjax._network.changes import RANK, batched_names
-from gasjax._network.schema import ARC_TABLES, BY_NAME, TABLES
+from gasjax._network.gases import Conventions
+from gasjax._network.schema import ARC_TABLES, BASE_CONDITIONS, BY_NAME, NODE_GAS, TABLES
 from gasjax._network.structure import Row
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced, may_differ, shown, suggestion, to_device
-from gasjax._physics.types import HostValues, Values
+from gasjax._physics.pipe import given_or
+from gasjax._physics.types import HostValues, Values, array_module
 from gasjax._programs import is_tracer
 
 _CONVERTING_GAS = ("molar_mass_kg_kmol", "normal_density_kg_m3", "calorific_value_mj_kg")
@@ -33,12 +36,25 @@ def add(
     found: list[str] = []
     sources = {table: [rows] if isinstance(rows, Mapping) else rows for table, rows in given.items()}
     rows = {table: tables.rows_from(table, sources.get(table), found) for table in TABLES}
-    typed = _to_our_units(base, numbers, rows, found)
+    if name := basis.first_in_btu(converting.keys_in(chain(*rows.values()))):
+        code = basis.implied_by(name, Conventions.of(numbers).calorific_basis)
+        numbers = numbers if code is None else changes.apply(base, numbers, {basis.KEY: code})[1]
+    conventions = Conventions._make(
+        nan if is_traced(value) or value.ndim else float(value) for value in Conventions.of(numbers)
+    )
+    typed = _to_our_units(base, numbers, rows, conventions, found)
     topology = structure.extended(base.typed_in(typed), rows, sources.get("decisions"), found)
     new: dict[str, HostValues] = {}
     for table in (table for table in TABLES if rows[table]):
-        new |= tables.numbers_from(table, rows[table], topology, found)
+        new |= tables.numbers_from(table, rows[table], topology, conventions, found)
     joined = {name: _joined(numbers.get(name), values) for name, values in new.items()}
+    code = numbers[basis.KEY]
+    if (is_traced(code) or code.ndim) and any("gas" in row for row in rows["nodes"]):
+        # The new gases were read as net, since the basis is not one known word.
+        mass, heat, hydrogen = (joined[name] for name in NODE_GAS)
+        old = array_module(code).where(np.arange(heat.shape[-1]) < base.count("nodes"), code[..., None], nan)
+        own = given_or(mass, 1.0), heat, given_or(hydrogen, 0.0)
+        joined[f"gas_{basis.HEAT}"] = basis.rebased(*own, old, code[..., None])
     merged = {**numbers, **joined}
     topology = tables.with_flags(topology, merged)
     found += _problems(base, topology, merged, new)
@@ -73,11 +89,16 @@ def _joined(old: Any, new: HostValues) -> Any:
 
 
 def _to_our_units(
-    base: Topology, numbers: Mapping[str, Values], rows: Mapping[str, list[Row]], found: list[str]
+    base: Topology,
+    numbers: Mapping[str, Values],
+    rows: Mapping[str, list[Row]],
+    conventions: Conventions,
+    found: list[str],
 ) -> dict[str, str]:
     """Convert keys in other units with the network's gas and heights, and return the units typed."""
-    varying = {name for name in (*_CONVERTING_GAS, "height_m") if is_traced(numbers[name])}
-    varying.update(batched_names(base, {name: numbers[name] for name in (*_CONVERTING_GAS, "height_m")}))
+    needed = {name: numbers[name] for name in (*_CONVERTING_GAS, *BASE_CONDITIONS, "height_m")}
+    varying = {name for name, values in needed.items() if is_traced(values)}
+    varying.update(batched_names(base, needed))
     gas = {name: float(numbers[name]) for name in _CONVERTING_GAS if name not in varying}
     gas = {name: value for name, value in gas.items() if not isnan(value)}
     if (
@@ -99,11 +120,12 @@ def _to_our_units(
         for name in named
         if heights is not None and name in row_of and heights[row_of[name]]
     ]
-    typed = converting.rows_to_ours({**rows, "nodes": rows["nodes"] + met}, gas, found)
+    typed = converting.rows_to_ours({**rows, "nodes": rows["nodes"] + met}, gas, conventions, found)
     for unit in (units.UNITS[quantity][name] for quantity, name in typed.items()):
         needs = {"height_m"} if unit.is_gauge and named else set()
         needs |= set(_CONVERTING_GAS) if unit.density_power or unit.calorific_power else set()
-        if clash := sorted(needs & varying):
+        needs |= set(BASE_CONDITIONS) if unit.volume_power else set()
+        if clash := sorted(needs & varying, key=lambda name: (name in BASE_CONDITIONS, name)):
             found.append(
                 f"{unit.label} cannot be converted, since {clash[0]} is batched or traced: add the rows first"
             )
@@ -115,6 +137,10 @@ def _problems(
 ) -> list[str]:
     """The faults of the new rows only, since those of a batch's other rows are left to the solver."""
     host = {name: _one_scenario(name, values) for name, values in numbers.items()}
+    for name, values in new.items():
+        if is_traced(numbers[name]):
+            first = base.count(BY_NAME[name].table)
+            host[name][first:] = values[first:]
     added = tuple(
         f"{topology.label(table, row)}:"
         for table in TABLES

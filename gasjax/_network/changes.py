@@ -9,10 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._network import computed, converting, labels, references, validation
-from gasjax._network.gases import entering_gas, gas_table, is_blend, is_gas_table, with_molar_mass
+from gasjax._network import basis, computed, converting, labels, references, validation
+from gasjax._network.gases import (
+    Conventions,
+    entering_gas,
+    gas_table,
+    is_blend,
+    is_gas_table,
+    with_heat_on,
+    with_molar_mass,
+)
 from gasjax._network.room import require_room
-from gasjax._network.schema import BY_NAME, BY_TABLE, FEATURE_FLAGS, ISLAND_RULES, Attribute, singular
+from gasjax._network.schema import (
+    BASE_CONDITIONS,
+    BY_NAME,
+    BY_TABLE,
+    FEATURE_FLAGS,
+    ISLAND_RULES,
+    Attribute,
+    singular,
+)
 from gasjax._network.topology import Topology
 from gasjax._network.values import (
     encode_change,
@@ -24,11 +40,14 @@ from gasjax._network.values import (
     suggestion,
     to_device,
 )
+from gasjax._physics.calorific import NET_BY_DEFAULT
 from gasjax._physics.gas import NAMED_LAWS
 from gasjax._physics.pipe import FRICTION_LAWS
 from gasjax._physics.types import Values
 
 _STATIC_OPTIONS = ("name", "friction", "pipe_law", "islands")
+# The keywords that neither set the calorific basis nor depend on it.
+_BESIDE_THE_GAS = BY_NAME.keys() - {basis.KEY, basis.HEAT}
 
 
 def batched_names(topology: Topology, numbers: Mapping[str, Any]) -> tuple[str, ...]:
@@ -46,8 +65,8 @@ def apply(
     topology: Topology, numbers: Mapping[str, Values], changes: Mapping[str, Any]
 ) -> tuple[Topology, dict[str, Values]]:
     changes = with_molar_mass(changes)
-    if "gas" in changes:
-        changes = _gas_changes(topology, numbers, changes.pop("gas")) | changes
+    if not changes.keys() <= _BESIDE_THE_GAS:
+        numbers, changes = _with_gas(topology, numbers, changes)
     static = _static_changes(topology, changes)
     fresh: dict[str, Any] = {}
     for name, value in changes.items():
@@ -98,7 +117,7 @@ def _add_converted(
             fresh[attribute.name] = converting.array(
                 attribute, unit, value, values, topology, {**numbers, **fresh}
             )
-            typed |= converting.typed([(attribute.key, unit)])
+            typed |= {} if attribute.name in BASE_CONDITIONS else converting.typed([(attribute.key, unit)])
     return topology.typed_in(typed)
 
 
@@ -145,14 +164,59 @@ def _static_changes(topology: Topology, changes: dict[str, Any]) -> dict[str, An
     return static
 
 
-def _gas_changes(topology: Topology, numbers: Mapping[str, Any], given: Any) -> dict[str, Any]:
+def _with_gas(
+    topology: Topology, numbers: Mapping[str, Any], changes: dict[str, Any]
+) -> tuple[Mapping[str, Any], dict[str, Any]]:
+    """The numbers on the calorific basis that the changes call for, and `gas=` as attributes."""
+    conventions = Conventions.of(numbers)
+    code = _new_basis(topology, changes, conventions.calorific_basis)
+    if code is not None:
+        if np.ndim(code):
+            _check(topology, numbers, {**numbers, basis.KEY: code}, {}, {})
+        heats = basis.heats_on(code, topology, numbers)
+        known = {name: values for name, values in heats.items() if not is_traced(values)}
+        numbers = {**numbers, **heats, **to_device(known)}
+        conventions = conventions._replace(calorific_basis=code)
+    changes = with_heat_on(changes, conventions.calorific_basis)
+    if "gas" in changes:
+        base = {name: value for name, value in changes.items() if name.startswith("base_")}
+        conventions = conventions.updated(converting.gas_to_ours(base, [])[0])
+        changes = _gas_changes(topology, numbers, changes.pop("gas"), conventions) | changes
+    if code is None and isinstance(changes.get(basis.KEY), basis.DefaultNet):
+        code = NET_BY_DEFAULT
+    return numbers, changes if code is None else changes | {basis.KEY: code}
+
+
+def _new_basis(topology: Topology, changes: Mapping[str, Any], old: Any) -> Any:
+    """The code of the basis that the changes name, or that their units imply. None if they do neither."""
+    given = changes.get("gas")
+    if isinstance(given, Mapping) and _is_network_gas(topology, given):
+        changes = {**given, **changes}
+    if basis.KEY in changes and not isinstance(changes[basis.KEY], basis.DefaultNet):
+        return _resolve(BY_NAME[basis.KEY], topology, None, changes[basis.KEY])
+    node_gases = given.values() if isinstance(given, Mapping) else ()
+    name = basis.first_in_btu(converting.keys_in([changes, *node_gases]))
+    return basis.implied_by(name, old) if name else None
+
+
+def _is_network_gas(topology: Topology, given: Any) -> bool:
+    """Whether `gas=` is no `{node: its gas}`. A node may be called N2, but its gas is no number."""
+    if not isinstance(given, Mapping):
+        return given is not None
+    names_nodes = any(str(key) in topology.row_of["nodes"] for key in given)
+    return is_gas_table(given) and (
+        not names_nodes or all(isinstance(v, float | int) for v in given.values())
+    )
+
+
+def _gas_changes(
+    topology: Topology, numbers: Mapping[str, Any], given: Any, conventions: Conventions
+) -> dict[str, Any]:
     """The attributes that `gas=` stands for: `{node: its gas}`, or the network's gas as a file gives it."""
     nodes = topology.row_of["nodes"]
     if given is None:
         return entering_gas(None)
-    if not isinstance(given, Mapping) or (
-        is_gas_table(given) and not any(str(key) in nodes for key in given)
-    ):
+    if _is_network_gas(topology, given):
         table = {"composition": given} if isinstance(given, str) else given
         temperature = numbers["temperature_k"]
         # A blend's z is fitted for one temperature, and another gas is no reason to change that.
@@ -166,13 +230,13 @@ def _gas_changes(topology: Topology, numbers: Mapping[str, Any], given: Any) -> 
                     "gas: give temperature_k with it, since the network's is not one known number"
                 )
             table = {**table, "temperature_k": float(temperature)}
-        return gas_table(table)
+        return gas_table(table, conventions)
     changes: dict[str, Any] = {}
     for node, source in given.items():
         if str(node) not in nodes:
             raise InputError(f"gas: there is no node {str(node)!r}{suggestion(node, nodes)}")
         try:
-            for name, value in entering_gas(converting.whole_gas_to_ours(source)).items():
+            for name, value in converting.node_gas(source, conventions).items():
                 changes.setdefault(name, {})[node] = value
         except InputError as error:
             raise InputError(f"node {str(node)!r}: {problem}" for problem in error.problems) from None

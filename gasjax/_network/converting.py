@@ -13,12 +13,22 @@ import numpy as np
 
 from gasjax._errors import InputError
 from gasjax._network import references, units
-from gasjax._network.gases import entering_gas
-from gasjax._network.schema import BY_NAME, BY_TABLE, NODE_GAS, STRUCTURAL_KEYS, TABLES, Attribute, singular
+from gasjax._network.gases import NO_CONVENTIONS, Conventions, entering_gas
+from gasjax._network.schema import (
+    BASE_CONDITIONS,
+    BY_NAME,
+    BY_TABLE,
+    NODE_GAS,
+    STRUCTURAL_KEYS,
+    TABLES,
+    Attribute,
+    singular,
+)
 from gasjax._network.topology import Topology
 from gasjax._network.units import Conditions, Unit
 from gasjax._network.values import is_traced, suggestion
 from gasjax._physics.gas import AIR_MOLAR_MASS
+from gasjax._physics.types import array_module
 
 Row = dict[str, Any]
 
@@ -63,37 +73,52 @@ def _positive(row: Row, key: str, default: float = nan) -> float:
     return float(value) if _is_number(value) and value > 0 else default
 
 
-def gas_to_ours(gas: Any, found: list[str]) -> tuple[Any, dict[str, str]]:
+def gas_to_ours(
+    gas: Any, found: list[str], conventions: Conventions = NO_CONVENTIONS
+) -> tuple[Any, dict[str, str]]:
     """The gas with the keys converted that do not depend on its density, and the units typed."""
     if not isinstance(gas, Mapping):
         return gas, {}
-    gas, uses = dict(gas), []
-    for name in list(gas):
-        if (meaning := _meaning("gas", name)) and not meaning[1].density_power:
-            _convert(gas, name, *meaning, Conditions(), "gas", found)
-            uses.append(meaning)
-    return gas, typed(uses)
+    gas = dict(gas)
+    meanings = {name: meaning for name in gas if (meaning := _meaning("gas", name))}
+    uses = {name: (key, unit) for name, (key, unit) in meanings.items() if not unit.density_power}
+    for name in sorted(uses, key=lambda name: uses[name][0] not in BASE_CONDITIONS):
+        base = {key: gas.get(key) for key in BASE_CONDITIONS}
+        _convert(gas, name, *uses[name], conventions.updated(base).conditions(), "gas", found)
+    # Results are shown in the units typed, and those of the base conditions say nothing about that.
+    return gas, typed(use for use in uses.values() if use[0] not in BASE_CONDITIONS)
 
 
-def whole_gas_to_ours(gas: Any) -> Any:
-    """A gas that stands alone, such as a node's own, with all its keys in our units."""
+def node_gas(gas: Any, conventions: Conventions) -> dict[str, Any]:
+    """The attributes NODE_GAS for a node's key `gas`, whose own keys may be in any units."""
     found: list[str] = []
-    gas = gas_to_ours(gas, found)[0]
+    gas = gas_to_ours(gas, found, conventions)[0]
     for name in list(gas) if isinstance(gas, dict) else ():
         if meaning := _meaning("gas", name):
             by_gravity = AIR_MOLAR_MASS * _positive(gas, "specific_gravity")
             ideal = units.ideal_normal_density(_positive(gas, "molar_mass_kg_kmol", by_gravity))
             if isnan(density := _positive(gas, "normal_density_kg_m3", ideal)):
                 found.append(f"gas: {name} needs molar_mass_kg_kmol or specific_gravity beside it")
-            _convert(gas, name, *meaning, Conditions(density), "gas", found)
+            _convert(gas, name, *meaning, conventions.updated(gas).conditions(density), "gas", found)
     if found:
         raise InputError(found)
-    return gas
+    return entering_gas(gas, conventions)
 
 
-def rows_to_ours(rows: Mapping[str, list[Row]], gas: Row, found: list[str]) -> dict[str, str]:
+def keys_in(rows: Iterable[Any]) -> set[Any]:
+    """The keys of some rows, with those of their setpoints and gases."""
+    rows = [row for row in rows if isinstance(row, Mapping)]
+    names = set().union(*rows)
+    for key in names & {"setpoint", "gas"}:
+        names = names.union(*(row[key] for row in rows if isinstance(row.get(key), Mapping)))
+    return names
+
+
+def rows_to_ours(
+    rows: Mapping[str, list[Row]], gas: Row, conventions: Conventions, found: list[str]
+) -> dict[str, str]:
     """Convert the rows and the rest of the gas in place, and return the units typed."""
-    surroundings = _Surroundings(rows, gas)
+    surroundings = _Surroundings(rows, gas, conventions)
     uses: list[tuple[str, Unit]] = []
     ours: list[str] = []
     for table, table_rows in {"gas": [gas], **rows}.items():
@@ -150,20 +175,24 @@ def _convert(
 class _Surroundings:
     """The gas and the heights, as far as rows that are not yet checked tell them."""
 
-    def __init__(self, rows: Mapping[str, list[Row]], gas: Row) -> None:
-        self.rows, self.gas = rows, gas
+    def __init__(self, rows: Mapping[str, list[Row]], gas: Row, conventions: Conventions) -> None:
+        self.rows = rows
+        self.gas = gas
+        self.conventions = conventions
 
     def of(self, table: str, row: Row, key: str, unit: Unit) -> Conditions:
         own = row if table == "nodes" else {}
         if "gas" in own:
             # A faulty gas is reported where the row is checked.
             with suppress(InputError):
-                own = entering_gas(whole_gas_to_ours(row["gas"]))
+                own = node_gas(row["gas"], self.conventions)
         density = units.ideal_normal_density(_positive(own, "gas_molar_mass_kg_kmol"))
         return Conditions(
             self._density if unit.density_power and isnan(density) else density,
             _positive(own, "gas_calorific_value_mj_kg", self.calorific_value),
             self._height(table, row, key) if unit.is_gauge else 0.0,
+            self.conventions.base_temperature_k,
+            self.conventions.base_pressure_bar,
         )
 
     @property
@@ -208,9 +237,10 @@ def keywords(names: Iterable[str]) -> list[tuple[str, Attribute, Unit]]:
 
 
 def conversion_order(attribute: Attribute, unit: Unit | None) -> tuple[bool, ...]:
-    """What others are converted with comes first: the gases, and then the heights."""
+    """What others are converted with comes first: the conventions, the gases, and then the heights."""
     is_gas = attribute.table == "gas" or attribute.name in NODE_GAS
-    return not is_gas, bool(unit and unit.is_gauge), bool(unit and unit.density_power)
+    is_convention = attribute.name in Conventions._fields
+    return not is_convention, not is_gas, bool(unit and unit.is_gauge), bool(unit and unit.density_power)
 
 
 def conditions_of(
@@ -222,7 +252,11 @@ def conditions_of(
         return numbers[name] if is_traced(numbers[name]) else np.asarray(numbers[name])
 
     def for_rows(value: Any) -> Any:
-        return value[..., None] if attribute.table in TABLES else value
+        if attribute.table not in TABLES:
+            return value
+        return array_module(value).broadcast_to(
+            value[..., None], (*value.shape, topology.count(attribute.table))
+        )
 
     density = calorific = nan
     height: Any = 0.0
@@ -247,7 +281,8 @@ def conditions_of(
         height = read("height_m")
         if attribute.table != "nodes":
             height = height[..., _gauge_nodes(attribute, topology)].max(axis=-1)
-    return Conditions(density, calorific, height)
+    base = (for_rows(read(name)) if unit.volume_power else nan for name in BASE_CONDITIONS)
+    return Conditions(density, calorific, height, *base)
 
 
 def _given_or(values: Any, fallback: Any) -> Any:

@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from gasjax._errors import notify
-from gasjax._network import adding, changes, gradients, references, removing, tables
+from gasjax._network import adding, basis, changes, gradients, references, removing, tables
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, TABLES
 from gasjax._network.topology import Topology
 from gasjax._network.values import defaults, for_reading, is_traced, suggestion, to_device
@@ -96,6 +96,11 @@ class Network(eqx.Module):
         return gradients.if_gradient(self._numbers, lambda: mass * AIR_MOLAR_MASS, mass / AIR_MOLAR_MASS)
 
     @property
+    def calorific_basis(self) -> Any:
+        """Whether calorific values, energies and Wobbe indices are "gross" or "net"."""
+        return basis.words_of(self._numbers[basis.KEY])
+
+    @property
     def compressibility(self) -> Values | str:
         """z, or the name of its law."""
         law = self._topology.gas_law
@@ -145,7 +150,9 @@ class Network(eqx.Module):
             and all(
                 np.array_equal(values, other._numbers[name], equal_nan=True)
                 for name, values in self._numbers.items()
+                if name != basis.KEY
             )
+            and np.array_equal(self.calorific_basis, other.calorific_basis)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

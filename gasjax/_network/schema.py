@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import inf, nan
 from typing import Any, Literal
 
+from gasjax._physics.calorific import GROSS, NET, NET_BY_DEFAULT
 from gasjax._physics.station import ACTIVE, BYPASS, CLOSED, REVERSE
 
 ARC_TABLES = ("pipes", "stations", "short_pipes", "resistors", "valves", "control_valves")
@@ -12,6 +13,8 @@ MACHINE_KINDS = ("turbo", "piston")
 DRIVE_KINDS = ("gas_turbine", "gas_motor", "electric_motor", "steam_turbine")
 
 ISLAND_RULES = ("fail", "drop")
+BASIS_CODES = {"gross": GROSS, "net": NET}
+BASE_CONDITIONS = ("base_temperature_k", "base_pressure_bar")
 
 _REGULATING_MODES = {"active": ACTIVE, "bypass": BYPASS, "closed": CLOSED}
 MODE_CODES = {
@@ -42,7 +45,7 @@ class Attribute:
     width: int = 0  # the number of coefficients in each row, if it is a list
     setpoint: bool = False  # the key sits inside the row's "setpoint"
     # Modes and flags are floats too, so that `jax.grad` takes a whole network. "modes" is a sum of 2**code.
-    kind: Literal["number", "flag", "mode", "modes", "configuration"] = "number"
+    kind: Literal["number", "flag", "mode", "modes", "configuration", "basis"] = "number"
     unlimited: float = nan  # an infinity that is valid although it is not the default
     group: str = ""  # a row gives at most one attribute of a group
 
@@ -69,6 +72,8 @@ class Attribute:
     def requirement(self) -> str:
         if self.kind == "flag":
             return "true or false"
+        if self.kind == "basis":
+            return " or ".join(BASIS_CODES)
         if self.kind == "configuration":
             return "one of the station's configurations"
         if self.kind != "number":
@@ -143,6 +148,10 @@ def _regulating(table: str, prefix: str) -> list[Attribute]:
 
 
 _FRICTION = {"group": "friction"}
+_BASIS = {"kind": "basis", "lowest": NET, "highest": NET_BY_DEFAULT}
+# These ranges catch a number that is typed in another unit.
+_BASE_K = {"lowest": 200.0, "highest": 350.0}
+_BASE_BAR = {"lowest": 0.5, "highest": 2.0}
 
 ATTRIBUTES: tuple[Attribute, ...] = (
     *_table(
@@ -161,6 +170,9 @@ ATTRIBUTES: tuple[Attribute, ...] = (
         ("calorific_value_mj_kg", "MJ/kg", nan, "gives fuel in kg/s too", _POSITIVE),
         ("normal_density_kg_m3", "kg/m³", nan, "at 0 °C and 1.01325 bar, to convert volumes", _POSITIVE),
         ("hydrogen_mole_fraction", "", 0, "for reports and limits; `gasjax.gas` sets it", _ZERO_TO_ONE),
+        ("calorific_basis", "", nan, "of every calorific value, energy and Wobbe index", _BASIS),
+        ("base_temperature_k", "K", nan, "of standard volumes, in place of the unit's own", _BASE_K),
+        ("base_pressure_bar", "bar", nan, "of standard volumes, in place of 1.01325 bar", _BASE_BAR),
     ),
     *_table("network", "", ("flow_exponent", "", 1, "α in the pipe law c·u·abs(u)^α", _NOT_NEGATIVE)),
     *_table(

@@ -2,15 +2,17 @@
 
 import dataclasses
 from collections.abc import Mapping
-from math import isnan
+from contextlib import suppress
+from itertools import chain
+from math import isnan, nan
 from typing import Any
 
 import numpy as np
 
 from gasjax._errors import InputError, notify
-from gasjax._network import converting, structure, validation
+from gasjax._network import basis, converting, structure, units, validation
 from gasjax._network.changes import batched_names, check_laws, gas_law_named
-from gasjax._network.gases import entering_gas, gas_table
+from gasjax._network.gases import NO_CONVENTIONS, Conventions, gas_table, is_analysis
 from gasjax._network.schema import (
     BY_NAME,
     BY_TABLE,
@@ -32,7 +34,8 @@ from gasjax._network.values import (
     suggestion,
     to_device,
 )
-from gasjax._physics.gas import NAMED_LAWS
+from gasjax._physics.calorific import NET_BY_DEFAULT
+from gasjax._physics.gas import ATMOSPHERE_BAR, NAMED_LAWS
 from gasjax._physics.pipe import LAWS_WITH_VISCOSITY
 from gasjax._physics.types import HostValues, Values
 
@@ -49,16 +52,18 @@ def parse(document: Mapping[str, Any]) -> tuple[Topology, dict[str, Values]]:
     rows = {table: rows_from(table, document.get(table), found) for table in TABLES}
     if not rows["nodes"]:
         found.append("a network needs at least one node")
-    gas, typed = converting.gas_to_ours(document.get("gas"), found)
-    gas, gas_law = _gas(gas, found)
-    typed |= converting.rows_to_ours(rows, gas, found)
+    source, typed = converting.gas_to_ours(document.get("gas"), found)
+    conventions = _conventions(source, [document.get("gas"), *chain(*rows.values())])
+    gas, gas_law = _gas(source, conventions, found)
+    by_volume = _loads_by_volume(rows["nodes"])
+    typed |= converting.rows_to_ours(rows, gas, conventions, found)
     topology = structure.empty(document, gas_law, found).typed_in(typed)
     topology = structure.extended(topology, rows, document.get("decisions"), found)
     rows["gas"], rows["network"] = [gas], [{"flow_exponent": document.get("flow_exponent")}]
     numbers: dict[str, HostValues] = {}
     for table in BY_TABLE:
         if rows[table]:
-            numbers |= numbers_from(table, rows[table], topology, found)
+            numbers |= numbers_from(table, rows[table], topology, conventions, found)
     topology = with_flags(topology, numbers)
     found += validation.problems(topology, numbers)
     try:
@@ -69,7 +74,10 @@ def parse(document: Mapping[str, Any]) -> tuple[Topology, dict[str, Values]]:
         raise InputError(found)
     if "reference_pressure_bar" not in gas:
         numbers["reference_pressure_bar"] = _typical_pressure(numbers)
+    numbers[basis.KEY] = np.asarray(_basis_code(conventions, gas, rows["nodes"], numbers), dtype=float)
     _state_gas_defaults(gas, topology, numbers)
+    basis.state_default(topology, numbers)
+    _state_volumes(by_volume, topology, numbers)
     validation.state_exempt_pipes(topology, numbers)
     return topology, to_device(numbers)
 
@@ -80,6 +88,8 @@ def unparse(topology: Topology, numbers: Mapping[str, Values]) -> dict[str, Any]
     plain = {name: np.asarray(values).tolist() for name, values in numbers.items()}
     # The gas is written whole, so that a file does not change when a default does.
     gas = {item.key: plain[item.name] for item in BY_TABLE["gas"] if not isnan(plain[item.name])}
+    if basis.KEY in gas:
+        gas[basis.KEY] = basis.words_of(gas[basis.KEY])
     if topology.gas_law in NAMED_LAWS:
         gas["compressibility"] = topology.gas_law
     if topology.gas_law != "linear":
@@ -128,9 +138,35 @@ def rows_from(table: str, source: Any, found: list[str]) -> list[Row]:
     return rows
 
 
-def _gas(source: Any, found: list[str]) -> tuple[Row, str]:
+def _conventions(gas: Any, rows: list[Any]) -> Conventions:
+    """Faults are named where the gas is checked."""
+    conventions = NO_CONVENTIONS
+    if isinstance(gas, Mapping):
+        with suppress(InputError):
+            conventions = conventions.updated(gas)
+    if name := basis.first_in_btu(converting.keys_in(rows)):
+        implied = basis.implied_by(name, conventions.calorific_basis)
+        conventions = conventions if implied is None else conventions._replace(calorific_basis=float(implied))
+    return conventions
+
+
+def _basis_code(
+    conventions: Conventions, gas: Row, nodes: list[Row], numbers: Mapping[str, HostValues]
+) -> float:
+    """Where no basis is named or implied, an analysis makes it known that the values are net."""
+    if not isnan(conventions.calorific_basis):
+        return conventions.calorific_basis
+    if isinstance(gas.get(basis.KEY), basis.DefaultNet):
+        return NET_BY_DEFAULT
+    own = [numbers[name.removeprefix("gas_")] for name in NODE_GAS]
+    is_typed = basis.HEAT in gas and not basis.is_named_net(*own)
+    return NET_BY_DEFAULT if not is_typed and any(is_analysis(node.get("gas")) for node in nodes) else nan
+
+
+def _gas(source: Any, conventions: Conventions, found: list[str]) -> tuple[Row, str]:
     try:
-        gas = {} if source is None else gas_table(source)
+        gas = {} if source is None else gas_table(source, conventions)
+        gas = {key: value for key, value in gas.items() if value is not None}
         has_slope = "compressibility_slope_per_bar" in gas
         if not isinstance(gas.get("compressibility"), str):
             return gas, "linear" if has_slope else "constant"
@@ -152,7 +188,9 @@ def with_flags(topology: Topology, numbers: Mapping[str, Any]) -> Topology:
     return topology if is_same else dataclasses.replace(topology, **flags)
 
 
-def numbers_from(table: str, rows: list[Row], topology: Topology, found: list[str]) -> dict[str, HostValues]:
+def numbers_from(
+    table: str, rows: list[Row], topology: Topology, conventions: Conventions, found: list[str]
+) -> dict[str, HostValues]:
     """The arrays of a table whose last rows these are. Any earlier rows get the defaults."""
     attributes = BY_TABLE[table]
     by_key = {("setpoint_" if item.setpoint else "") + item.key: item for item in attributes}
@@ -168,7 +206,7 @@ def numbers_from(table: str, rows: list[Row], topology: Topology, found: list[st
             try:
                 if row.keys() & NODE_GAS:
                     raise InputError(f"give either gas or {', '.join(NODE_GAS)}")
-                entries |= entering_gas(converting.whole_gas_to_ours(row["gas"]))
+                entries |= converting.node_gas(row["gas"], conventions)
             except InputError as error:
                 complain(index, "; ".join(error.problems))
         held = entries.pop("setpoint", {})
@@ -211,6 +249,28 @@ def _typical_pressure(numbers: Mapping[str, HostValues]) -> HostValues:
         if np.isfinite(level).any():
             return np.asarray(np.median(level[np.isfinite(level)]))
     return numbers["reference_pressure_bar"]
+
+
+def _loads_by_volume(nodes: list[Row]) -> list[int]:
+    """The rows whose load is typed as a volume."""
+    meanings = {name: units.meaning_of(str(name), ["injection_kg_s"]) for name in set().union(*nodes)}
+    names = {name for name, meaning in meanings.items() if meaning and meaning[1].density_power}
+    return [row for row, node in enumerate(nodes) if not names.isdisjoint(node)] if names else []
+
+
+def _state_volumes(by_volume: list[int], topology: Topology, numbers: Mapping[str, HostValues]) -> None:
+    own = numbers["gas_molar_mass_kg_kmol"]
+    is_lighter_or_heavier = np.abs(own / numbers["molar_mass_kg_kmol"] - 1) > 1e-3
+    if is_lighter_or_heavier.any() and (numbers["injection_kg_s"][by_volume] < 0).any():
+        notify(
+            "demands in volume are fixed masses of the network's gas, so an exit that gets another gas shows "
+            "another volume: give them in energy"
+        )
+    flow = units.UNITS["flow"][topology.typed_units.get("flow", "kg_s")]
+    is_normal = flow.density_power and not flow.volume_power
+    base = numbers["base_temperature_k"], numbers["base_pressure_bar"]
+    if is_normal and (np.abs(np.divide(base, (units.NORMAL_K, ATMOSPHERE_BAR)) - 1) > 1e-4).any():
+        notify(f"{flow.label} is at 0 °C and 1.01325 bar whatever the base conditions: for those, write Sm³")
 
 
 def _state_gas_defaults(gas: Row, topology: Topology, numbers: Mapping[str, HostValues]) -> None:

@@ -73,7 +73,7 @@ _COMPOUNDS = {
     r"(?<=^btu)ft3$": "scf",
     r"(?<=^psi)d$": "",
     r"^microin$": "uin",
-    r"^mol(e?)percent$": "percent",
+    r"^(mole?|vol|volume)percent$|^percent(mol|vol)$": "percent",
 }
 _PHRASES = {
     r"^of$": "f",

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from gasjax._errors import InputError, notify
 from gasjax._network.unit_names import choice_behind, form, plain_name
 from gasjax._physics.gas import ATMOSPHERE_BAR, GRAVITY, MOLAR_GAS_CONSTANT, PASCAL_PER_BAR
+from gasjax._physics.pipe import given_or
 
 NORMAL_K = 273.15
 STANDARD_K = 288.15
@@ -33,6 +34,9 @@ class Unit(NamedTuple):
     is_gauge: bool = False  # the pressure of the air is added too
     density_power: int = 0
     calorific_power: int = 0
+    # A standard volume is measured at this temperature, unless the network has base conditions of its own.
+    base_k: float = 0.0
+    volume_power: int = 0
 
 
 class Conditions(NamedTuple):
@@ -41,6 +45,8 @@ class Conditions(NamedTuple):
     normal_density_kg_m3: Any = nan
     calorific_value_mj_kg: Any = nan
     height_m: Any = 0.0
+    base_temperature_k: Any = nan
+    base_pressure_bar: Any = nan
 
 
 def _units(factors: Mapping[str, float], **kind: Any) -> list[Unit]:
@@ -67,11 +73,26 @@ def _rates(amounts: Iterable[Unit]) -> list[Unit]:
 
 def _per(amounts: Iterable[Unit]) -> list[Unit]:
     return [
-        Unit(
-            f"per_{a.name}", f"per {a.label}", 1 / a.factor, 0.0, False, -a.density_power, -a.calorific_power
+        amount._replace(
+            name=f"per_{amount.name}",
+            label=f"per {amount.label}",
+            factor=1 / amount.factor,
+            density_power=-amount.density_power,
+            calorific_power=-amount.calorific_power,
+            volume_power=-amount.volume_power,
         )
-        for a in amounts
+        for amount in amounts
     ]
+
+
+def _with_bases(units: Iterable[Unit], volume_power: int) -> list[Unit]:
+    """Mark the units that have a standard volume in them. A normal volume is always at 0 °C."""
+    found = []
+    for unit in units:
+        base_k = SIXTY_FAHRENHEIT_K if "cf" in unit.name else STANDARD_K
+        is_standard = re.search("cf|sm3|scm", unit.name)
+        found.append(unit._replace(base_k=base_k, volume_power=volume_power) if is_standard else unit)
+    return found
 
 
 def _scaled(units: Iterable[Unit], ours: float, **kind: Any) -> list[Unit]:
@@ -96,6 +117,7 @@ _VOLUMES = _units(
     | {"scf": _SCF, "Mscf": 1e3 * _SCF, "MMscf": 1e6 * _SCF, "Bcf": 1e9 * _SCF},
     density_power=1,
 )
+_VOLUMES = _with_bases(_VOLUMES, 1)
 _MEGAJOULES = _units(
     {"kJ": 1e-3, "MJ": 1, "GJ": 1e3, "TJ": 1e6, "kWh": 3.6, "MWh": 3.6e3, "GWh": 3.6e6, "kcal": 4.1868e-3}
     | {"Btu": _BTU_MJ, "therm": 1e5 * _BTU_MJ, "MMBtu": 1e6 * _BTU_MJ}
@@ -109,6 +131,16 @@ _HEAT_BY_VOLUME = _units(
     {"MJ/m³": 1, "MJ/Nm³": 1, "MJ/Sm³": 1 / _SM3, "kWh/m³": 3.6, "kWh/Nm³": 3.6, "kWh/Sm³": 3.6 / _SM3}
     | {"kcal/Nm³": 4.1868e-3, "kcal/Sm³": 4.1868e-3 / _SM3, "Btu/scf": _BTU_MJ / _SCF}
     | {"MMBtu/Mscf": 1e3 * _BTU_MJ / _SCF, "Dth/Mscf": 1e3 * _BTU_MJ / _SCF}
+)
+_HEAT_BY_VOLUME = _with_bases(_HEAT_BY_VOLUME, -1)
+_DENSITIES = _units(
+    {
+        "kg/m³": 1,
+        "kg/Nm³": 1,
+        "kg/Sm³": 1 / _SM3,
+        "lb/ft³": _POUND_KG / _FOOT_M**3,
+        "lb/scf": _POUND_KG / _SCF,
+    }
 )
 
 # For each quantity: our own unit, and every unit that it may have.
@@ -151,11 +183,7 @@ _QUANTITIES: dict[str, tuple[str, list[Unit]]] = {
         + _scaled(_HEAT_BY_VOLUME, 1, density_power=-1),
     ),
     "wobbe": ("mj_m3", _HEAT_BY_VOLUME),
-    "density": (
-        "kg_m3",
-        _units({"kg/m³": 1, "kg/Nm³": 1, "kg/Sm³": 1 / _SM3})
-        + _units({"lb/ft³": _POUND_KG / _FOOT_M**3, "lb/scf": _POUND_KG / _SCF}),
-    ),
+    "density": ("kg_m3", _with_bases(_DENSITIES, -1)),
     "fraction": ("", [Unit("", "", 1), Unit("percent", "%", 0.01)]),
 }
 UNITS = {quantity: {unit.name: unit for unit in units} for quantity, (_, units) in _QUANTITIES.items()}
@@ -294,7 +322,30 @@ def conversion(unit: Unit, conditions: Conditions) -> tuple[Any, Any]:
         factor = factor * conditions.normal_density_kg_m3**unit.density_power
     if unit.calorific_power:
         factor = factor * conditions.calorific_value_mj_kg**unit.calorific_power
+    if unit.volume_power:
+        factor = factor * _base_ratio(unit, conditions) ** unit.volume_power
     return factor, air_pressure_bar(conditions.height_m) if unit.is_gauge else unit.offset
+
+
+def _base_ratio(unit: Unit, conditions: Conditions) -> Any:
+    """The gas in a volume at the network's base conditions, over that at the unit's own."""
+
+    def given(value: Any, usual: float) -> Any:
+        if isinstance(value, float):
+            return usual if isnan(value) else value
+        return given_or(value, usual)
+
+    pressure_ratio = given(conditions.base_pressure_bar, ATMOSPHERE_BAR) / ATMOSPHERE_BAR
+    return pressure_ratio * (unit.base_k / given(conditions.base_temperature_k, unit.base_k))
+
+
+@lru_cache(maxsize=4096)
+def ends_in_btu(name: str) -> bool:
+    """Whether a key ends in a unit with Btu, therms or dekatherms in it."""
+    parts = name.split("_")[-6:]
+    endings = ("_".join(parts[start:]) for start in range(1, len(parts)))
+    named = (unit_named(quantity, ending) for ending in endings for quantity in UNITS)
+    return any(unit and re.search("btu|therm|dth", unit.name) for unit in named)
 
 
 def to_ours(values: Any, unit: Unit, conditions: Conditions) -> Any:

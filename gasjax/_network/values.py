@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from gasjax._network.hints import suggestion as suggestion
-from gasjax._network.schema import MODE_CODES, Attribute
+from gasjax._network.schema import BASIS_CODES, MODE_CODES, Attribute
 from gasjax._network.topology import Topology
 from gasjax._physics.types import HostValues
 from gasjax._programs import is_traced as is_traced
@@ -114,6 +114,10 @@ def encode(attribute: Attribute, topology: Topology, row: int, value: Any) -> fl
         return _flag(value)
     if attribute.kind == "mode":
         return _mode_code(attribute.table, value)
+    if attribute.kind == "basis":
+        if not isinstance(value, str) or value.lower() not in BASIS_CODES:
+            raise ValueError(f"is {shown(value)}, but must be {attribute.requirement}")
+        return BASIS_CODES[value.lower()]
     if attribute.kind == "modes":
         return mode_bits(attribute.table, value)
     if attribute.kind == "configuration":

@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import NamedTuple
 
+from gasjax._physics.calorific import net_value
 from gasjax._physics.derived import given_or_derived
 from gasjax._physics.gas import (
     AIR_MOLAR_MASS,
@@ -33,6 +34,12 @@ class Mixture(NamedTuple):
         """The calorific value of a normal cubic metre, over the root of the specific gravity."""
         mass = self.molar_mass_kg_kmol
         return self.calorific_value_mj_kg * NORMAL_KMOL_PER_M3 * (mass * AIR_MOLAR_MASS) ** 0.5
+
+    def net_mj_kg(self, basis: Values) -> Values:
+        """The calorific value by which fuel is turned into gas, for a code of `calorific_basis`."""
+        return net_value(
+            self.molar_mass_kg_kmol, self.calorific_value_mj_kg, self.hydrogen_mole_fraction, basis
+        )
 
     def per_kg(self) -> tuple[Values, Values, Values]:
         """The kmol, the MJ and the kmol of hydrogen in a kilogram, which mix in proportion to mass."""

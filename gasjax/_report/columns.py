@@ -16,6 +16,7 @@ from gasjax._physics.machine import LIMIT_NAMES
 from gasjax._physics.station import ACTIVE, MODE_COUNT, REVERSE
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.measures import Measures
+from gasjax._report.own_gas import fuel_mj_kg
 
 Columns = dict[str, np.ndarray]
 ELEMENT_TABLES = ("nodes", *ARC_TABLES, "machines")
@@ -95,20 +96,13 @@ def is_running(machines: Columns) -> np.ndarray:
 
 
 def _fuel_kg_s(result: ResultArrays, fuel_kw: np.ndarray, stations: Any = slice(None)) -> Columns:
-    """The same fuel as a mass flow, if the calorific value is known.
-
-    Where gases differ, a station burns that of its `fuel_node`, or else the gas that it compresses.
-    """
-    topology, calorific = (
-        result._source._topology,
-        np.asarray(result._source.calorific_value_mj_kg)[..., None],
-    )
-    if topology.mixes_gases:
-        if not result._has_streams:
-            return {}
-        gases, node = result._gases, np.array(topology.fuel_node, dtype=int)
-        own = gases.links.calorific_value_mj_kg[..., : len(node)]
-        calorific = np.where(node >= 0, gases.nodes.calorific_value_mj_kg[..., node], own)[..., stations]
+    """The same fuel as a mass flow, if the calorific value is known."""
+    topology = result._source._topology
+    if topology.mixes_gases and not result._has_streams:
+        return {}
+    calorific = fuel_mj_kg(result)[..., stations]
+    if not calorific.shape[-1] and not topology.mixes_gases:
+        calorific = np.asarray(result._source.calorific_value_mj_kg)[..., None]
     if np.isnan(calorific).all():
         return {}
     return {"fuel_kg_s": fuel_kw / (1000 * np.where((fuel_kw == 0) & topology.mixes_gases, 1.0, calorific))}

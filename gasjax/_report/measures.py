@@ -10,6 +10,7 @@ from gasjax._errors import InputError
 from gasjax._network import units
 from gasjax._network.converting import NEEDS_CALORIFIC_VALUE, gauge_ends
 from gasjax._network.network import Network
+from gasjax._network.schema import BASE_CONDITIONS
 from gasjax._network.units import Conditions, Unit
 from gasjax._network.values import shown
 from gasjax._report.own_gas import conditions_in, network_conditions
@@ -158,6 +159,20 @@ class Measures:
         return 1.0 if unit is None else units.conversion(unit, self._gas(key, table, rows))[0]
 
     def _gas(self, key: str, table: str | None, rows: Any) -> Conditions:
+        conditions = self._gas_in(key, table, rows)
+        unit = self.unit(key)
+        if unit is None or not unit.volume_power:
+            return conditions
+        base = {name: np.asarray(self.net._numbers[name]) for name in BASE_CONDITIONS}
+        has_rows = table and (rows is None or np.ndim(rows) or isinstance(rows, slice))
+        return conditions._replace(
+            **{
+                name: values[..., None] if has_rows and values.ndim else values
+                for name, values in base.items()
+            }
+        )
+
+    def _gas_in(self, key: str, table: str | None, rows: Any) -> Conditions:
         """A node's load is measured as its own gas, if it has one, as it is when it is typed."""
         net, unit, result = self.net, self.unit(key), self._result
         needs_gas = unit is not None and (unit.density_power or unit.calorific_power)

@@ -218,7 +218,7 @@ VARIANTS = {
             ["SG", 0.6, "-", "lab"],
             ["Temperature", 60, "°F", None],
             ["Heating value", 1030, "Btu/scf", None],
-            ["Base pressure", 14.73, "psia", None],
+            ["Atmospheric pressure", 14.7, "psia", None],
         ]
     },
     "values before their keys": {"gas": [["Value", "Property"], *(row[::-1] for row in PLAIN["gas"])]},

@@ -104,8 +104,8 @@ def test_rows_that_break_down_a_nodes_load_do_not_double_it(tmp_path):
         ({"Limits": [["Node", "Min Pressure (barg)"], ["B", 30]]}, "'Limits' gives numbers for elements"),
         ({"Lab": [["Sample", "x1"], ["Specific gravity", 0.7]]}, "'Lab' gives properties of the gas"),
         (
-            {"Settings": [["Author", "Kim"], ["Temperature (C)", 30]]},
-            "'Settings' gives properties of the gas",
+            {"Settings": [["Temperature (C)", 30], ["Author", "Kim"]]},
+            "unknown key 'Author'",
         ),
         ({"Compressors": [["Leistung", "von"], [5, "x"]]}, "'Compressors' looks like a part of the network"),
         ({"Gas": [["SG", "Atmospheric pressure (psia)"], [0.6, 12.2]]}, "standard atmosphere"),

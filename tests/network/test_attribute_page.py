@@ -21,6 +21,8 @@ def default(item):
 def allowed(item):
     if item.kind == "flag":
         return "true, false"
+    if item.kind == "basis":
+        return "gross, net"
     if item.width:
         return f"{item.width} numbers"
     if item.kind != "number":

@@ -175,7 +175,7 @@ class _Audit:
             [self.entry(row)["flow_kg_s"] for row in rows], dtype=float
         )
         for link in (link for link in model.links if "fuel_node" in link):
-            drawn = (self.entry(link).get("fuel_kw") or 0.0) / (1000 * self.gas["calorific_value_mj_kg"])
+            drawn = (self.entry(link).get("fuel_kw") or 0.0) / (1000 * physics.net_value(self.gas))
             outflow[model.index[link["fuel_node"]]] += drawn
         self.potential = physics.potential(self.gas, np.array(self.p, dtype=float))
         for k, node in enumerate(model.nodes):

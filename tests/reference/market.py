@@ -6,7 +6,7 @@ from math import inf
 import casadi
 import numpy as np
 
-from tests.reference import check, generate
+from tests.reference import check, generate, physics
 from tests.reference.ipopt import Ipopt
 from tests.reference.results import document_of
 
@@ -43,6 +43,8 @@ def random_market(seed, line_fuel=True, **shape):
     """A network round a known plan, with ranges at its entries, at some exits and at new supplies."""
     document, random = generate.random_network(seed, **shape), np.random.default_rng([seed, 3])
     document["gas"] = document["gas"] | {"calorific_value_mj_kg": 46.0}
+    if seed % 2:
+        document["gas"] |= {"calorific_value_mj_kg": 51.0, "calorific_basis": "gross"}
     for node in document["nodes"]:
         load, (size, price, luck) = node.get("injection_kg_s", 0.0), random.random(3).tolist()
         if load > 0 or luck < 0.1:
@@ -86,7 +88,7 @@ class Market(Ipopt):
         )
         for link, fuel in zip(model.links, fuels, strict=True):
             if "fuel_node" in link:
-                rest[model.index[link["fuel_node"]]] += fuel / (1000 * model.gas["calorific_value_mj_kg"])
+                rest[model.index[link["fuel_node"]]] += fuel / (1000 * physics.net_value(model.gas))
         self._require(rest, unit=self._kg_s)
         objective = casadi.dot(of_gas, injection) + casadi.dot(of_fuel, casadi.vertcat(*fuels))
         return casadi.vertcat(of_gas, of_fuel, share), objective

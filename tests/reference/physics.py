@@ -98,6 +98,17 @@ def flow_equation(law, gas, length_km, diameter_mm):
     return small**-power, power
 
 
+def net_value(gas):
+    """In MJ/kg. On a gross basis the gas is taken for alkanes, with 2 parts N₂ to 1 part CO₂ as the rest."""
+    heat, mass = gas["calorific_value_mj_kg"], gas["molar_mass_kg_kmol"]
+    if gas.get("calorific_basis") != "gross":
+        return heat
+    shares = np.linalg.solve(
+        [[1, 1, 1], [16.0428, 30.069, 33.35], [891.51, 1562.14, 0]], [1, mass, heat * mass]
+    )
+    return float(shares @ [802.7, 1428.85, 0]) / mass
+
+
 def turbulent_friction(law, reynolds, relative_roughness, xp=np):
     x = -2 * xp.log10(relative_roughness / 3.7 + 5.74 / reynolds**0.9)
     for _ in range(20 if law == "colebrook" else 0):

@@ -4,7 +4,7 @@ from math import inf
 
 import pyscipopt
 
-from tests.reference import scip
+from tests.reference import physics, scip
 from tests.reference.market import ranges, weights
 from tests.reference.model import Model
 
@@ -26,9 +26,7 @@ class _Market(scip._Problem):
             low[model.index[at]], high[model.index[at]], of_gas[model.index[at]] = -inf, 0.0, 1.0
         for link, fuel in zip(model.links, self._own_fuel, strict=True):
             if "fuel_node" in link:
-                outflow[model.index[link["fuel_node"]]].append(
-                    fuel / (1000 * model.gas["calorific_value_mj_kg"])
-                )
+                outflow[model.index[link["fuel_node"]]].append(fuel / (1000 * physics.net_value(model.gas)))
         injections = [self.variable(*ends, unit=self.flow_unit) for ends in zip(low, high, strict=True)]
         for terms, injection in zip(outflow, injections, strict=True):
             self.scip.addCons(pyscipopt.quicksum(terms) == injection)

@@ -11,6 +11,7 @@ from gasjax._io import native
 from gasjax._io.draft import Draft, Place, Row
 from gasjax._io.geojson.properties import explained, key_of, with_our_keys
 from gasjax._io.geojson.writing import DEGREES, FEATURE_TABLES, MEMBER, PLANE
+from gasjax._io.tables import headers
 from gasjax._io.tables.glossary import Glossary
 from gasjax._io.tables.sheets import sheet_named
 from gasjax._network.schema import ARC_TABLES
@@ -53,6 +54,9 @@ def read(document: Row, name: str, glossary: Glossary) -> Draft:
     left_out: dict[str, None] = {}
     refused: dict[str, Place] = {}
     for at, item in enumerate(features):
+        for title in item.row:
+            if (found := headers.meaning(item.table, title)) and found.basis:
+                draft.state_basis(found.basis, title, Place(name))
         try:
             features[at] = item._replace(row=with_our_keys(item.table, item.row, left_out))
         except ValueError as error:

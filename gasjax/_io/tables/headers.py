@@ -36,6 +36,7 @@ class Meaning(NamedTuple):
     unit: Unit | None = None  # None if the key has no unit, or the title gives none
     scale: float = 1
     is_own_word: bool = False  # whether the title is the key itself, in some unit
+    basis: str = ""  # "gross" or "net", where the title says on which an energy is measured
 
     @property
     def quantity(self) -> str | None:
@@ -130,6 +131,32 @@ def _splits(parts: list[str]) -> Iterator[tuple[list[str], str]]:
 @lru_cache(maxsize=4096)
 def meaning(table: str, title: str) -> Meaning | None:
     """None if the title names no key, or gives a unit that the key cannot have."""
+    found = _plain_meaning(table, title)
+    parts = tokens(title)
+    for basis, listing in words.BASES.items():
+        marks = set(listing.split())
+        if found and found.quantity == "calorific_value":
+            if phrase_of(parts) & {*marks, *words.BASES_OF_HEAT[basis].split()}:
+                return found._replace(basis=basis)
+        elif found is None and marks & set(parts):
+            # As in "Demand (MW HHV)" or "Max Wobbe (gross)".
+            rest = _plain_meaning(table, " ".join(part for part in parts if part not in marks))
+            # A "net supply" is what is left of it after the demand.
+            if (
+                rest
+                and _is_energy(rest)
+                and not ("net" in parts and rest.quantity in ("flow", "energy_flow"))
+            ):
+                return rest._replace(basis=basis, is_own_word=False)
+    return found
+
+
+def _is_energy(found: Meaning) -> bool:
+    by_unit = found.unit is not None and found.unit.calorific_power != 0
+    return by_unit or found.quantity in ("energy_flow", "wobbe", "calorific_value")
+
+
+def _plain_meaning(table: str, title: str) -> Meaning | None:
     own = form(title)
     if own in _keys(table):
         quantity = units.split_key(own)[1]

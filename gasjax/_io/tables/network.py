@@ -24,6 +24,8 @@ Opened = dict[str, tuple[Sheet, Table]]
 # The keys that name another element, and its table.
 _REFERENCES = dict.fromkeys(("from", "to", "fuel_node", "setpoint_node"), "nodes")
 _REFERENCES |= {"station": "stations", "drive": "drives"}
+# How the keys begin that say which gas it is.
+_GAS_KEYS = ("composition", "molar_mass", "specific_gravity")
 
 
 def read_files(sources: list[Source], name: str, glossary: Glossary) -> Draft:
@@ -142,6 +144,13 @@ def _fill(draft: Draft, readers: dict[str, Reader], context: Context) -> None:
     for sheet in (sheet for sheet in SINGLE if sheet in readers):
         for row, place in readers[sheet].rows():
             _add_settings(draft, row, place)
+        _check_composition(draft, readers[sheet])
+    for reader in readers.values():
+        for position, column in reader.columns.items():
+            if column.meaning.basis and reader.titles[position].sample:
+                draft.state_basis(
+                    column.meaning.basis, reader.titles[position].text, reader.titles[position].place
+                )
     context.is_ours = "format" in draft.document
     # The arcs come first, because a row that no arc names may be a note and not a node.
     rows: dict[str, Rows] = {
@@ -186,6 +195,19 @@ def _add_settings(draft: Draft, row: Row, place: Place) -> None:
             draft.problems.add(place, f"{key} is given twice")
         if is_gas and not draft.places["gas"]:
             draft.places["gas"] = [place]
+
+
+def _check_composition(draft: Draft, reader: Reader) -> None:
+    """A gas that is only named must not be taken for a title, nor shares by mass for shares by mole."""
+    place = reader.table.place(reader.table.header.line)
+    if reader.is_by_mass():
+        draft.problems.add(place, "gas: the shares are by mass, but must be by mole or by volume")
+    is_described = any(key.startswith(_GAS_KEYS) for key in draft.document.get("gas", ()))
+    named = set() if is_described or reader.sheet != "gas" else reader.gases_named()
+    if len(named) > 1:
+        draft.problems.add(place, f"gas: {name_some(sorted(named))} need their shares")
+    elif named:
+        draft.document.setdefault("gas", {})["composition"] = named.pop()
 
 
 def _prefer_names(nodes: list[Row], joined: set[str]) -> None:

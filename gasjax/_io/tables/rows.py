@@ -8,18 +8,18 @@ from typing import Any
 
 from gasjax._io import cells, limits
 from gasjax._io.draft import Place, Problems, Row
-from gasjax._io.tables import asides, derived, headers, sheets, values
+from gasjax._io.tables import asides, derived, headers, sheets, values, words
 from gasjax._io.tables.columns import Column, Readings, Resolver, Title
 from gasjax._io.tables.derived import Measure
 from gasjax._io.tables.glossary import Glossary
 from gasjax._io.tables.sheets import SINGLE
 from gasjax._io.tables.table import Record, Table, name_in, with_unit
-from gasjax._network import units
+from gasjax._network import components, units
 from gasjax._network.schema import ARC_TABLES, MODE_CODES, singular
 from gasjax._network.unit_names import form
 from gasjax._network.values import shown
 
-_WORD_KEYS = ("kind", "table", "direction", "friction", "islands", "setpoint_mode")
+_WORD_KEYS = ("kind", "table", "direction", "friction", "islands", "setpoint_mode", "calorific_basis")
 _ID_KEYS = ("id", "from", "to", "name", "station", "drive", "machine", "configuration", "decision", "option")
 
 
@@ -139,6 +139,8 @@ class Reader:
                 self._leave_out(record, "a note")
                 continue
             text = name_in(key)
+            if asides.statistic_named(text) == "sum" and asides.is_plain_summary(text):
+                continue
             stated = [(i, cell) for i, cell in filled if isinstance(cell, str) and headers.is_unit(cell)]
             if stated and (len(filled) > 1 or stated[0][0] > 0):
                 filled.remove(stated[0])
@@ -152,6 +154,22 @@ class Reader:
             place = table.place(record.line, left)
             titles[record.line] = Title(self._reading(text), place, [value] if filled else [], text)
         return titles
+
+    def gases_named(self) -> set[str]:
+        """The gases that a table of the gas names outside its keys' values, as it may in a list of one."""
+        records = [*self.table.above, self.table.header, *self.table.sample]
+        named = {components.named(cell) for record in records for cell in record.cells}
+        # A component with an empty cell is not in the gas, unless the table has nothing else.
+        has_values = any(title.sample for title in self.titles.values())
+        keys = {components.named(title.text) for title in self.titles.values() if has_values}
+        # "Natural gas" is as likely the title of the table.
+        return {name for name in named - keys if name and not (has_values and name == "natural_gas")}
+
+    def is_by_mass(self) -> bool:
+        """Whether the headings say that the shares of an analysis are by mass."""
+        has_shares = any(key.endswith("_share") for key in self.position)
+        texts = asides.texts([*self.table.above, self.table.header])
+        return has_shares and any(re.search(words.BY_MASS, form(text)) for text in texts)
 
     def rows(self, joined: Collection[str] = ()) -> Iterator[tuple[Row, Place]]:
         """`joined` are the nodes that arcs name, in the form of `cells.loosely`."""

@@ -11,7 +11,7 @@ from gasjax._io import native
 from gasjax._io.draft import Draft, Place
 from gasjax._io.tables import headers, nesting, words
 from gasjax._io.tables.glossary import SKIPPED, Glossary
-from gasjax._io.tables.table import IsKnown, Table
+from gasjax._io.tables.table import IsKnown, Table, name_in
 from gasjax._network.schema import ARC_TABLES, TABLES
 from gasjax._network.unit_names import form
 from gasjax._network.values import shown
@@ -175,7 +175,14 @@ def _is_summary_of_results(sheet: Sheet) -> bool:
 
 
 def _has_keys(sheet: Sheet, table: str) -> bool:
-    return any(is_known(table, header) for header in sheet.headers(partial(is_header_cell, table)))
+    found = sheet.peek(partial(is_header_cell, table))
+    if found is None:
+        return False
+    titles = found.titles
+    if table in SINGLE:
+        # The keys may run down a column, under headings such as Property and Value.
+        titles += [name_in(cell) for record in found.sample for cell in record.cells[:2]]
+    return any(is_known(table, sheet.reading(title)) for title in titles)
 
 
 def _lists_arcs(sheet: Sheet) -> bool:

@@ -6,6 +6,7 @@ network file is a phrase without being listed.
 
 from typing import Any
 
+from gasjax._network.components import COMPONENTS, OTHER_NAMES
 from gasjax._network.schema import ARC_TABLES
 from gasjax._physics.gas import AIR_MOLAR_MASS
 
@@ -114,6 +115,17 @@ TABLE_FILLERS = "data list table sheet info input inputs details network and tbl
 _REGULATING = ("stations", "control_valves")
 _ELEMENTS = ("nodes", *ARC_TABLES, "machines", "drives")
 _END = "node? id|name?"
+# What laboratories call the alkanes. All that is heavier than pentane counts as hexane.
+_IN_ANALYSES = {
+    "methane": "c1",
+    "ethane": "c2",
+    "propane": "c3",
+    "butane": "c4 n_c4 nc4 normal_butane",
+    "isobutane": "i_c4 ic4",
+    "pentane": "c5 n_c5 nc5 normal_pentane",
+    "isopentane": "i_c5 ic5",
+    "hexane": "c6 c6_plus hexanes_plus hexane_plus",
+}
 
 # (tables, key, phrases[, scale]). A cell is multiplied by the scale; for a flag, -1 means the opposite.
 # A key that begins with ~ is no key of the network file: the reader works it into one.
@@ -161,6 +173,8 @@ COLUMNS: tuple[tuple[Any, ...], ...] = (
     (("nodes",), "~type", "type|kind|role|category"),
     (("nodes",), "gas", "composition|blend|mixture"),
     (("nodes",), "gas_molar_mass_kg_kmol", "specific? gravity, sg, relative density", AIR_MOLAR_MASS),
+    (("nodes",), "gas_calorific_value_mj_kg", "gross|net|higher|superior? calorific hhv|lhv|gcv|ncv?"),
+    (("nodes",), "gas_calorific_value_mj_kg", "hhv|lhv|gcv|ncv|cv|ghv"),
     (("nodes",), "hydrogen_mole_fraction_max", "max hydrogen fraction|content|share?"),
     (("nodes",), "wobbe_min_mj_m3", "min wobbe index|id"),
     (("nodes",), "wobbe_max_mj_m3", "max wobbe index|id"),
@@ -212,19 +226,34 @@ COLUMNS: tuple[tuple[Any, ...], ...] = (
     (("gas",), "isentropic_exponent", "isentropic|adiabatic exponent|index|coefficient k|kappa?"),
     (("gas",), "isentropic_exponent", "k, kappa, gamma, κ, γ, cp cv, specific calorific|heats ratio k?"),
     (("gas",), "isentropic_exponent", "calorific capacity ratio k?"),
-    (("gas",), "calorific_value_mj_kg", "gross|net|higher|max|min|superior? calorific hhv|lhv|gcv|ncv?"),
+    (
+        ("gas",),
+        "calorific_value_mj_kg",
+        "gross|net|higher|max|min|superior|inferior? calorific hhv|lhv|gcv|ncv?",
+    ),
     (("gas",), "calorific_value_mj_kg", "hhv|lhv|gcv|ncv|cv|hv|ghv, calorific|energy content"),
+    (("gas",), "calorific_basis", "basis, energy|cv|hv basis"),
+    (("gas",), "base_temperature_k", "standard|std|metering temperature, tb"),
+    (("gas",), "base_pressure_bar", "standard|std|metering pressure, pb"),
     (("gas",), "normal_density_kg_m3", "norm density"),
     (("gas",), "viscosity_pa_s", "dynamic|absolute viscosity"),
     (("gas",), "critical_pressure_bar", "pseudo critical pressure, pseudocritical pressure, pc"),
     (("gas",), "critical_temperature_k", "pseudo critical temperature, pseudocritical temperature, tc"),
     (("gas",), "composition", "gas, type, blend|mixture"),
-    (("gas", "nodes"), "~natural_gas_share", "natural mole? fraction?"),
-    (("gas", "nodes"), "~methane_share", "methane|ch4 mole? fraction?"),
+    *(
+        (("gas", "nodes"), f"~{name}_share", f"{spelling.replace('_', ' ')} mole? fraction?")
+        for name in COMPONENTS
+        if name != "hydrogen"
+        for spelling in (name, *OTHER_NAMES.get(name, "").split(), *_IN_ANALYSES.get(name, "").split())
+    ),
     (("gas", "nodes"), "~hydrogen_share", "hydrogen"),
+    (("gas",), "~hydrogen_share", "hydrogen fraction"),
     (("network",), "name", "network|project|model|system name"),
     (("network",), "friction", "friction|flow|pipe law|model|equation|formula|method, equation"),
 )
+# The words that state a calorific basis, beside any energy and beside a calorific value only.
+BASES = {"gross": "gross hhv gcv ghv superior", "net": "net lhv ncv inferior"}
+BASES_OF_HEAT = {"gross": "higher max", "net": "min"}
 # Phrases in which a filler carries the meaning are looked up with it: a "ratio limit" is no "ratio".
 MEANINGFUL_FILLERS = "limit bound allowable allowed permitted"
 
@@ -278,7 +307,7 @@ DESCRIPTIVE = (
         ("stations", "valves", "control_valves", "short_pipes"),
         "nominal|inner? diameter mm|in|m?, size, nps, dn",
     ),
-    (("gas",), "name, base|standard|atmospheric|barometric pressure, base|standard temperature"),
+    (("gas",), "name, atmospheric|barometric pressure"),
 )
 # Words in the cells of such a column that would change the answer: (table, words, what to do).
 DECISIVE_CELLS = (
@@ -305,6 +334,7 @@ SCENARIO_NAMES = (
 
 # Cells.
 BLANKS = ("-", "--", "---", "–", "—", "−", "n/a", "na", "n.a.", "none")
+BY_MASS = r"(mass|weight|wt)_(percent|pct|frac)|(percent|by)_(mass|weight|wt)"
 MISSING = ("nan", "null", "nil", "<na>")
 YES = "yes y true 1 on active in_service in_use operating operational online available enabled"
 NO = "no n false 0 off inactive out out_of_service not_in_service offline unavailable disabled abandoned"
@@ -316,10 +346,10 @@ SETTINGS = {
     "igt_distribution": "igt",
     "muller": "mueller",
     "müller": "mueller",
-    "h2": "hydrogen",
-    "ch4": "methane",
     "ng": "natural_gas",
     "shut": "closed",
+    **dict.fromkeys(("hhv", "gcv", "higher", "superior"), "gross"),
+    **dict.fromkeys(("lhv", "ncv", "lower", "inferior"), "net"),
 }
 
 # Rows that sum up the others, by their first or last word; the words beside that; and how a footnote begins.
