@@ -34,10 +34,10 @@ class Result(ResultArrays):
     """The arrays, and the tables and text that are made from them."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if not is_traced(self._solution):
+        super().__setstate__(state)
+        if not is_traced(self._stored):
             # JAX unpickles its own arrays with 32 bits in a process that has not enabled x64.
-            self._solution = jax.tree.map(_with_64_bits, self._solution)
+            self._stored = jax.tree.map(_with_64_bits, self._stored)
 
     def _frame(self, table: str) -> "DataFrame":
         return frames.frame(self, table)
