@@ -9,14 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._network import basis, computed, converting, labels, references, validation
+from gasjax._network import basis, computed, converting, gas_changes, labels, references, validation
 from gasjax._network.gases import (
-    Conventions,
-    entering_gas,
-    gas_table,
-    is_blend,
-    is_gas_table,
-    with_heat_on,
     with_molar_mass,
 )
 from gasjax._network.room import require_room
@@ -40,7 +34,6 @@ from gasjax._network.values import (
     suggestion,
     to_device,
 )
-from gasjax._physics.calorific import NET_BY_DEFAULT
 from gasjax._physics.gas import NAMED_LAWS
 from gasjax._physics.pipe import FRICTION_LAWS
 from gasjax._physics.types import Values
@@ -167,80 +160,13 @@ def _static_changes(topology: Topology, changes: dict[str, Any]) -> dict[str, An
 def _with_gas(
     topology: Topology, numbers: Mapping[str, Any], changes: dict[str, Any]
 ) -> tuple[Mapping[str, Any], dict[str, Any]]:
-    """The numbers on the calorific basis that the changes call for, and `gas=` as attributes."""
-    conventions = Conventions.of(numbers)
-    code = _new_basis(topology, changes, conventions.calorific_basis)
-    if code is not None:
-        if np.ndim(code):
-            _check(topology, numbers, {**numbers, basis.KEY: code}, {}, {})
-        heats = basis.heats_on(code, topology, numbers)
-        known = {name: values for name, values in heats.items() if not is_traced(values)}
-        numbers = {**numbers, **heats, **to_device(known)}
-        conventions = conventions._replace(calorific_basis=code)
-    changes = with_heat_on(changes, conventions.calorific_basis)
-    if "gas" in changes:
-        base = {name: value for name, value in changes.items() if name.startswith("base_")}
-        conventions = conventions.updated(converting.gas_to_ours(base, [])[0])
-        changes = _gas_changes(topology, numbers, changes.pop("gas"), conventions) | changes
-    if code is None and isinstance(changes.get(basis.KEY), basis.DefaultNet):
-        code = NET_BY_DEFAULT
-    return numbers, changes if code is None else changes | {basis.KEY: code}
-
-
-def _new_basis(topology: Topology, changes: Mapping[str, Any], old: Any) -> Any:
-    """The code of the basis that the changes name, or that their units imply. None if they do neither."""
-    given = changes.get("gas")
-    if isinstance(given, Mapping) and _is_network_gas(topology, given):
-        changes = {**given, **changes}
-    if basis.KEY in changes and not isinstance(changes[basis.KEY], basis.DefaultNet):
-        return _resolve(BY_NAME[basis.KEY], topology, None, changes[basis.KEY])
-    node_gases = given.values() if isinstance(given, Mapping) else ()
-    name = basis.first_in_btu(converting.keys_in([changes, *node_gases]))
-    return basis.implied_by(name, old) if name else None
-
-
-def _is_network_gas(topology: Topology, given: Any) -> bool:
-    """Whether `gas=` is no `{node: its gas}`. A node may be called N2, but its gas is no number."""
-    if not isinstance(given, Mapping):
-        return given is not None
-    names_nodes = any(str(key) in topology.row_of["nodes"] for key in given)
-    return is_gas_table(given) and (
-        not names_nodes or all(isinstance(v, float | int) for v in given.values())
-    )
-
-
-def _gas_changes(
-    topology: Topology, numbers: Mapping[str, Any], given: Any, conventions: Conventions
-) -> dict[str, Any]:
-    """The attributes that `gas=` stands for: `{node: its gas}`, or the network's gas as a file gives it."""
-    nodes = topology.row_of["nodes"]
-    if given is None:
-        return entering_gas(None)
-    if _is_network_gas(topology, given):
-        table = {"composition": given} if isinstance(given, str) else given
-        temperature = numbers["temperature_k"]
-        # A blend's z is fitted for one temperature, and another gas is no reason to change that.
-        if (
-            isinstance(table, Mapping)
-            and is_blend(table)
-            and not any(str(key).startswith("temperature_") for key in table)
-        ):
-            if is_traced(temperature) or temperature.ndim:
-                raise InputError(
-                    "gas: give temperature_k with it, since the network's is not one known number"
-                )
-            table = {**table, "temperature_k": float(temperature)}
-        return gas_table(table, conventions)
-    changes: dict[str, Any] = {}
-    for node, source in given.items():
-        if str(node) not in nodes:
-            raise InputError(f"gas: there is no node {str(node)!r}{suggestion(node, nodes)}")
-        try:
-            for name, value in converting.node_gas(source, conventions).items():
-                changes.setdefault(name, {})[node] = value
-        except InputError as error:
-            raise InputError(f"node {str(node)!r}: {problem}" for problem in error.problems) from None
-    return changes
+    named = gas_changes.basis_named(topology, changes)
+    if named:
+        code = _resolve(BY_NAME[basis.KEY], topology, None, named[basis.KEY])
+        _require_one_count(topology, {**numbers, basis.KEY: code})
+    else:
+        code = gas_changes.basis_implied(numbers, changes)
+    return gas_changes.on_basis(code, topology, numbers, changes)
 
 
 def _check_pipe_law(law: Any) -> None:

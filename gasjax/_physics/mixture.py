@@ -14,7 +14,7 @@ from gasjax._physics.gas import (
     compressibility,
 )
 from gasjax._physics.pipe import given_or
-from gasjax._physics.types import EitherValues, Scalar, Values, array_module
+from gasjax._physics.types import EitherValues, HostValues, Scalar, Values, array_module
 
 # z ≈ 1 + slope·(288.15 K/T)^fading·p, fitted to CoolProp up to 100 bar. These are (slope, fading).
 NATURAL_GAS_Z, HYDROGEN_Z = (-2.110e-3, 4.2), (6.12e-4, 0.68)
@@ -35,7 +35,7 @@ class Mixture(NamedTuple):
         mass = self.molar_mass_kg_kmol
         return self.calorific_value_mj_kg * NORMAL_KMOL_PER_M3 * (mass * AIR_MOLAR_MASS) ** 0.5
 
-    def net_mj_kg(self, basis: Values) -> Values:
+    def net_mj_kg(self, basis: Values | HostValues) -> Values:
         """The calorific value by which fuel is turned into gas, for a code of `calorific_basis`."""
         return net_value(
             self.molar_mass_kg_kmol, self.calorific_value_mj_kg, self.hydrogen_mole_fraction, basis
