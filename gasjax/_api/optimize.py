@@ -10,7 +10,8 @@ import numpy as np
 
 from gasjax._api.state_functions import StateFunction, with_state_functions
 from gasjax._errors import InputError, NoSolutionError, notify
-from gasjax._launch.batch import COST, padding_for, run_batch
+from gasjax._launch.batch import padding_for, run_batch
+from gasjax._launch.blocks import COST
 from gasjax._launch.call import call
 from gasjax._launch.implicit import ImplicitKernel
 from gasjax._model import outputs as chosen_outputs

@@ -3,13 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
-from gasjax._api.simulate_batch import habit_of, simulate_batch
+from gasjax._api.simulate_batch import simulate_batch
 from gasjax._errors import InputError, NoSolutionError, notify
-from gasjax._flow.controls import defaults_in
-from gasjax._flow.simulate import attempt, simulate_one
-from gasjax._launch.call import call, call_padded, screen
+from gasjax._flow.known import solve_one
+from gasjax._flow.simulate import simulate_one
+from gasjax._launch.call import call, screen
 from gasjax._launch.padding import padding_of
-from gasjax._model.data import Data
 from gasjax._model.outputs import checked, select, with_mixture_kept
 from gasjax._model.solution import BAD_INPUT, Cause
 from gasjax._network.changes import batched_names
@@ -17,7 +16,6 @@ from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
 from gasjax._network.values import require_x64
 from gasjax._programs import is_transforming
-from gasjax._programs.packing import Packed
 from gasjax._report import messages
 from gasjax._report.arrays import gases_of
 from gasjax._report.overloads import hidden
@@ -38,6 +36,7 @@ def simulate(
     require_x64()
     if not isinstance(net, Network):
         raise InputError(f"simulate needs a Network, not {type(net).__name__}: see gasjax.load")
+    usual = net
     net = net.replace(**changes)
     names = with_mixture_kept(checked(outputs), net._topology.mixes_gases)
     padding = padding_of(net._topology)
@@ -45,39 +44,24 @@ def simulate(
     if screened.faults:
         raise InputError(screened.faults)
     if screened.left and batched_names(net._topology, net._numbers):
-        return simulate_batch(net, names)
+        return simulate_batch(net, names, usual)
     if screened.left or is_transforming():
         return State(net, select(call(simulate_one, net, one_routine=True), names))
 
-    habit, cause, faults = habit_of(net._topology), Cause.MUST_SWITCH, []
-    while cause == Cause.MUST_SWITCH:
-        options = (("may_switch", habit.switches),)
-        solution, has_notices, rigid, details = padding.unpacked(
-            call_padded(_solve_known, options, screened.inputs, (), True)
-        )
-        cause = Cause(int(solution.cause))
-        if cause == Cause.MUST_SWITCH:
-            habit.switches = True
-    if cause or has_notices:
-        end = padding.unpacked(details)
+    found = solve_one(screened.inputs, padding)
+    solution, faults = found.solution, []
+    cause = Cause(int(solution.cause))
+    if cause or found.defaults or found.is_layered:
+        end = padding.unpacked(found.details)
         faults = messages.explain(net, cause, end) if cause else []
         for notice in messages.notices(net, end.controls):
             notify(notice)
         if not cause and end.is_layered is not None and end.is_layered.any():
             notify(messages.layered(net._topology, end.is_layered))
-    elif split := messages.open_split(net._topology, rigid[padding.positions["edges"]]):
+    elif split := messages.open_split(net._topology, found.is_rigid):
         notify(split)
     warn_outside_model(net, hidden(solution), gases_in=gases_of)
     state = State(net, select(solution, names), "; ".join(faults))
     if throw and cause:
         raise InputError(faults) if cause in BAD_INPUT else NoSolutionError(state.message, state)
     return state
-
-
-def _solve_known(data: Data, may_switch: bool) -> tuple[Any, ...]:
-    """The details stay packed, because most calls have nothing to tell."""
-    solution, end = attempt(data, may_switch)
-    has_notices = defaults_in(end.controls, data.structure.is_node) != 0
-    if end.is_layered is not None:
-        has_notices |= end.is_layered.any()
-    return solution, has_notices, end.controls.is_rigid, Packed.of(end)

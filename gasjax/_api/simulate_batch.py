@@ -1,6 +1,5 @@
 """`gasjax.simulate` for a network with a scenario axis."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -10,20 +9,22 @@ import numpy as np
 from gasjax._errors import notify
 from gasjax._flow.controls import Controls, controls_of, defaults_in, equations_of
 from gasjax._flow.equations import Equations
-from gasjax._flow.loop_flows import LoopMaps, Loops, loop_maps, loops_of, solve_loads
+from gasjax._flow.known import history_of, solve_in_batch, solve_one
+from gasjax._flow.loop_flows import COVERS, LoopMaps, Loops, loop_maps, loops_of, solve_loads
+from gasjax._flow.passes import passes_for
 from gasjax._flow.positions import Leeway, leeway_of
-from gasjax._flow.simulate import attempt, simulate_one
-from gasjax._launch.batch import padding_for, run_batch
-from gasjax._launch.call import Names, call, call_padded, inputs_of
-from gasjax._launch.padding import Padding, on_device
-from gasjax._model.data import Data
+from gasjax._flow.simulate import simulate_one
+from gasjax._launch.batch import each_scenario, is_quicker_in_turns, padding_for, run_batch
+from gasjax._launch.call import Names, call, call_padded, inputs_of, screen
+from gasjax._launch.padding import Padding, on_device, padding_of
+from gasjax._model.data import Data, Passes
+from gasjax._model.features import features_of
 from gasjax._model.outputs import select
 from gasjax._model.solution import CONVERGED, Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
-from gasjax._network.topology import Topology, once_per_topology
 from gasjax._network.validity import warn_outside_model
-from gasjax._physics.types import Codes, HostIndex, Mask
+from gasjax._physics.types import Codes, HostIndex, HostValues, Mask
 from gasjax._programs import is_transforming
 from gasjax._report import messages
 from gasjax._report.arrays import gases_of
@@ -32,35 +33,90 @@ from gasjax._report.results import State
 _LOADS = "injection_kg_s"
 
 
-def simulate_batch(net: Network, outputs: Names | None) -> State:
+def simulate_batch(net: Network, outputs: Names | None, usual: Network) -> State:
+    """`usual` is the network before its numbers were varied. Its solution is the start of every scenario."""
     if is_transforming():
         return State(net, select(run_batch(simulate_one, net, one_routine=True), outputs))
-    solution, defaults = _by_loops(net, padding_for(net), outputs) or _by_elimination(net, outputs)
+    solution, defaults = _solve_all(net, outputs, usual)
     say_defaults(net, np.asarray(defaults))
     states = State(net, solution)._owning_its_arrays()
     warn_outside_model(net, states._solution, gases_in=gases_of)
     return states
 
 
-@dataclass
-class Habit:
-    """Moving links doubles the time to compile, so a network gets that program only once it needs it."""
-
-    switches: bool = False
-
-
-@once_per_topology
-def habit_of(_: Topology) -> Habit:
-    return Habit()
+def _solve_all(net: Network, outputs: Names | None, usual: Network) -> tuple[Solution, Codes]:
+    if batched_names(net._topology, net._numbers) != (_LOADS,) and is_quicker_in_turns(net):
+        return _in_turns(net, outputs)
+    padding = padding_for(net)
+    return _by_loops(net, padding, outputs) or _by_elimination(net, padding, outputs, usual)
 
 
-def _by_elimination(net: Network, outputs: Names | None) -> tuple[Solution, Codes]:
-    habit = habit_of(net._topology)
-    found = _eliminated(net, outputs, habit.switches)
+def _in_turns(net: Network, outputs: Names | None) -> tuple[Solution, Codes]:
+    """By the program for one scenario, which serves whichever numbers vary."""
+    padding = padding_of(net._topology)
+    each = [solve_one(inputs, padding) for inputs in each_scenario(net, padding)]
+    kept = [(select(found.solution, outputs), found.defaults) for found in each]
+    return jax.tree.map(_stacked, *kept)
+
+
+def _stacked(*rows: np.ndarray) -> np.ndarray:
+    whole = np.stack(rows)
+    whole.flags.writeable = False
+    return whole
+
+
+def _by_elimination(
+    net: Network, padding: Padding, outputs: Names | None, usual: Network | None
+) -> tuple[Solution, Codes]:
+    passes = passes_for(net)
+    if not padding.is_exact:
+        # The networks of a size class share few programs, and only this choice is worth one.
+        passes = Passes(defaults=passes.defaults)
+    usual_flow = _usual_flow(net, usual, padding)
+    history = history_of(net._topology)
+
+    def solve(scenarios: Network) -> tuple[Solution, Codes]:
+        options = {
+            # Only a large batch gains enough from dropping results early to pay for a program of its own.
+            "outputs": outputs if padding.is_exact else None,
+            "may_switch": history.needs_switching and passes.switching,
+        }
+        solution, defaults = run_batch(
+            solve_in_batch,
+            scenarios,
+            common=(usual_flow,),
+            options=options,
+            padding=padding,
+            passes=passes,
+            one_routine=True,
+        )
+        return select(solution, outputs), defaults
+
+    found = solve(net)
     if len(left := np.flatnonzero(found[0].cause == Cause.MUST_SWITCH)):
-        habit.switches = True
-        _mend(found, left, _eliminated(_scenarios(net, left), outputs, True))
+        history.needs_switching = True
+        _mend(found, left, solve(_scenarios(net, left)))
     return found
+
+
+def _usual_flow(net: Network, usual: Network | None, padding: Padding) -> HostValues:
+    """Each padded arc's share of the load, where the numbers that vary have their usual values.
+
+    It is zero where that is not known. No scenario of the batch has a part in it.
+    """
+    share = np.zeros(padding.size.arcs)
+    topology = net._topology
+    if usual is None or batched_names(usual._topology, usual._numbers):
+        return share
+    own = {name: usual._numbers[name] for name in batched_names(topology, net._numbers)}
+    single = padding_of(topology)
+    screened = screen(Network(topology, net._numbers | own), single)
+    solution = solve_one(screened.inputs, single).solution
+    is_held = ~np.isnan(np.asarray((net._numbers | own)["setpoint_pressure_bar"]))
+    load = np.abs(solution.injection_kg_s[~is_held]).sum()
+    if solution.cause == Cause.NONE and load > 0:
+        share[: topology.arcs.size] = solution.arc_flow_kg_s / load
+    return share
 
 
 def _scenarios(net: Network, index: Any) -> Network:
@@ -76,26 +132,13 @@ def _mend(found: Any, left: HostIndex, mended: Any) -> None:
         whole.flags.writeable = False
 
 
-def _eliminated(net: Network, outputs: Names | None, may_switch: bool) -> tuple[Solution, Codes]:
-    padding = padding_for(net)
-    # Only a large batch gains enough from dropping results early to pay for a program of its own.
-    options = {"outputs": outputs if padding.is_exact else None, "may_switch": may_switch}
-    solution, defaults = run_batch(_solve_scenario, net, options=options, padding=padding, one_routine=True)
-    return select(solution, outputs), defaults
-
-
-def _solve_scenario(data: Data, outputs: Names | None, may_switch: bool) -> tuple[Solution, Codes]:
-    solution, end = attempt(data, may_switch)
-    return select(solution, outputs), defaults_in(end.controls, data.structure.is_node)
-
-
 def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[Solution, Codes] | None:
     """None unless the batch suits the quick path."""
     topology, loads = net._topology, np.asarray(net._numbers[_LOADS])
     is_suited = padding.is_exact and batched_names(topology, net._numbers) == (_LOADS,)
-    is_suited &= not (topology.has_energy_loads or topology.mixes_gases or topology.has_line_fuel)
-    is_suited &= padding.structure.setpoint_node is None
-    if not (is_suited and jax.default_backend() == "cpu" and (loops := loops_of(topology))):
+    if not (
+        is_suited and not padding.is_unrolled and features_of(net) <= COVERS and (loops := loops_of(topology))
+    ):
         return None
     no_loads: Any = np.zeros(loads.shape[1])
     unloaded = inputs_of(Network(topology, net._numbers | {_LOADS: no_loads}), padding)
@@ -108,7 +151,7 @@ def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[So
         _solve_block, net, common=common, options=options, padding=padding, cost=0.25, style="chunk"
     )
     if len(left := np.flatnonzero(found[0].status != CONVERGED)):
-        _mend(found, left, _by_elimination(_scenarios(net, left), outputs))
+        _mend(found, left, _by_elimination(_scenarios(net, left), padding_of(topology), outputs, None))
     return found
 
 

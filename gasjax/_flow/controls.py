@@ -61,26 +61,47 @@ class Controls(NamedTuple):
 
 def controls_of(data: Data, may_branch: bool = True) -> Controls:
     """JAX cannot transpose a branch that depends on the scenario, so derivatives go without."""
-    structure, given = data.structure, data["nodes.setpoint_pressure_bar"]
-    (mode, control, is_unset), in_service = _link_controls(data), jax.lax.stop_gradient(arcs_in_service(data))
-    is_held = ~jnp.isnan(given) | ~structure.is_node
-    # A part is joined by links that are not closed, and a zone by links that tie their two pressures.
-    ties, fixes = ties_pressures(control), is_held | held_by_links(structure, mode, control)
-    joins = jnp.stack([jnp.concatenate([in_service, of_links]) for of_links in (mode != CLOSED, ties)])
-    part, zone = jax.vmap(partial(regions, structure))(joins, jnp.stack([is_held, fixes]))
-
-    def as_given() -> NodeControls:
-        none, cause = jnp.zeros(len(given), dtype=bool), jnp.array(Cause.NONE, dtype=int)
-        return NodeControls(
-            given, none, structure.is_node, data["nodes.injection_kg_s"], jnp.zeros(()), cause
-        )
-
-    defaults = partial(_node_defaults, data, part, zone)
-    # Scenarios that share their setpoints take one branch together, so most batches skip the defaults.
-    is_complete = jnp.all((part == ANCHORED) & (zone == ANCHORED))
-    nodes = jax.lax.cond(is_complete, as_given, defaults) if may_branch else defaults()
+    mode, control, is_unset = _link_controls(data)
+    in_service = jax.lax.stop_gradient(arcs_in_service(data))
+    nodes = _node_controls(data, may_branch) if data.passes.defaults else _as_given(data)
     none = jnp.zeros_like(is_unset)
     return with_islands(data, Controls(mode, control, is_unset, none, in_service, none, nodes))
+
+
+def _as_given(data: Data) -> NodeControls:
+    """For a network whose setpoints fix every pressure."""
+    return NodeControls(
+        pressure_bar=data["nodes.setpoint_pressure_bar"],
+        is_chosen=jnp.zeros_like(data.structure.is_node),
+        is_live=data.structure.is_node,
+        injection=data["nodes.injection_kg_s"],
+        spread_share=jnp.zeros(()),
+        cause=jnp.array(Cause.NONE, dtype=int),
+    )
+
+
+def _parts_and_zones(data: Data) -> Codes:
+    """A part is joined by links that are not closed, and a zone by links that tie their two pressures."""
+    structure = data.structure
+    mode, control, _ = _link_controls(data)
+    in_service = jax.lax.stop_gradient(arcs_in_service(data))
+    is_held = ~jnp.isnan(data["nodes.setpoint_pressure_bar"]) | ~structure.is_node
+    is_fixed = is_held | held_by_links(structure, mode, control)
+    joins = [jnp.concatenate([in_service, links]) for links in (mode != CLOSED, ties_pressures(control))]
+    return jax.vmap(partial(regions, structure))(jnp.stack(joins), jnp.stack([is_held, is_fixed]))
+
+
+def fixes_every_pressure(data: Data) -> Mask:
+    """Whether the setpoints need no defaults."""
+    return jnp.all(_parts_and_zones(data) == ANCHORED)
+
+
+def _node_controls(data: Data, may_branch: bool) -> NodeControls:
+    found = _parts_and_zones(data)
+    defaults = partial(_node_defaults, data, *found)
+    if not may_branch:
+        return defaults()
+    return jax.lax.cond(jnp.all(found == ANCHORED), partial(_as_given, data), defaults)
 
 
 def defaults_in(controls: Controls, is_node: Mask) -> Codes:
@@ -204,7 +225,7 @@ def equations_of(data: Data, controls: Controls) -> Equations:
     scale_from, scale_to = (take(scale, ends) for ends in data.structure.link_ends)
     link_law = LinkLaw(
         gas=gas,
-        is_resistor=links.is_resistor,
+        is_resistor=links.is_resistor if data.passes.fixed_losses else None,
         is_reversed=(controls.mode == REVERSE) & ~links.is_resistor,
         scale_from=scale_from,
         scale_to=scale_to,
@@ -222,6 +243,7 @@ def equations_of(data: Data, controls: Controls) -> Equations:
     scales = scales_of(law, highest, load, data.structure.is_node)
     held = jnp.where(nodes.is_live, held, scales.potential)
     weight = data.mixed and data.mixed.extra_weight
+    is_held |= ~nodes.is_live
     return Equations(
-        law, controls.arc_in_service, link_law, injection, is_held | ~nodes.is_live, held, scales, weight
+        law, controls.arc_in_service, link_law, injection, is_held, held, scales, weight, data.usual_flow
     )

@@ -44,7 +44,7 @@ class LinkLaw(NamedTuple):
     """Setpoints that a link does not hold have harmless values."""
 
     gas: Gas
-    is_resistor: ByLink
+    is_resistor: ByLink | None  # None where the program can do without
     is_reversed: ByLink  # a station with its suction at `to`
     scale_from: ByLink
     scale_to: ByLink
@@ -78,6 +78,7 @@ class Equations(NamedTuple):
     held: ByNode  # scaled potentials
     scales: Scales
     extra_weight: ByArc | None = None  # as in `data.Mixed`
+    usual_flow: ByArc | None = None  # to start from, as a share of the load
 
 
 def scales_of(arcs: ArcLaw, highest: Scalar, load: Scalar, is_node: Mask) -> Scales:
@@ -139,7 +140,7 @@ def under(equations: Equations, mode: Codes, is_open: Mask) -> Equations:
     """The equations with links in other modes than those set. `is_open` marks those that stand wide open."""
     law = equations.links
     law = law._replace(
-        is_reversed=(mode == REVERSE) & ~law.is_resistor,
+        is_reversed=(mode == REVERSE) & (True if law.is_resistor is None else ~law.is_resistor),
         ratio=jnp.where(is_open, 1.0, law.ratio),
         flow=jnp.where(mode == CLOSED, 0.0, law.flow),
     )
@@ -189,7 +190,7 @@ def link_damping(equations: Equations, control: Codes) -> Values:
 
 
 def linearise(graph: Graph, equations: Equations, control: Codes, state: Pair) -> tuple[Pair, Linear]:
-    """The residuals of the edges' laws and of the nodes' balances, and their Jacobian."""
+    """The residuals of the laws, those of the balances less their outflows, and the Jacobian."""
     flow, potentials = state
     count, tied = len(equations.arcs.resistance), 1.0 * equations.arc_in_service
     upstream, downstream = take(potentials, graph.tail), take(potentials, graph.head)
@@ -200,9 +201,9 @@ def linearise(graph: Graph, equations: Equations, control: Codes, state: Pair) -
         of_arcs -= tied * equations.extra_weight
 
     ground = jnp.where(equations.is_held, PINNED, 0.0)
-    imbalance = graph.outflow(ground * (potentials - equations.held) - equations.injection, flow, flow)
+    withdrawn = ground * (potentials - equations.held) - equations.injection
     if not len(control):
-        return (of_arcs, imbalance), Linear(tied, tied, slope, ground)
+        return (of_arcs, withdrawn), Linear(tied, tied, slope, ground)
 
     # A reversed station has the equation of one that is laid the other way, with the opposite sign.
     is_reversed = equations.links.is_reversed
@@ -215,4 +216,4 @@ def linearise(graph: Graph, equations: Equations, control: Codes, state: Pair) -
     reads_outlet = ~fixes_flow(control) & (control != Control.SUCTION)
     at_tail, at_head = _swapped(is_reversed, gain + coupling, reads_outlet + coupling)
     system = Linear(stack(tied, at_tail), stack(tied, at_head), stack(slope, drag), ground)
-    return (stack(of_arcs, sense * of_links), imbalance), system
+    return (stack(of_arcs, sense * of_links), withdrawn), system

@@ -8,6 +8,7 @@ from gasjax._flow.controls import Controls, controls_of, equations_of
 from gasjax._flow.equations import Control, Equations, fixes_flow, under
 from gasjax._flow.feedback import Round, Settled, as_settled, has_feedback, remarks_on, settle
 from gasjax._flow.newton import FLOW_TOLERANCE, as_root
+from gasjax._flow.passes import passes_for
 from gasjax._flow.positions import Position
 from gasjax._flow.switching import Switched, as_switched, find_positions, keep_positions
 from gasjax._launch.implicit import ImplicitKernel
@@ -87,7 +88,8 @@ def _round(data: Data, last: Round | None, may_switch: bool = True) -> Round:
     may_balance = (cause == Cause.IMBALANCE) & data.laws.has_varying_loads
     start = last and (last.details[0], ~last.has_failed)
     given = data, as_set, equations, jnp.where(may_balance, Cause.NONE, cause)
-    end = find_positions(*given, start) if may_switch else keep_positions(*given)
+    is_one_round = last is None and not (may_switch and data.passes.switching)
+    end = keep_positions(*given) if is_one_round else find_positions(*given, start)
     controls = as_switched(data, as_set, end)
     equations, is_live = under(equations, controls.mode, controls.is_open), controls.nodes.is_live
     # A part that the links have cut off was solved with the rest, and may have been dropped since.
@@ -188,4 +190,4 @@ def _replay(data: Data, details: tuple[Any, ...]) -> tuple[Solution, Values]:
     return _assemble(data, controls, equations, end.control, state)[0], state[1]
 
 
-simulate_one = ImplicitKernel(_solve_with_state, _replay_solution)
+simulate_one = ImplicitKernel(_solve_with_state, _replay_solution, passes_for)

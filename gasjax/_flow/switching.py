@@ -25,13 +25,14 @@ from gasjax._flow.positions import (
     next_positions,
     signs_of,
 )
-from gasjax._linalg.lanes import in_any_scenario, take
+from gasjax._linalg.lanes import take
 from gasjax._linalg.laplacian import Graph
 from gasjax._model.data import Data
 from gasjax._model.regions import ANCHORED, regions, sum_in
 from gasjax._model.solution import ByEdge, ByLink, ByNode, Cause
-from gasjax._physics.station import CLOSED
+from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import Codes, Mask, Values
+from gasjax._programs.lane_rules import in_any_scenario
 
 _JOINT_ROUNDS = 6
 _ROUNDS_PER_LINK = 8
@@ -125,12 +126,14 @@ def keep_positions(data: Data, controls: Controls, equations: Equations, cause: 
     """
     graph, leeway = data.structure.graph, leeway_of(data, controls)
     end = find_state(graph, equations, controls.control, cause)
-    may_move = jnp.any(leeway.may_move) & ((cause == Cause.NONE) | (cause == Cause.OPEN_PRESSURE))
-    link_flow = end.flow[len(controls.arc_in_service) :]
-    moves = would_switch(graph, controls, equations, leeway, link_flow, end.potential)
-    cause = jnp.where(may_move & (moves | (end.cause != Cause.NONE)), Cause.MUST_SWITCH, end.cause)
+    if data.passes.switching:
+        may_move = jnp.any(leeway.may_move) & ((cause == Cause.NONE) | (cause == Cause.OPEN_PRESSURE))
+        link_flow = end.flow[len(controls.arc_in_service) :]
+        moves = would_switch(graph, controls, equations, leeway, link_flow, end.potential)
+        must_switch = may_move & (moves | (end.cause != Cause.NONE))
+        end = end._replace(cause=jnp.where(must_switch, Cause.MUST_SWITCH, end.cause))
     found = _as_set(graph, controls)._replace(
-        control=end.control, flow=end.flow, potential=end.potential, cause=cause
+        control=end.control, flow=end.flow, potential=end.potential, cause=end.cause
     )
     return _with_idle_stations(controls, leeway, found)
 
@@ -208,6 +211,9 @@ def _floating(data: Data, controls: Controls, equations: Equations, taken: Contr
 
 def as_switched(data: Data, controls: Controls, found: Switched) -> Controls:
     """`controls` as they ended. A part that they cut off is dropped, or keeps the gas that it had."""
+    if not data.passes.switching:
+        # Only an idle station can have moved, and its bypass has the same equation.
+        return controls._replace(mode=jnp.where(found.position == Position.BYPASSED, BYPASS, controls.mode))
     nodes, drops = controls.nodes, data["network.drops_islands"] != 0
     is_trapped = found.is_pinned & found.is_cut_off & ~drops
     nodes = nodes._replace(

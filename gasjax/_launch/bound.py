@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from gasjax._launch import ports
 from gasjax._launch.call import Kernel, Names, Options, own_columns
 from gasjax._launch.padding import Inputs, Padding, columns_of
 from gasjax._launch.ports import ARGUMENT, NUMBER, RESULT, PortedKernel
+from gasjax._model.data import Passes
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_NAME
 from gasjax._physics.types import array_module
@@ -38,10 +39,11 @@ class BoundKernel:
     known_arguments: Arrays  # not padded
     varying_arguments: tuple[Slot, ...]
     one_routine: bool
+    passes: Passes
 
     @cached_property
     def inputs(self) -> Inputs:
-        return ports.without_numbers(self.padding.blank)
+        return replace(ports.without_numbers(self.padding.blank), passes=self.passes)
 
     @cached_property
     def shared(self) -> Arrays:

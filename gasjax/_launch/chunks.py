@@ -83,6 +83,8 @@ def _solve_sharded(job: Job, mesh: Mesh, shared: Shared, chunks: Varying, blocks
 
 def _solve_chunk(job: Job, shared: Shared, chunk: Varying, blocks: jax.Array) -> Any:
     """Solve the first `blocks[0]` blocks. The count is data, so one program serves every batch size."""
+    if job.block == job.chunk:
+        return job.solve_block(shared, chunk)
     # Jitted so that it is traced once, for its shapes and for the loop.
     solve = jax.jit(job.solve_block)
 

@@ -13,10 +13,11 @@ import jax
 import numpy as np
 
 from gasjax._launch import ports
+from gasjax._launch.blocks import sizes
 from gasjax._launch.bound import BoundKernel
 from gasjax._launch.call import program
 from gasjax._launch.chunks import Codec, run_chunks
-from gasjax._launch.job import Job, scenario_count, sizes
+from gasjax._launch.job import Job, scenario_count
 from gasjax._launch.padding import Inputs, columns_of
 from gasjax._launch.ports import ARGUMENT, NUMBER, RESULT, PortedKernel
 from gasjax._network.schema import ATTRIBUTES
@@ -24,6 +25,7 @@ from gasjax._programs import on_host
 from gasjax._programs.derived import Arrays, Mode, Port, all_ports
 from gasjax._programs.packing import Packed
 from gasjax._programs.primitive import Slot, Task
+from gasjax._programs.vectorising import map_in_lanes
 
 # Scenarios are given to the program for one, in turn, until they have cost about as much as compiling a
 # program for batches would. This counts them, times their nodes and arcs and a share for the call itself.
@@ -169,13 +171,13 @@ class _PortedJob(Job):
             assert self.ported is not None
             return ports.evaluate(self.ported, self.modes, self.wanted, inputs, operands | own)
 
-        return jax.vmap(solve)(varying) if self.block > 1 else jax.lax.map(solve, varying)
+        return map_in_lanes(solve, varying) if self.block > 1 else jax.lax.map(solve, varying)
 
 
 def _job(bound: BoundKernel, task: Task) -> Job:
     is_serial = any(axis.block == 1 for axis in task.axes)
     style: Any = "loop" if is_serial else "vmap"
-    block, chunk = sizes(bound.padding.size, style, 1.0)
+    block, chunk = sizes(bound.padding, style, 1.0)
     return _PortedJob(
         kernel=bound.kernel,
         options=bound.options,

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._linalg.tangents import jvp_of_moving
+from gasjax._model.data import Passes
+from gasjax._network.network import Network
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class ImplicitKernel:
 
     solve: Callable[..., tuple[Any, Any]]
     replay: Callable[..., Any]
+    # For a kernel without arguments: the passes that a network needs, in a program for that network alone.
+    passes_for: Callable[[Network], Passes] | None = None
 
     def __post_init__(self) -> None:
         # Processes that share a batch know a kernel by its name.

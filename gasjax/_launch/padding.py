@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._model.data import Data, Laws
+from gasjax._model.data import Data, Laws, Passes
 from gasjax._model.question import Question, blank_question, write_question
 from gasjax._model.solution import Solution
 from gasjax._model.structure import Size, Structure, edge_positions, machine_slots, size_of, structure_of
@@ -20,6 +20,7 @@ from gasjax._physics.mixture import mass_of_energy, nominal_heat
 from gasjax._physics.types import HostValues, Values, array_module
 from gasjax._programs import on_host, outside_transforms
 from gasjax._programs.packing import Packed
+from gasjax._programs.target import target_platform
 
 _SETS_OF_TABLES = {
     **{table: (table,) for table in ("gas", "network", "nodes", "machines")},
@@ -59,6 +60,7 @@ class Inputs:
     structure: Packed
     laws: Laws = field(metadata={"static": True})
     fits_one_routine: bool = field(metadata={"static": True})
+    passes: Passes = field(default=Passes(), metadata={"static": True})
 
     def data(self) -> Data:
         numbers = self.numbers.unpack() | self.own
@@ -71,7 +73,7 @@ class Inputs:
             heat = numbers["nodes.gas_calorific_value_mj_kg"], numbers["gas.calorific_value_mj_kg"]
             numbers["nodes.injection_kg_s"] = mass + mass_of_energy(energy, nominal_heat(*heat))
             numbers["network.is_valid"] *= jnp.all(jnp.isnan(energy) | (mass == 0))
-        return Data(numbers, self.structure.unpack(), self.laws)
+        return Data(numbers, self.structure.unpack(), self.laws, passes=self.passes)
 
 
 def on_device(tree: Any) -> Any:
@@ -118,6 +120,7 @@ class Padding:
     topology: Topology
     is_exact: bool
     question: Question | None = None  # None for a simulation
+    is_unrolled: bool = False  # its sparse solves are in the form for an accelerator
     # These two save work from one call to the next.
     last_screened: Any = field(default=None, compare=False, repr=False)
     _cuts: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
@@ -126,17 +129,21 @@ class Padding:
     def size(self) -> Size:
         return size_of(self.topology, self.is_exact)
 
+    @property
+    def _for_simulation(self) -> "Padding":
+        return prepared(self.topology).padding(self.is_exact, None, self.is_unrolled)
+
     @cached_property
     def structure(self) -> Structure:
         if self.question is not None:
-            return padding_of(self.topology, self.is_exact).structure
-        return structure_of(self.topology, self.size, self.is_exact)
+            return self._for_simulation.structure
+        return structure_of(self.topology, self.size, self.is_exact, self.is_unrolled)
 
     @cached_property
     def blank(self) -> Inputs:
         """Inputs in which every attribute has its default. The numbers are NumPy's."""
         if self.question is not None:
-            plain = padding_of(self.topology, self.is_exact).blank
+            plain = self._for_simulation.blank
             numbers = Packed(plain.numbers.values.copy(), plain.numbers.form)
             write_question(numbers.unpack(), self.topology, self.question)
             return replace(plain, numbers=numbers, laws=Laws.of(self.topology, self.question))
@@ -297,14 +304,15 @@ class Prepared:
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
-        self._paddings: dict[tuple[bool, Question | None], Padding] = {}
+        self._paddings: dict[tuple[bool, Question | None, bool], Padding] = {}
         self.last_posed: Any = None  # the latest question, with the options and numbers that led to it
 
-    def padding(self, is_exact: bool, question: Question | None) -> Padding:
-        if (found := self._paddings.get((is_exact, question))) is None:
+    def padding(self, is_exact: bool, question: Question | None, is_unrolled: bool) -> Padding:
+        kind = is_exact, question, is_unrolled
+        if (found := self._paddings.get(kind)) is None:
             if len(self._paddings) >= _MOST_PADDINGS:
                 self._paddings = {key: kept for key, kept in self._paddings.items() if kept.question is None}
-            found = self._paddings[is_exact, question] = Padding(self._topology, is_exact, question)
+            found = self._paddings[kind] = Padding(self._topology, *kind)
         return found
 
 
@@ -312,4 +320,4 @@ prepared = once_per_topology(Prepared)
 
 
 def padding_of(topology: Topology, is_exact: bool = False, question: Question | None = None) -> Padding:
-    return prepared(topology).padding(is_exact, question)
+    return prepared(topology).padding(is_exact, question, is_exact and target_platform() != "cpu")

@@ -9,16 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._launch import eager, ports
+from gasjax._launch.blocks import COST, sizes
 from gasjax._launch.bound import BoundKernel
 from gasjax._launch.call import Kernel, Options, screen
 from gasjax._launch.digest import digest_of
-from gasjax._launch.padding import Padding
+from gasjax._launch.implicit import ImplicitKernel
+from gasjax._launch.padding import Padding, padding_of
 from gasjax._launch.ports import ARGUMENT, NUMBER, RESULT
+from gasjax._model.data import Passes
 from gasjax._network.changes import RANK
 from gasjax._network.network import Network
-from gasjax._programs import is_tracer, primitive
+from gasjax._programs import is_staging, is_tracer, primitive
+from gasjax._programs.blockwise import map_in_blocks
 from gasjax._programs.derived import Arrays, Port
 from gasjax._programs.primitive import STATE, Axis, Slot, Task
+from gasjax._programs.target import target_platform
+from gasjax._programs.vectorising import map_in_lanes
 
 
 def call_transformed(
@@ -33,6 +39,14 @@ def call_transformed(
     one_routine: bool = False,
 ) -> Any:
     """`kernel(scenario, *common, *carried)`. `axis` is that of `carried` and of any batched numbers."""
+    passes = Passes()
+    if isinstance(kernel, ImplicitKernel) and kernel.passes_for is not None:
+        is_batch_on_accelerator = axis is not None and target_platform() != "cpu"
+        if is_staging() or is_batch_on_accelerator:
+            # This program is compiled for one network anyway, so it need hold nothing that others would use.
+            padding = padding_of(net._topology, is_exact=True)
+            passes = kernel.passes_for(net)
+            axis = axis and Axis(axis.size)
     operands: dict[Slot, Any] = {}
 
     def add_operand(port: Port, values: Any, has_axis: bool) -> None:
@@ -65,6 +79,7 @@ def call_transformed(
         known_arguments,
         tuple(slot for slot in operands if slot.port.kind == ARGUMENT),
         one_routine,
+        passes,
     )
     if bound.form is None:
         return _call_closure(bound, operands, axis)
@@ -107,6 +122,10 @@ class KernelRunner:
         return eager.run(self.bound, task, operands)
 
     def traced(self, task: Task, operands: Arrays) -> Arrays:
+        if not task.axes and target_platform() != "cpu":
+            # Mapping is what puts an accelerator's sums in a fixed order.
+            lone = map_in_lanes(lambda _: _one_scenario(self.bound, task, operands), jnp.zeros(1))
+            return {port: values[0] for port, values in lone.items()}
         return _over_axes(self.bound, task, 0, operands)
 
     def __repr__(self) -> str:
@@ -126,29 +145,15 @@ def _over_axes(bound: BoundKernel, task: Task, depth: int, operands: Arrays) -> 
     def inner(own: Arrays) -> Arrays:
         return _over_axes(bound, task, depth + 1, operands | own)
 
-    found = map_scenarios(inner, varying, task.axes[depth])
+    count, block = task.axes[depth]
+    if block is None:
+        has_arguments = bool(bound.arguments.num_leaves)
+        block, _ = sizes(bound.padding, "vmap", COST if has_arguments else 1.0)
+    found = map_in_blocks(inner, varying, count, block)
     return {
         slot.port: found[slot.port] if slot.has_axis[depth] else found[slot.port].sum(axis=0)
         for slot in task.results
     }
-
-
-def map_scenarios(function: Any, varying: Arrays, axis: Axis) -> Arrays:
-    """`function` along the first axis of `varying`. All differentiation is inside `function` already."""
-    count, block = axis
-    if block is None or not varying or not isinstance(count, int) or count <= block:
-        return jax.vmap(function, axis_size=count)(varying)
-    if block == 1:
-        # Without vmap a branch stays a branch, and a loop ends when its scenario is done.
-        return jax.lax.map(function, varying)
-    blocks = -(-count // block)
-
-    def in_blocks(values: jax.Array) -> jax.Array:
-        spare = jnp.repeat(values[-1:], blocks * block - count, axis=0)
-        return jnp.concatenate([values, spare]).reshape(blocks, block, *values.shape[1:])
-
-    results = jax.lax.map(jax.vmap(function), jax.tree.map(in_blocks, varying))
-    return jax.tree.map(lambda leaf: leaf.reshape(blocks * block, *leaf.shape[2:])[:count], results)
 
 
 def _one_scenario(bound: BoundKernel, task: Task, operands: Arrays) -> Arrays:

@@ -90,7 +90,11 @@ class HostGroup(NamedTuple):
 
 
 def plan_pattern(
-    groups: Sequence[HostGroup], is_free: HostMask, shared_length: int, is_exact: bool
+    groups: Sequence[HostGroup],
+    is_free: HostMask,
+    shared_length: int,
+    is_exact: bool,
+    is_unrolled: bool = False,
 ) -> Pattern:
     """The condensed matrix is one list: an entry for each joined pair of variables, then the diagonal."""
     free, number = np.flatnonzero(is_free), np.cumsum(is_free) - 1
@@ -134,7 +138,7 @@ def plan_pattern(
         HostTerms([later, earlier, pair], plan.round),
         HostTerms([earlier[::-1], later[::-1], pair[::-1]], plan.round[::-1]),
     ]
-    table, spans = table_of(table_rows, rounded_up(rows_needed(table_rows), 64 * len(is_free)))
+    table, spans = table_of(table_rows, rounded_up(rows_needed(table_rows), 64 * len(is_free)), is_unrolled)
     padded_groups = tuple(
         Group(
             padded(variables.T, length, 0).T,
@@ -143,7 +147,7 @@ def plan_pattern(
         for variables, rows, _, length in groups
     )
     is_shared_row = np.bincount(row, minlength=shared_length) > 0
-    return Pattern(padded_groups, is_free, is_shared_row, np.array(spans), table, pairs)  # type: ignore[arg-type]
+    return Pattern(padded_groups, is_free, is_shared_row, tuple(spans), table, pairs)  # type: ignore[arg-type]
 
 
 def _summed(length: int, indices: Sequence[Codes], values: Sequence[Values]) -> Values:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from gasjax._physics.types import Codes, Mask, Values
+from gasjax._physics.types import Codes, Values
 
 
 def in_lanes(function: Callable[..., Any], pattern: Any, *arguments: Any) -> Any:
@@ -47,17 +47,6 @@ def in_lanes(function: Callable[..., Any], pattern: Any, *arguments: Any) -> Any
 
     results = widened(pattern, *jax.tree.map(lambda leaf: lax.expand_dims(leaf, (-1,)), arguments))
     return jax.tree.map(lambda leaf: lax.squeeze(leaf, (-1,)), results)
-
-
-@jax.custom_batching.custom_vmap
-def in_any_scenario(is_needed: Mask) -> Mask:
-    """One answer for a whole `vmap`, so that a branch or a loop on it is not turned into a selection."""
-    return is_needed
-
-
-@in_any_scenario.def_vmap
-def _over_scenarios(size: int, batched: list[bool], is_needed: Mask) -> tuple[Mask, bool]:
-    return in_any_scenario(jnp.any(is_needed)), False
 
 
 def lane_count(tree: Any) -> int:

@@ -64,10 +64,14 @@ class Graph:
 
     def outflow(self, start: Values, at_tail: Values, at_head: Values) -> Values:
         """`start`, plus what leaves each node by the tails of edges, less what arrives by their heads."""
-        leaving = stack(at_tail, -at_head)
-        if start.ndim == 2:
-            return add_rows(self.terms("outflow"), start, leaving)
-        return start.at[jnp.concatenate([self.tail, self.head])].add(leaving, mode="promise_in_bounds")
+        if start.ndim == 1:
+            start = start.at[self.tail].add(at_tail, mode="promise_in_bounds", wrap_negative_indices=False)
+            return start.at[self.head].add(-at_head, mode="promise_in_bounds", wrap_negative_indices=False)
+        if at_tail is not at_head:
+            return add_rows(self.terms("outflow"), start, stack(at_tail, -at_head))
+        signs = jnp.array([[1.0], [-1.0]])
+        start = spread(start, lane_count((start, at_tail)))
+        return accumulate(start, self.terms("outflow"), lambda _, read: read(at_tail, 2) * read(signs, 3))
 
 
 def graph_terms(
@@ -95,7 +99,7 @@ def graph_terms(
     # An edge from a node to itself brings back what it takes.
     apart = np.tile(tail != head, 2)
     which, targets = entries(np.concatenate([head, tail])[apart], ends[apart])
-    assembly = HostTerms([targets, sides[apart][which]])
+    assembly = HostTerms([targets, sides[apart][which], sides[apart][which] % edge_length])
 
     one, other = plan.products()
     which, targets = entries(plan.later[one], plan.later[other])
@@ -118,7 +122,8 @@ def graph_terms(
     )
     sources = np.concatenate([pairs, pair_length + pairs, pair_length + pairs, first_pivot + plan.core])
     core = HostTerms([cells, sources, np.arange(len(cells)) >= 2 * len(pairs)])  # type: ignore[list-item]
-    return Spans(HostTerms([ends, sides]), assembly, updates, forward, backward, core)
+    outflow = HostTerms([ends, sides, sides % edge_length, sides // edge_length])
+    return Spans(outflow, assembly, updates, forward, backward, core)
 
 
 class Linear(NamedTuple):
@@ -138,9 +143,13 @@ class Factors(NamedTuple):
 
 def factorise(graph: Graph, system: Linear) -> Factors:
     """A part that nothing ties to the ground has a pivot of exactly zero, and so gets NaN."""
-    conductances = stack(system.at_tail / system.slope, system.at_head / system.slope)
+    gains = stack(system.at_tail, system.at_head)
+    conductance = 1 / system.slope
     entries = stack(jnp.zeros((2 * graph.pairs, 1)), system.ground, system.ground)
-    entries = add_rows(graph.terms("assembly"), entries, conductances)
+    entries = spread(entries, lane_count(system))
+    entries = accumulate(
+        entries, graph.terms("assembly"), lambda _, read: read(gains, 1) * read(conductance, 2)
+    )
     entries = accumulate(
         entries, graph.terms("updates"), lambda now, read: read(now, 1) * read(now, 2) / read(now, 3)
     )
@@ -183,6 +192,15 @@ def solve(graph: Graph, system: Linear, factors: Factors, right: Pair, transpose
     loads = _outflow(graph, system, nodes, edges / system.slope, transposed)
     x = _substitute(graph, factors, loads, transposed)
     return (_across(graph, system, x, transposed) - edges) / system.slope, x
+
+
+def solve_with_flows(graph: Graph, system: Linear, right: Pair, flow: Values) -> Pair:
+    """`solve`, where the outflow of `flow` is still to be taken from the nodes' side. That saves a pass."""
+    edges, nodes = right
+    conductance = 1 / system.slope
+    driven = edges * conductance - flow
+    x = _substitute(graph, factorise(graph, system), graph.outflow(nodes, driven, driven), False)
+    return (_across(graph, system, x, False) - edges) * conductance, x
 
 
 def solve_once(graph: Graph, system: Linear, right: Pair) -> Pair:

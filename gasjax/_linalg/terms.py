@@ -1,33 +1,45 @@
-"""Sparse updates as rows of an index table, run by one loop whose length is data.
+"""Sparse updates as lists of terms, each of which adds to one row of an array.
 
-So one compiled program serves every sparsity pattern that fits the table, and spare rows cost no time.
+On a CPU the terms are rows of an index table, run by one loop whose length is data. So one compiled program
+serves every sparsity pattern that fits the table, and spare rows cost no time. An accelerator would wait for
+the host at each pass of that loop. There the terms are unrolled into rounds, in which each target gathers and
+sums its own terms, in a fixed order.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, UInt32
 
 from gasjax._linalg.lanes import lane_count, spread, take
-from gasjax._physics.types import Codes, HostIndex, Values
-from gasjax._programs.routine import is_in_one_routine
+from gasjax._physics.types import Codes, HostIndex, Mask, Values
+from gasjax._programs.serial import serial_loop
 
-Table = UInt32[Array, "terms 5"]
-"""Each row has a target, up to three sources, and the row at which its round ends."""
+Table = UInt32[Array, "terms 4"]
+"""Each row has a target and up to three sources."""
 Read = Callable[[Values, int], Values]
+Gain = Callable[[Values, Read], Values]
 
-_BLOCK = 256
-# XLA compiles a loop into one routine by itself while a pass through it touches no more lanes than this.
-_MOST_SERIAL_LANES = 8
+# The places of a round, filled or not, are at most this many times its terms, or so few that they cost less
+# than a further round would.
+_MOST_PLACES_PER_TERM = 3
+_FEW_PLACES = 256
+
+
+class Round(NamedTuple):
+    """Terms that read nothing that they write, in a column for each target."""
+
+    targets: Codes
+    sources: Codes  # (sources, terms, targets)
+    is_term: Mask  # (terms, targets): false where a column has ended
 
 
 class Terms(NamedTuple):
     table: Table
-    span: Codes  # the first row, and the one after the last
+    span: Codes | list[Round]  # the first row and the one after the last, or else the unrolled terms
 
 
 class HostTerms(NamedTuple):
@@ -36,63 +48,85 @@ class HostTerms(NamedTuple):
 
 
 def rows_needed(lists: Sequence[HostTerms]) -> int:
-    return sum(len(terms.indices[0]) for terms in lists) + _BLOCK
+    return sum(len(terms.indices[0]) for terms in lists)
 
 
-def table_of(lists: Sequence[HostTerms], rows: int) -> tuple[Any, list[Any]]:
+def table_of(lists: Sequence[HostTerms], rows: int, is_unrolled: bool) -> tuple[Any, list[Any]]:
     """One table for all the lists, and the span of each."""
-    table, spans, start = np.zeros((rows, 5), dtype=np.uint32), [], 0
-    for indices, rounds in lists:
-        stop = start + len(indices[0])
-        for column, values in enumerate(indices):
+    if is_unrolled:
+        return np.zeros((1, 4), dtype=np.uint32), [_unrolled(terms) for terms in lists]
+    table = np.zeros((rows, 4), dtype=np.uint32)
+    spans = []
+    start = 0
+    for terms in lists:
+        stop = start + len(terms.indices[0])
+        for column, values in enumerate(terms.indices):
             table[start:stop, column] = values
-        if rounds is None or start == stop:
-            table[start:stop, 4] = stop
-        else:
-            ends = np.append(np.flatnonzero(rounds[1:] != rounds[:-1]) + 1, len(rounds))
-            table[start:stop, 4] = start + np.repeat(ends, np.diff(ends, prepend=0))
         spans.append(np.array([start, stop], dtype=np.int32))
         start = stop
     return table, spans
 
 
-def accumulate(
-    values: Values, terms: Terms, gain: Callable[[Values, Read], Values], *, least: bool = False
-) -> Values:
+def _unrolled(terms: HostTerms) -> list[Round]:
+    indices = np.array(terms.indices, dtype=np.int32)
+    ends = [] if terms.rounds is None else np.flatnonzero(np.diff(terms.rounds)) + 1
+    return [part for own in np.split(indices, ends, axis=1) for part in _by_target(own)]
+
+
+def _by_target(indices: Any) -> list[Round]:
+    """One round, split where a few targets have far more terms than the others."""
+    indices = indices[:, np.argsort(indices[0], kind="stable")]
+    targets, firsts, counts = np.unique(indices[0], return_index=True, return_counts=True)
+    waiting = np.argsort(-counts, kind="stable")
+    rounds = []
+    while len(waiting):
+        longest = counts[waiting[0]]
+        places = longest * np.arange(1, len(waiting) + 1)
+        fits = places <= _MOST_PLACES_PER_TERM * np.cumsum(counts[waiting]) + _FEW_PLACES
+        own, waiting = np.split(waiting, [np.count_nonzero(fits)])
+        own = np.sort(own)
+        depth = np.arange(longest)[:, None]
+        terms = firsts[own] + np.minimum(depth, counts[own] - 1)
+        rounds.append(Round(targets[own], indices[1:, terms], depth < counts[own]))
+    return rounds
+
+
+def accumulate(values: Values, terms: Terms, gain: Gain, *, least: bool = False) -> Values:
     """Add `gain(values, read)` to each term's target row of `values`; with `least`, keep the lesser instead.
 
     Arrays have lanes. `read(array, k)` is the row of `array` that the term's source k names, counted from 1.
     """
+    if isinstance(terms.span, list):
+        for own in terms.span:
+            values = _after_round(values, own, gain, least)
+        return values
+
+    def one_term(position: Codes, values: Values) -> Values:
+        def row(k: int) -> Codes:
+            corner = position, np.uint32(k)
+            return lax.dynamic_slice(terms.table, corner, (1, 1), allow_negative_indices=False)[0, 0]
+
+        def read(array: Values, k: int) -> Values:
+            return lax.dynamic_slice_in_dim(array, row(k), 1, allow_negative_indices=False)
+
+        new = (jnp.minimum if least else jnp.add)(read(values, 0), gain(values, read))
+        return lax.dynamic_update_slice_in_dim(values, new, row(0), 0, allow_negative_indices=False)
+
     start, stop = terms.span.astype(jnp.uint32)
-    is_serial = is_in_one_routine() or values.shape[-1] <= _MOST_SERIAL_LANES
-    if is_serial and jax.default_backend() == "cpu":
+    return serial_loop(start, stop, one_term, values)
 
-        def one_term(position: Codes, values: Values) -> Values:
-            def row(k: int) -> Codes:
-                corner = position, np.uint32(k)
-                return lax.dynamic_slice(terms.table, corner, (1, 1), allow_negative_indices=False)[0, 0]
 
-            def read(array: Values, k: int) -> Values:
-                return lax.dynamic_slice_in_dim(array, row(k), 1, allow_negative_indices=False)
-
-            new = (jnp.minimum if least else jnp.add)(read(values, 0), gain(values, read))
-            return lax.dynamic_update_slice_in_dim(values, new, row(0), 0, allow_negative_indices=False)
-
-        return lax.fori_loop(start, stop, one_term, values)
-
-    size = int(np.clip(8192 // values.shape[-1], 32, _BLOCK))
-
-    def one_block(state: tuple[Codes, Values]) -> tuple[Codes, Values]:
-        position, values = state
-        block = lax.dynamic_slice_in_dim(terms.table, position, size, allow_negative_indices=False)
-        end = jnp.minimum(position + size, block[0, 4])
-        counts = position + jnp.arange(size, dtype=jnp.uint32) < end
-        block = jnp.where(counts[:, None], block, 0).astype(jnp.int32)
-        gains = spread(gain(values, lambda array, k: take(array, block[:, k])), values.shape[-1])
-        targets = values.at[jnp.where(counts, block[:, 0], len(values))]
-        return end, (targets.min if least else targets.add)(gains, mode="drop")
-
-    return lax.while_loop(lambda state: state[0] < stop, one_block, (start, values))[1]
+def _after_round(values: Values, own: Round, gain: Gain, least: bool) -> Values:
+    gains = spread(gain(values, lambda array, k: take(array, own.sources[k - 1])), values.shape[-1])
+    old = take(values, own.targets)
+    if least:
+        # A column that has ended repeats its last term.
+        new = jnp.minimum(old, jnp.min(gains, axis=0))
+    else:
+        new = old + jnp.sum(jnp.where(own.is_term[..., None], gains, 0.0), axis=0)
+    return values.at[own.targets].set(
+        new, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False
+    )
 
 
 def add_rows(terms: Terms, values: Values, gains: Values) -> Values:

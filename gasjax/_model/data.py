@@ -53,6 +53,14 @@ class Laws(NamedTuple):
         return self.mixes_gases and self.has_energy_loads
 
 
+class Passes(NamedTuple):
+    """The optional parts of a simulation. A program leaves one out where the host knows it to be idle."""
+
+    defaults: bool = True  # pressures for zones without a setpoint, balancing, and islands
+    switching: bool = True  # links that leave their setpoints
+    fixed_losses: bool = True  # the active set of resistors with a fixed loss
+
+
 class Mixed(NamedTuple):
     """The gases that some flows give. An expansion is z·R_s over that of the network's gas."""
 
@@ -81,6 +89,8 @@ class Data:
     # These two depend on the solution, and so are set by `mixing.py` and `feedback.py`.
     mixed: Mixed | None = None
     drawn: Values | None = None  # by node: the fuel that leaves there, in kg/s
+    usual_flow: Values | None = None  # by arc, as a share of the load: where Newton's method starts
+    passes: Passes = field(default=Passes(), metadata={"static": True})
 
     def __getitem__(self, column: str) -> Values:
         return self.numbers[column]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import name_some
-from gasjax._linalg.lanes import in_lanes, lane_count, spread
-from gasjax._linalg.terms import Terms, accumulate
+from gasjax._linalg.connectivity import least_labels
+from gasjax._linalg.lanes import in_lanes
 from gasjax._model.data import Data
 from gasjax._model.structure import Structure
 from gasjax._network.balance import Balance, balance
@@ -20,21 +20,8 @@ ANCHORED = -1
 
 def regions(structure: Structure, joins: Mask, is_anchor: Any = False) -> Codes:
     """Each node's first node that the edges in `joins` lead to, or ANCHORED if they reach an anchor."""
-
-    def spread_least(sweep: Terms, label: Values, barrier: Values) -> Values:
-        def advance(labels: tuple[Values, Mask]) -> tuple[Values, Mask]:
-            before = jnp.sum(labels[0])
-            after = accumulate(
-                labels[0], sweep, lambda now, read: read(now, 1) + read(barrier, 2), least=True
-            )
-            return after, jnp.sum(after) < before
-
-        start = spread(label, lane_count((label, barrier))), jnp.array(True)
-        return jax.lax.while_loop(lambda labels: labels[1], advance, start)[0]
-
     own = jnp.where(is_anchor, ANCHORED, jnp.arange(len(structure.is_node))).astype(float)
-    sweep = Terms(structure.graph.table, structure.sweep)
-    return in_lanes(spread_least, sweep, own, jnp.where(joins, 0.0, jnp.inf)).astype(jnp.int32)
+    return in_lanes(least_labels, (structure.graph, structure.label_spans), own, joins).astype(jnp.int32)
 
 
 def sum_in(region: Codes, values: Values) -> Values:

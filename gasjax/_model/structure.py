@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gasjax._linalg.forest import breadth_first
+from gasjax._linalg.connectivity import LabelSpans, label_terms
 from gasjax._linalg.laplacian import Graph, Spans, graph_terms
 from gasjax._linalg.ordering import plan_elimination
 from gasjax._linalg.sizes import padded, rounded_up
-from gasjax._linalg.terms import HostTerms, rows_needed, table_of
+from gasjax._linalg.terms import rows_needed, table_of
 from gasjax._network.topology import Topology, once_per_topology
 from gasjax._physics.types import HostIndex
 
@@ -50,8 +50,7 @@ class Structure(NamedTuple):
     """The graph's edges are the padded arcs, then the padded links."""
 
     graph: Graph
-    # Terms (node, neighbour, edge) that lead from the leaves of a spanning tree to its root, and back.
-    sweep: Any
+    label_spans: LabelSpans
     is_node: Any
     is_pipe: Any  # arcs
     is_station: Any  # links
@@ -102,22 +101,23 @@ def machine_slots(topology: Topology) -> tuple[HostIndex, HostIndex, HostIndex]:
     return stations, slot, column
 
 
-def structure_of(topology: Topology, size: Size, is_exact: bool) -> Structure:
-    """In NumPy."""
+def structure_of(topology: Topology, size: Size, is_exact: bool, is_unrolled: bool) -> Structure:
+    """In NumPy. An unrolled one is for an accelerator."""
     count, (tail, head) = topology.count("nodes"), edge_ends(topology)
     edges, edge_length = edge_positions(topology, size), size.arcs + size.links
     plan = plan_elimination(count, tail, head, may_leave_core=True)
     pairs = len(plan.earlier) if is_exact else rounded_up(len(plan.earlier), 2 * size.nodes)
     core = len(plan.core) and (len(plan.core) if is_exact else rounded_up(len(plan.core), 128))
     lists = [*graph_terms(plan, edges, tail, head, (size.nodes, edge_length, pairs, core))]
-    lists.append(_sweep(count, tail, head, edges))
-    table, spans = table_of(lists, rounded_up(rows_needed(lists), 32 * size.nodes))
+    lists += label_terms(plan, edges, tail, head, size.nodes, edge_length)
+    table, spans = table_of(lists, rounded_up(rows_needed(lists), 36 * size.nodes), is_unrolled)
+    of_graph = Spans._make(spans[: len(Spans._fields)])
     ends = np.zeros((2, edge_length), dtype=np.int32)
     ends[:, edges] = tail, head
     span, link, remote = topology.links.span, np.arange(size.links), topology.setpoint_node
     return Structure(
-        graph=Graph(ends[0], ends[1], padded(plan.core, core, size.nodes), Spans(*spans[:-1]), table, pairs),
-        sweep=spans[-1],
+        graph=Graph(ends[0], ends[1], padded(plan.core, core, size.nodes), of_graph, table, pairs),
+        label_spans=LabelSpans._make(spans[len(Spans._fields) :]),
         is_node=np.arange(size.nodes) < count,
         is_pipe=np.arange(size.arcs) < topology.count("pipes"),
         is_station=link < span["stations"].stop,
@@ -127,15 +127,6 @@ def structure_of(topology: Topology, size: Size, is_exact: bool) -> Structure:
         decisions=_decisions(topology) if topology.decisions else None,
         setpoint_node=padded(remote, size.links, -1) if max(remote, default=-1) >= 0 else None,
     )
-
-
-def _sweep(count: int, tail: HostIndex, head: HostIndex, edges: HostIndex) -> HostTerms:
-    place = np.argsort(breadth_first(count, tail, head))
-    inner = np.where(place[tail] < place[head], tail, head)
-    outer = tail + head - inner
-    order = np.argsort(place[outer], kind="stable")
-    inward, outward = (inner, outer, edges), (outer, inner, edges)
-    return HostTerms([np.r_[up[order[::-1]], down[order]] for up, down in zip(inward, outward, strict=True)])
 
 
 def _staging(topology: Topology, size: Size) -> Staging:

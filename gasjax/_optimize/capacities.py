@@ -6,7 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._launch.batch import COST, run_batch
+from gasjax._launch.batch import run_batch
+from gasjax._launch.blocks import COST
 from gasjax._model.data import Data
 from gasjax._model.solution import Solution
 from gasjax._network.network import Network

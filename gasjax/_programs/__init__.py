@@ -2,6 +2,7 @@
 
 from gasjax._programs.context import (
     in_float64,
+    is_staging,
     is_traced,
     is_tracer,
     is_transforming,
@@ -16,6 +17,7 @@ from gasjax._programs.target import on_host, target_platform, tracing_for
 __all__ = [
     "around_compiling",
     "in_float64",
+    "is_staging",
     "is_traced",
     "is_tracer",
     "is_transforming",

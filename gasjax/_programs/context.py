@@ -29,6 +29,11 @@ def is_transforming() -> bool:
     return get_opaque_trace_state() != _NO_TRANSFORM
 
 
+def is_staging() -> bool:
+    """Whether the caller is being traced into a program, as by `jit`, where even a new array is a tracer."""
+    return is_transforming() and is_tracer(jax.device_put(0.0))
+
+
 def is_tracer(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)
 

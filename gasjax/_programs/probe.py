@@ -17,6 +17,7 @@ from gasjax._errors import notify
 from gasjax._programs import routine
 from gasjax._programs.context import outside_transforms
 from gasjax._programs.options import accepted_on_cpu
+from gasjax._programs.serial import loop_as_routine
 from gasjax._programs.stored import stored_value
 from gasjax._programs.target import on_host
 
@@ -73,6 +74,8 @@ def hint_has_effect() -> bool:
             joined = lowered.compile(_options())
             if not np.allclose(joined(start)[0], plain(start), rtol=1e-9):
                 return False
+            if not np.array_equal(jax.jit(_running_sums)(), np.arange(1, 9)):
+                return False
         except Exception:
             # There is no telling how a release will refuse what it has never promised.
             return False
@@ -102,6 +105,16 @@ def _tiny_steps(never_run: Callable[[jax.Array], jax.Array], values: jax.Array) 
     values = jax.lax.fori_loop(0, _PASSES, step, values)
     table = values.reshape(128, -1)
     return table @ table.sum(axis=0) + values.max()
+
+
+def _running_sums() -> jax.Array:
+    """A single loop as a routine, with constant arguments, in a program without any option."""
+    ones = jnp.ones(8)
+
+    def step(index: jax.Array, sums: jax.Array) -> jax.Array:
+        return jax.lax.dynamic_update_index_in_dim(sums, sums[index - 1] + ones[index], index, 0)
+
+    return loop_as_routine(np.int32(1), np.int32(8), step, ones)
 
 
 def _seconds(program: Any, start: jax.Array) -> float:

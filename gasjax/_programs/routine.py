@@ -47,8 +47,6 @@ def in_one_routine(function: Callable[..., Any], *arguments: Any) -> tuple[Any, 
     The program has to return the second result too. That reads every argument, because XLA aborts on a
     routine with an argument that nothing reads.
     """
-    from jax.experimental.xla_metadata import set_xla_metadata
-
     leaves, structure = jax.tree.flatten(arguments)
 
     @jax.jit
@@ -60,4 +58,11 @@ def in_one_routine(function: Callable[..., Any], *arguments: Any) -> tuple[Any, 
 
     with _is_inside(True):
         result, witness = routine([leaf for leaf in leaves if leaf.size])
-    return result, set_xla_metadata(witness, **HINT)
+    return result, hinted(witness)
+
+
+def hinted(result: jax.Array) -> jax.Array:
+    """Ask XLA to compile the call that gave `result` as one routine."""
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    return set_xla_metadata(result, **HINT)

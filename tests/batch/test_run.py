@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import gasjax
 from gasjax._launch import chunks
 from gasjax._launch.batch import run_batch
-from gasjax._launch.job import sizes
+from gasjax._launch.blocks import sizes
 from gasjax._launch.padding import padding_of
 from tests.reference.generate import GAS, mesh
 
@@ -91,11 +91,12 @@ def test_a_short_batch_does_not_pay_for_a_whole_chunk(style, most):
 def test_larger_networks_and_dearer_kernels_get_shorter_chunks():
     large = gasjax.Network.from_tables(**mesh(40))._topology
     chunk = {
-        cost: [sizes(padding_of(topology).size, "vmap", cost)[1] for topology in (NET._topology, large)]
+        cost: [sizes(padding_of(topology), "vmap", cost)[1] for topology in (NET._topology, large)]
         for cost in (1, 1e3)
     }
-    assert chunk[1][0] > chunk[1][1] > chunk[1e3][1] == 1
+    assert chunk[1][0] > chunk[1][1] >= chunk[1e3][1]
     assert chunk[1][0] > chunk[1e3][0]
+    assert sizes(padding_of(large), "loop", 1e3) == (1, 1)
 
 
 @pytest.mark.parametrize("style", STYLES)

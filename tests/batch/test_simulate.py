@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import gasjax
 from gasjax._api import simulate_batch
 from gasjax._launch.padding import padding_of
+from gasjax._report.overloads import hidden
 from tests.batch.study import RESISTANCE, network, town_bar
 from tests.data import shared
 from tests.reference.check import check_state
@@ -79,16 +80,17 @@ def by_loops_and_by_elimination(net, many, monkeypatch):
     """Both results, and how many scenarios the quicker way left to the other."""
     left, eliminate = [], simulate_batch._by_elimination
 
-    def counted(rest, *options):
+    def counted(rest, _padding, *options):
         left.append(len(rest.injection_kg_s))
-        return eliminate(rest, *options)
+        return eliminate(rest, padding_of(net._topology), *options)
 
     with monkeypatch.context() as patch:
         patch.setattr(simulate_batch, "_by_elimination", counted)
-        # The quick path is for large batches, and this one is short. The scenarios that it leaves are padded.
-        patch.setattr(simulate_batch, "padding_for", lambda net: padding_of(net._topology, not left))
+        # The quick path is for large batches, and this one is short.
+        patch.setattr(simulate_batch, "padding_for", lambda net: padding_of(net._topology, True))
         quick = gasjax.simulate(net, injection_kg_s=many)._solution
-    return quick, eliminate(net.replace(injection_kg_s=many), None)[0], sum(left)
+    general, _ = eliminate(net.replace(injection_kg_s=many), padding_of(net._topology), None, net)
+    return quick, hidden(general), sum(left)
 
 
 MESHED = gasjax.Network.from_tables(**random_network(2, loops=4, cycles=1, inner=1, hills_m=300.0))

@@ -27,7 +27,7 @@ def random_edges(random, nodes, extra):
 def graph_of(nodes, tail, head):
     plan = plan_elimination(nodes, tail, head, may_leave_core=True)
     lists = laplacian.graph_terms(plan, np.arange(len(tail)), tail, head, (NODES, EDGES, PAIRS, 0))
-    table, spans = table_of(lists, 40_000)
+    table, spans = table_of(lists, 40_000, is_unrolled=False)
     ends = padded(tail, EDGES, 0), padded(head, EDGES, 0)
     return laplacian.Graph(*ends, np.zeros(0, np.int32), laplacian.Spans(*spans), table, PAIRS)
 

@@ -139,7 +139,7 @@ def _sparsity(padding: Padding, uncontracted: tuple[int, ...]) -> Packed:
         group, are_free, supplies = _supplies(padding, found, sum(map(len, is_free)))
         groups, is_free = [*groups, group], [*is_free, are_free]
     sparsity = Sparsity(
-        plan_pattern(groups, np.concatenate(is_free), lengths[2], padding.is_exact),
+        plan_pattern(groups, np.concatenate(is_free), lengths[2], padding.is_exact, padding.is_unrolled),
         padded(found.of_node, size.nodes, 0),
         padded(found.representative, lengths[0], 0),
         padded(kept, lengths[1], 0),
