@@ -137,12 +137,12 @@ class Draft:
                     place_of[f"{singular(table)} {str(row['id'])!r}"] = place
         # A value that the reader refused is absent from its row, which need not be said again.
         refused = {_label_in(text) for _, text in self.problems.found}
+        faults = list(faults)
+        lacks_gas = "gas" in {*self.incomplete, *refused, *map(_label_in, faults)}
         for text in faults:
             label = _label_in(text)
-            # The gas's numbers are needed in every table.
-            is_explained = (
-                bool(label) and label in refused or bool(self.incomplete & {"gas", _table_in(text)})
-            )
+            is_explained = bool(label) and label in refused or _table_in(text) in self.incomplete
+            is_explained |= lacks_gas and label != "gas" and "calorific_value_mj_kg" in text
             if not (is_explained and re.search(" needs | is missing", text)):
                 self.problems.add(place_of.get(label, Place(self.source)), text)
 

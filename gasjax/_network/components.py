@@ -54,10 +54,15 @@ COMPONENTS = {
     "nitrogen": Component(28.0134, 0.0, 0.0, 3.502, 33.96, 126.19, 1.82e-5, 0.0214),
     "carbon_dioxide": Component(44.0095, 0.0, 0.0, 4.383, 73.77, 304.13, 1.6e-5, 0.0821),
     "oxygen": Component(31.9988, 0.0, 0.0, 3.525, 50.46, 154.60, 2.09e-5, 0.0311),
+    "helium": Component(4.0026, 0.0, 0.0, 2.5, 2.28, 5.2, 1.93e-5, -0.01),
+    "argon": Component(39.948, 0.0, 0.0, 2.5, 48.63, 150.69, 2.3e-5, 0.0307),
+    "hydrogen_sulfide": Component(34.0809, 562.38, 517.95, 4.09, 90.0, 373.1, 1.3e-5, 0.1006),
 }
 COMPONENTS["biomethane"] = mean({"methane": 0.97, "carbon_dioxide": 0.02, "nitrogen": 0.01})
 # The gases that a network carries as they are, or with hydrogen.
 CARRIERS = ("natural_gas", "methane", "biomethane")
+# These stand only in an analysis, beside other gases.
+_TRACES = ("helium", "argon", "hydrogen_sulfide")
 
 _FITS = {
     "natural_gas": _Fit(0.9973, *NATURAL_GAS_Z),
@@ -77,6 +82,9 @@ OTHER_NAMES = {
     "nitrogen": "n2",
     "carbon_dioxide": "co2",
     "oxygen": "o2",
+    "helium": "he",
+    "argon": "ar",
+    "hydrogen_sulfide": "h2s hydrogen_sulphide",
 }
 _NAMES = {name: name for name in COMPONENTS}
 _NAMES |= {other: name for name, others in OTHER_NAMES.items() for other in others.split()}
@@ -106,8 +114,10 @@ def fractions_of(composition: str | Fractions) -> dict[str, Any]:
     given = composition if isinstance(composition, Mapping) else {str(composition): 1.0}
     fractions: dict[str, Any] = {}
     for typed, fraction in given.items():
-        if (name := named(typed)) is None:
-            raise InputError(f"gas is {shown(typed)}, but must be one of {', '.join(COMPONENTS)}")
+        name = named(typed)
+        if name is None or name in _TRACES and len(given) == 1:
+            known = (other for other in COMPONENTS if other not in _TRACES or len(given) > 1)
+            raise InputError(f"gas is {shown(typed)}, but must be one of {', '.join(known)}")
         if name in fractions:
             raise InputError(f"gas: {name} is given twice, once as {typed}")
         x = fractions[name] = as_numbers(fraction)

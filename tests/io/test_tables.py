@@ -205,6 +205,7 @@ def test_an_id_that_would_not_come_back_is_not_written(tmp_path, name):
     [
         "temperature_k\n300\n",
         "temperature_k,300\n",
+        "key,value\ntemperature_k,300\nZ,1.0\n",
         ",temperature_k\n0,300\n",
         "Gas data\nkey,value\ntemperature_k,300\n",
         ",key,value\n0,compressibility,papay\n1,temperature_k,300\n",

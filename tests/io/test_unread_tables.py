@@ -102,6 +102,8 @@ def test_rows_that_break_down_a_nodes_load_do_not_double_it(tmp_path):
         ({"Demands": [["Node", "Winter"], ["B", 3]]}, "'Demands' gives numbers for elements"),
         ({"Sheet3": [["Where", "Winter (Sm3/h)"], ["B", 3]]}, "'Sheet3' gives numbers for elements"),
         ({"Limits": [["Node", "Min Pressure (barg)"], ["B", 30]]}, "'Limits' gives numbers for elements"),
+        ({"Demands": [["Case", "B (kg/s)"], ["Peak", 3]]}, "has the only loads"),
+        ({"Pipes": [[*LINE["Pipes"][0], "Type"], [*LINE["Pipes"][1], "Compressor"]]}, "which is no pipe"),
         ({"Lab": [["Sample", "x1"], ["Specific gravity", 0.7]]}, "'Lab' gives properties of the gas"),
         (
             {"Settings": [["Temperature (C)", 30], ["Author", "Kim"]]},
@@ -128,6 +130,11 @@ def test_rows_that_break_down_a_nodes_load_do_not_double_it(tmp_path):
 def test_what_would_change_the_answer_is_not_left_out(tmp_path, sheets, cause):
     message = refusal(written(tmp_path, LINE | sheets, "xlsx"))
     assert cause in message and "problems" not in message and "did you mean" not in message
+
+
+def test_a_damaged_table_of_loads_is_not_left_out(tmp_path):
+    (written(tmp_path, LINE) / "demands.csv").write_text("Node,Demand (kg/s)\nB\0,3\n")
+    assert "not a text file" in refusal(tmp_path)
 
 
 def test_what_would_not_is_left_out(tmp_path):
@@ -225,6 +232,7 @@ def test_columns_serve_geojson_and_are_never_ignored(tmp_path):
 def test_one_table_of_edges(tmp_path):
     edges = [["From", "To", "Type", "Resistance", "Max Ratio"], ["A", "B", "Pipeline", 2, None]]
     edges += [["A", "B", "Compressor", 0, 1.5], ["B", "A", "Valve", None, None]]
+    edges.append(["Total", None, None, 2, None])
     net = gasjax.load(written(tmp_path, {"Nodes": LINE["Nodes"], "Edges": edges}))
     assert (net.resistance.tolist(), net.ratio_max.tolist(), net.valve_ids) == ([2], [1.5], ("B-A",))
     edges.append(["A", "B", "Heater", None, None])

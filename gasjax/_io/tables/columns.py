@@ -7,6 +7,7 @@ from gasjax._io import cells
 from gasjax._io.draft import Place, Problems
 from gasjax._io.tables import asides, headers, values, words
 from gasjax._io.tables.headers import Meaning
+from gasjax._io.tables.sheets import sheet_named
 from gasjax._network import units
 from gasjax._network.unit_names import form
 from gasjax._network.values import shown
@@ -241,6 +242,11 @@ def _why_it_matters(table: str, title: Title) -> str:
     ):
         return "cannot be set: gauges are read against the standard atmosphere at each node's Elevation"
     is_about_kind = bool({"type", "driver", "drive"} & set(parts))
+    for cell in title.sample if is_about_kind and table == "pipes" else ():
+        if sheet_named(str(cell)) in ("stations", "control_valves"):
+            return (
+                f"holds {shown(cell)}, which is no pipe: move that row to its table, or call this one Edges"
+            )
     for known, decisive, advice in words.DECISIVE_CELLS if is_about_kind else ():
         for cell in title.sample if known == table else ():
             if set(form(cell).split("_")) & set(decisive.split()):

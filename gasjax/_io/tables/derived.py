@@ -88,7 +88,7 @@ def _set_composition(table: str, derived: Measures, row: Row) -> None:
     if row.keys() & {"gas", "composition"}:
         raise ValueError("the gas is given both in one cell and by its components")
     fractions = {name: value * (unit.factor if unit else 1) for name, (value, unit) in shares.items()}
-    # Shares that add up to about 100 are in percent, whether or not the header says so.
-    if abs(sum(fractions.values()) - 100) < 10:
+    # Shares that add up to far more than 1 are in percent, whether or not the header says so.
+    if sum(fractions.values()) > 5 and all(not unit or unit.factor == 1 for _, unit in shares.values()):
         fractions = {name: value / 100 for name, value in fractions.items()}
     row["gas" if table == "nodes" else "composition"] = fractions

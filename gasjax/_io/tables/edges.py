@@ -26,7 +26,9 @@ def by_kind(sheet: Sheet, table: Table, problems: Problems) -> dict[str, Table]:
     for number, record in enumerate(table.records(), 1):
         limits.require_within(number, limits.ELEMENTS, "elements", table.file)
         # The reader of the pipes names what is no arc, or cannot be split into cells.
-        is_odd = table.shape_fault(record) or asides.is_marked_footnote(record)
+        is_aside = asides.statistic_named(asides.first_text(record)) or asides.is_sentence(record)
+        is_aside = is_aside and _cell(record, position) is None or asides.is_marked_footnote(record)
+        is_odd = is_aside or table.shape_fault(record)
         by_cell["pipes" if is_odd else name_in(_cell(record, position))].append(record)
     groups: dict[str, list[Record]] = defaultdict(list)
     for cell, records in by_cell.items():

@@ -67,6 +67,8 @@ def _keys(table: str) -> tuple[str, ...]:
 
 def tokens(title: str) -> list[str]:
     """The words of a title as typed, but in lower case: MinPressure is two."""
+    # A number such as 1.0 is one word, and not the "1/0" that may stand behind a flag.
+    title = re.sub(r"\b([01])\.([01])\b", r"\1\2", title)
     text = form(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title.replace('("', "(in").replace("(')", "(ft)")))
     for compound, parts in _COMPOUNDS.items():
         text = compound.sub(parts, text)

@@ -133,7 +133,8 @@ def _leave_out(others: list[Sheet], draft: Draft) -> None:
         return
     rows = (row for table in TABLES for row in draft.document.get(table, ()))
     ids = {cells.loosely(row["id"]) for row in rows if "id" in row}
-    for fault in filter(None, (unread.refusal(sheet, ids) for sheet in others)):
+    has_loads = any(key.startswith("injection_") for row in draft.document.get("nodes", ()) for key in row)
+    for fault in filter(None, (unread.refusal(sheet, ids, has_loads) for sheet in others)):
         draft.problems.add(Place(draft.source), fault)
     if not draft.problems.found:
         titles = name_some(sheet.title for sheet in others)
@@ -203,9 +204,9 @@ def _check_composition(draft: Draft, reader: Reader) -> None:
     if reader.is_by_mass():
         draft.problems.add(place, "gas: the shares are by mass, but must be by mole or by volume")
     is_described = any(key.startswith(_GAS_KEYS) for key in draft.document.get("gas", ()))
-    named = set() if is_described or reader.sheet != "gas" else reader.gases_named()
-    if len(named) > 1:
-        draft.problems.add(place, f"gas: {name_some(sorted(named))} need their shares")
+    named = [] if is_described or reader.sheet != "gas" else reader.gases_named()
+    if any(gas != named[0] for gas in named):
+        draft.problems.add(place, f"gas: {name_some(named)} need their shares")
     elif named:
         draft.document.setdefault("gas", {})["composition"] = named.pop()
 

@@ -135,12 +135,17 @@ class Reader:
                 (i, cell) for i, cell in enumerate(rest) if i not in remarks and not values.is_missing(cell)
             ]
             is_prose = not filled and not self._is_key(key) and asides.is_sentence(record)
+            if is_prose and values.known_gas(asides.first_text(record)):
+                continue
             if is_prose or asides.is_marked_footnote(record):
                 self._leave_out(record, "a note")
                 continue
             text = name_in(key)
             if asides.statistic_named(text) == "sum" and asides.is_plain_summary(text):
                 continue
+            if component := components.named(text):
+                # Its formula may stand beside its name.
+                filled = [(i, cell) for i, cell in filled if components.named(cell) != component]
             stated = [(i, cell) for i, cell in filled if isinstance(cell, str) and headers.is_unit(cell)]
             if stated and (len(filled) > 1 or stated[0][0] > 0):
                 filled.remove(stated[0])
@@ -155,15 +160,15 @@ class Reader:
             titles[record.line] = Title(self._reading(text), place, [value] if filled else [], text)
         return titles
 
-    def gases_named(self) -> set[str]:
-        """The gases that a table of the gas names outside its keys' values, as it may in a list of one."""
+    def gases_named(self) -> list[Any]:
+        """The gases and blends that a table of the gas names in a cell that is no key's value."""
         records = [*self.table.above, self.table.header, *self.table.sample]
-        named = {components.named(cell) for record in records for cell in record.cells}
         # A component with an empty cell is not in the gas, unless the table has nothing else.
         has_values = any(title.sample for title in self.titles.values())
-        keys = {components.named(title.text) for title in self.titles.values() if has_values}
+        keys = {title.typed for title in self.titles.values() if has_values}
+        named = [values.known_gas(text) for text in asides.texts(records) if text not in keys]
         # "Natural gas" is as likely the title of the table.
-        return {name for name in named - keys if name and not (has_values and name == "natural_gas")}
+        return [gas for gas in named if gas and not (has_values and gas == "natural_gas")]
 
     def is_by_mass(self) -> bool:
         """Whether the headings say that the shares of an analysis are by mass."""
@@ -211,6 +216,8 @@ class Reader:
         name, text = self._cell(record, "id"), asides.first_text(record)
         if record.cells == self.table.header.cells:
             return "the header again"
+        if self.sheet in SINGLE and values.known_gas(text):
+            return ""
         if self.sheet == "nodes":
             names = (name, self._cell(record, "~name"))
             if not joined or any(

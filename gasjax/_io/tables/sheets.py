@@ -175,7 +175,8 @@ def _is_summary_of_results(sheet: Sheet) -> bool:
 
 
 def _has_keys(sheet: Sheet, table: str) -> bool:
-    found = sheet.peek(partial(is_header_cell, table))
+    # A sheet of settings may hold anything, but a damaged table of elements or loads is an error.
+    found = (sheet.peek if table == "network" else sheet.open)(partial(is_header_cell, table))
     if found is None:
         return False
     titles = found.titles
@@ -196,5 +197,5 @@ def _lists_arcs(sheet: Sheet) -> bool:
 
 
 def _has_numbers(sheet: Sheet) -> bool:
-    table = sheet.peek(partial(is_known, EDGES))
+    table = sheet.open(partial(is_known, EDGES))
     return table is not None and table.has_numbers

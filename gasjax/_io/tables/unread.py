@@ -5,13 +5,13 @@ from collections.abc import Collection
 from gasjax._io import cells
 from gasjax._io.tables import headers, words
 from gasjax._io.tables.glossary import how_to_skip
-from gasjax._io.tables.sheets import Sheet, sheet_named
+from gasjax._io.tables.sheets import LOAD_SHEETS, Sheet, sheet_named
 from gasjax._io.tables.table import Table, name_in
 from gasjax._network.unit_names import form
 from gasjax._network.values import shown
 
 
-def refusal(sheet: Sheet, ids: Collection[str]) -> str:
+def refusal(sheet: Sheet, ids: Collection[str], has_loads: bool) -> str:
     """Why a sheet cannot be left out, if that is so. `ids` are the elements', as `cells.loosely` has them."""
     title = headers.phrase_of(headers.tokens(sheet.name))
     table = sheet.peek(headers.is_physical)
@@ -26,7 +26,9 @@ def refusal(sheet: Sheet, ids: Collection[str]) -> str:
         cause = "gives numbers for elements of the network: move its columns to their table"
         cause += ", or call it Supplies or Demands and give it a column Node"
     elif _holds_scenarios(titles, ids):
-        return ""
+        if has_loads or len(table.sample) > 1 or sheet_named(sheet.name) not in LOAD_SHEETS:
+            return ""
+        cause = "has the only loads, with a column for each node: give it a row for each, and a column Node"
     elif _describes_gas(table, titles):
         cause = "gives properties of the gas: move them to the table gas"
     elif physical and is_topical or sheet_named(sheet.name) not in (None, "network"):

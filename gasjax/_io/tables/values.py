@@ -9,7 +9,7 @@ from gasjax._errors import InputError, notify
 from gasjax._io import cells, json_text
 from gasjax._io.tables import words
 from gasjax._io.tables.table import Table
-from gasjax._network import units
+from gasjax._network import components, units
 from gasjax._network.unit_names import form
 from gasjax._network.units import Unit
 from gasjax._network.values import shown
@@ -130,6 +130,17 @@ def gas(cell: Any) -> Any:
             f"is {shown(text)}, but must be a name or fractions, as in natural_gas 0.9, hydrogen 0.1"
         )
     return dict(zip(names, shares, strict=True))
+
+
+def known_gas(text: str) -> Any:
+    """The name or the fractions, if the text is nothing but those of gases that have a name; else None."""
+    try:
+        found = gas(text)
+    except ValueError:
+        return None
+    if isinstance(found, str):
+        return components.named(found)
+    return found if all(map(components.named, found)) else None
 
 
 def structure(cell: Any, kind: type) -> Any:
