@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 from math import nan, prod
 from typing import Any
 
@@ -37,6 +38,7 @@ from gasjax._network.values import (
 from gasjax._physics.gas import NAMED_LAWS
 from gasjax._physics.pipe import FRICTION_LAWS
 from gasjax._physics.types import Values
+from gasjax._programs import picking
 
 _STATIC_OPTIONS = ("name", "friction", "pipe_law", "islands")
 # The keywords that neither set the calorific basis nor depend on it.
@@ -217,7 +219,7 @@ def _resolve(attribute: Attribute, topology: Topology, current: Any, value: Any)
     else:
         values = _host_array(attribute, topology, value)
     if values.ndim == 0:
-        return values + np.zeros(shape)
+        return picking.picked(lambda _, value: value + np.zeros(shape), values)
     if values.shape not in (shape, (values.shape[0], *shape)):
         expected = f"{shape}, or that behind one scenario axis"
         raise InputError(f"{attribute.name} has shape {values.shape}, but must have {expected}")
@@ -266,11 +268,20 @@ def _by_id(attribute: Attribute, topology: Topology, current: Any, by_id: Mappin
         raise InputError(found)
     if not entries:
         return current
-    xp: Any = jnp if is_traced((current, list(entries.values()))) else np
     shape = shape_of(attribute, topology)
-    count = max(np.size(value) // (attribute.width or 1) for value in entries.values()) if xp is np else 0
-    require_room(f"the {attribute.name}", count, 8 * count * prod(shape))
-    columns = [xp.asarray(value, dtype=float) for value in entries.values()]
+    if not is_traced((current, list(entries.values()))):
+        count = max(np.size(value) // (attribute.width or 1) for value in entries.values())
+        require_room(f"the {attribute.name}", count, 8 * count * prod(shape))
+    # A list may hold tracers.
+    given = [jnp.asarray(v) if isinstance(v, list | tuple) and is_traced(v) else v for v in entries.values()]
+    return picking.picked(partial(_with_rows, attribute, shape, list(entries)), current, *given)
+
+
+def _with_rows(
+    attribute: Attribute, shape: tuple[int, ...], rows: list[int], xp: Any, current: Any, *given: Any
+) -> Any:
+    """`current`, with the values `given` in these rows."""
+    columns = [xp.asarray(value, dtype=float) for value in given]
     try:
         lead = np.broadcast_shapes(
             current.shape[: current.ndim - len(shape)],
@@ -281,7 +292,7 @@ def _by_id(attribute: Attribute, topology: Topology, current: Any, by_id: Mappin
         raise InputError(f"{attribute.name}: the values differ in shape") from None
     if len(lead) > 1:
         raise InputError(f"{attribute.name}: values may have one scenario axis, not {len(lead)}")
-    where = (slice(None),) * len(lead) + (np.array(list(entries)),)
+    where = (slice(None),) * len(lead) + (np.array(rows),)
     values = xp.array(xp.broadcast_to(current, lead + shape))
     if xp is jnp:
         return values.at[where].set(stacked)
@@ -298,8 +309,7 @@ def _clear_rivals(
             old = fresh.get(rival.name, numbers[rival.name])
             if not is_traced(old) and np.isnan(np.asarray(old)).all():
                 continue
-            xp: Any = jnp if is_traced((old, fresh[attribute.name])) else np
-            fresh[rival.name] = xp.where(xp.isnan(fresh[attribute.name]), old, nan)
+            fresh[rival.name] = picking.where(picking.is_nan(fresh[attribute.name]), old, nan)
 
 
 def _clear_other_load(

@@ -12,7 +12,7 @@ import numpy as np
 from gasjax._network.schema import BY_NAME, BY_TABLE, Attribute
 from gasjax._network.topology import Topology
 from gasjax._network.values import is_traced, shape_of
-from gasjax._physics.types import array_module
+from gasjax._programs import picking
 
 
 def with_nan_refused(
@@ -33,9 +33,8 @@ def with_nan_refused(
         for rival in _rivals(attribute):
             if rival in fresh:
                 is_needed = is_needed & ~_is_given(rival, fresh[rival])
-        stand_in = array_module(is_needed).where(is_needed, attribute.invalid, nan)
-        xp = array_module(values, stand_in)
-        marked[name] = xp.where(xp.isnan(values), stand_in, values)
+        stand_in = picking.where(is_needed, attribute.invalid, nan)
+        marked[name] = picking.where(picking.is_nan(values), stand_in, values)
     return marked
 
 
@@ -92,7 +91,6 @@ def _always_given(attribute: Attribute, topology: Topology, values: Any) -> Any:
 
 
 def _is_given(name: str, values: Any) -> Any:
-    values = values if is_traced(values) else np.asarray(values)
     if name == "injection_kg_s":
-        return values != 0
-    return ~array_module(values).isnan(values)
+        return picking.without_derivatives(values) != 0
+    return ~picking.is_nan(values)

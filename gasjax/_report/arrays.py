@@ -29,7 +29,7 @@ from gasjax._physics import pipe_gas
 from gasjax._physics.gas import Gas, signed_square
 from gasjax._physics.mixture import Blend, Mixture
 from gasjax._physics.types import array_module
-from gasjax._programs import is_tracer, is_transforming, members_in_float64
+from gasjax._programs import is_tracer, is_transforming, members_in_float64, picking
 from gasjax._report import overloads, wording
 from gasjax._report.measures import AS_TYPED, RELEASED, Choice, Measures, checked_choice
 from gasjax._report.scenario_index import positions
@@ -118,12 +118,16 @@ class ResultArrays:
         topology, name = self._source._topology, f"{table.removesuffix('s')}_flow_kg_s"
         sets = {"arc_flow_kg_s": topology.arcs, "link_flow_kg_s": topology.links}
         sets = {field: arcs for field, arcs in sets.items() if table in arcs.span}
-        parts = [self._array(field, name)[..., arcs.span[table]] for field, arcs in sets.items()]
-        if len(parts) == 1:
-            return parts[0]
-        # Resistors are split between the passive arcs and the links.
-        order = np.argsort(np.concatenate([arcs.rows[table] for arcs in sets.values()]))
-        return array_module(*parts).concatenate(parts, axis=-1)[..., order]
+
+        def of_table(xp: Any, *flows: Any) -> Any:
+            parts = [flow[..., arcs.span[table]] for flow, arcs in zip(flows, sets.values(), strict=True)]
+            if len(parts) == 1:
+                return parts[0]
+            # Resistors are split between the passive arcs and the links.
+            order = np.argsort(np.concatenate([arcs.rows[table] for arcs in sets.values()]))
+            return xp.concatenate(parts, axis=-1)[..., order]
+
+        return picking.picked(of_table, *(self._array(field, name) for field in sets))
 
     @property
     def pressure_bar(self) -> Any:
@@ -229,7 +233,9 @@ class ResultArrays:
 
     def _pipe_end_pressures(self, name: str) -> tuple[Any, Any]:
         pressure, ends = self._array("pressure_bar", name), self._source._topology.ends["pipes"]
-        return pressure[..., ends[:, 0]], pressure[..., ends[:, 1]]
+        start = picking.picked(lambda _, values: values[..., ends[:, 0]], pressure)
+        end = picking.picked(lambda _, values: values[..., ends[:, 1]], pressure)
+        return start, end
 
     @property
     def pipe_pressure_drop_bar(self) -> Any:
@@ -269,8 +275,8 @@ class ResultArrays:
     @property
     def fuel_kw(self) -> Any:
         """Of all stations together; NaN where the scenario failed."""
-        total, ok = self._array("station_fuel_kw", "fuel_kw").sum(axis=-1), self.ok
-        return array_module(total, ok).where(ok, total, np.nan)[()]
+        total = picking.summed(self._array("station_fuel_kw", "fuel_kw"))
+        return picking.where(self.ok, total, np.nan)[()]
 
     @property
     def status(self) -> Any:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gasjax._model.solution import KEPT_IN_OVERLOAD, Cause, Solution
-from gasjax._physics.types import HostIndex, HostValues, array_module
-from gasjax._programs import is_tracer
+from gasjax._physics.types import HostIndex, HostValues
+from gasjax._programs import is_tracer, picking
 
 
 def _kept_fields(solution: Solution) -> dict[str, Any]:
@@ -27,8 +27,7 @@ def hidden(solution: Solution) -> Solution:
         return solution
     fields = {}
     for name, values in _kept_fields(solution).items():
-        values = values if is_tracer(values) else np.asarray(values)
-        fields[name] = array_module(values, is_overloaded).where(is_overloaded[..., None], np.nan, values)
+        fields[name] = picking.where(is_overloaded[..., None], np.nan, values)
     return solution._replace(**fields)
 
 
