@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 # uv installs no bytecode, so Python has to keep what it compiles, or every start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint notebooks bench
+.PHONY: demo test test-slow test-all lint notebooks bench
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/.has-%
 
@@ -19,6 +19,10 @@ test: $(VENV)/.has-test
 
 test-slow: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile -m slow $(TESTS)
+
+# One run keeps every core busy to the end, and compiles what both kinds of test share only once.
+test-all: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
