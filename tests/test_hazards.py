@@ -22,6 +22,9 @@ def fuel():
 def count():
     return len(gasjax.example("ring").node_ids)
 
+def violations():
+    return state.violations
+
 def in_child(function):
     with multiprocessing.get_context("fork").Pool(1) as pool:
         try:
@@ -31,15 +34,17 @@ def in_child(function):
 
 count()
 print(in_child(fuel), fuel(), in_child(count), in_child(fuel), sep="\\n")
+state = gasjax.simulate(gasjax.example("ring"))
+print(in_child(violations))
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely at all")
 def test_a_child_that_was_forked_too_late_says_so_and_can_still_read():
     run = subprocess.run([sys.executable, "-c", FORKING], capture_output=True, text=True, check=True)
-    in_time, in_parent, count, too_late = run.stdout.splitlines()
+    in_time, in_parent, count, too_late, of_result = run.stdout.splitlines()
     assert float(in_time) == float(in_parent) and int(count) == len(RING.node_ids)
-    assert 'get_context("spawn")' in too_late
+    assert 'get_context("spawn")' in too_late and of_result == too_late
 
 
 @pytest.mark.parametrize("setting", ["jax_debug_nans", "jax_debug_infs"])

@@ -16,6 +16,7 @@ import jax
 
 from gasjax._programs import entries, folder
 from gasjax._programs.context import is_transforming
+from gasjax._programs.hazards import require_own_threads
 from gasjax._programs.options import accepted_on_cpu
 from gasjax._programs.target import chosen_platform, default_device
 
@@ -84,6 +85,7 @@ class stored_jit:
         self._by_static: dict[Any, Program | None] = {}
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        require_own_threads()
         if is_transforming() or _config.jax_disable_jit:
             return self.jitted(*args, **kwargs)
         if folder.location() is None:
