@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError
-from gasjax._network import basis, changes, converting, labels, structure, tables, units, validation
+from gasjax._network import basis, changes, converting, structure, tables, units, validation
 from gasjax._network.changes import RANK, batched_names
 from gasjax._network.gases import Conventions
 from gasjax._network.schema import ARC_TABLES, BASE_CONDITIONS, BY_NAME, NODE_GAS, TABLES
@@ -68,10 +68,8 @@ def add(
 def with_arrays(
     topology: Topology, numbers: Mapping[str, Values], new: Mapping[str, Any]
 ) -> dict[str, Values]:
-    """The numbers of an edited network: only of tables that have rows, and with the scenarios' names."""
+    """The numbers of an edited network: only those of tables that have rows."""
     placed = to_device({name: values for name, values in new.items() if isinstance(values, np.ndarray)})
-    if (names := labels.of_numbers(numbers)) is not None:
-        labels.attach((placed[name] for name in batched_names(topology, placed)), names)
     merged = {**numbers, **new, **placed}
     return {name: values for name, values in merged.items() if topology.ids.get(BY_NAME[name].table, True)}
 

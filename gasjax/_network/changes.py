@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import InputError, name_some
-from gasjax._network import basis, computed, converting, gas_changes, labels, references, validation
+from gasjax._network import basis, computed, converting, gas_changes, references, validation
 from gasjax._network.gases import (
     with_molar_mass,
 )
@@ -90,8 +90,6 @@ def apply(
         validation.state_exempt_pipes(topology, merged)
     known = {name: values for name, values in fresh.items() if isinstance(values, np.ndarray | np.generic)}
     known = to_device(known)
-    if (names := labels.of_changes(changes, numbers)) is not None:
-        labels.attach((known[name] for name in batched_names(topology, known)), names)
     return topology, merged | known
 
 

@@ -1,8 +1,4 @@
-"""The names of a batch's scenarios, on their way from a table through `replace` to the results.
-
-They belong to the batched arrays, not to the network's static part: a compiled function hands back the
-static part of its first call, which would put one table's names on another's numbers.
-"""
+"""The names of a batch's scenarios, on their way from a table through `replace` to the results."""
 
 import weakref
 from collections.abc import Iterable, Mapping
@@ -10,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-Labels = np.ndarray  # of text, one for each scenario
+from gasjax._network.changes import RANK
+from gasjax._network.values import is_traced
 
-# A JAX array takes no attributes, so its labels are kept here for as long as it lives.
-_BY_IDENTITY: dict[int, Labels] = {}
+Labels = np.ndarray  # of text, one for each scenario
 
 
 class Labelled(np.ndarray):
@@ -57,25 +53,55 @@ def labelled(values: np.ndarray, labels: Labels | None) -> np.ndarray:
     return view
 
 
-def of_changes(changes: Mapping[str, Any], before: Mapping[str, Any]) -> Labels | None:
-    """The labels that keywords bring, or that the arrays have which they change by id."""
-    for name, value in changes.items():
-        for part in value.values() if isinstance(value, dict) else (value,):
-            if isinstance(part, Labelled) and part.labels is not None:
-                return part.labels
-        if isinstance(value, dict) and id(before.get(name)) in _BY_IDENTITY:
-            return _BY_IDENTITY[id(before[name])]
-    return None
+class ScenarioNames:
+    """A network's scenario names. They hold for as long as it has one of the arrays that they came with.
 
+    They are a static field, which JAX compares and remembers. All instances are equal, so that other names
+    cost no compilation. A compiled function hands back the instance of its first call, but with new arrays,
+    so one table's names never reach another's numbers.
+    """
 
-def attach(arrays: Iterable[Any], labels: Labels) -> None:
-    """Name the scenarios of batched arrays that have just been made."""
-    for values in arrays:
-        if len(values) == len(labels):
-            _BY_IDENTITY[id(values)] = labels
-            weakref.finalize(values, _BY_IDENTITY.pop, id(values), None)
+    def __init__(self, named: Iterable[tuple[Any, Labels]] = ()) -> None:
+        # JAX's caches would keep the arrays alive.
+        self._named = [(weakref.ref(values), labels) for values, labels in named]
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ScenarioNames)
 
-def of_numbers(numbers: Mapping[str, Any]) -> Labels | None:
-    """The names of a network's scenarios, if it has any."""
-    return next((_BY_IDENTITY[id(values)] for values in numbers.values() if id(values) in _BY_IDENTITY), None)
+    def __hash__(self) -> int:
+        return 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ScenarioNames, ()
+
+    def __repr__(self) -> str:
+        return "ScenarioNames()"
+
+    def by_attribute(self, numbers: Mapping[str, Any]) -> dict[str, Labels]:
+        """For those of `numbers` that have names."""
+        return {name: labels for kept, labels in self._named for name in numbers if numbers[name] is kept()}
+
+    def of(self, numbers: Mapping[str, Any]) -> Labels | None:
+        return next(iter(self.by_attribute(numbers).values()), None)
+
+    def after(
+        self, before: Mapping[str, Any], numbers: Mapping[str, Any], labels: Labels | None
+    ) -> "ScenarioNames":
+        """For an edited network. Its batched arrays that are new get `labels`, and the others keep theirs."""
+        if labels is None and not self._named:
+            return self
+        named = self.by_attribute(numbers)
+        for name, values in numbers.items():
+            is_new = values is not before.get(name) and not is_traced(values)
+            if labels is not None and is_new and values.ndim > RANK[name] and len(values) == len(labels):
+                named[name] = labels
+        return ScenarioNames((numbers[name], own) for name, own in named.items())
+
+    def of_changes(self, changes: Mapping[str, Any], before: Mapping[str, Any]) -> Labels | None:
+        """The names that keywords bring, or else the network's own if the keywords change rows by id."""
+        for value in changes.values():
+            for part in value.values() if isinstance(value, dict) else (value,):
+                if isinstance(part, Labelled) and part.labels is not None:
+                    return part.labels
+        is_by_id = any(isinstance(value, dict) for value in changes.values())
+        return self.of(before) if is_by_id else None

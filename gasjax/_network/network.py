@@ -9,6 +9,7 @@ import numpy as np
 
 from gasjax._errors import notify
 from gasjax._network import adding, basis, changes, gradients, references, removing, tables
+from gasjax._network.labels import Labels, ScenarioNames
 from gasjax._network.schema import ATTRIBUTES, BY_NAME, TABLES
 from gasjax._network.topology import Topology
 from gasjax._network.values import defaults, for_reading, is_traced, suggestion, to_device
@@ -30,6 +31,7 @@ class Network(eqx.Module):
     _topology: Topology = eqx.field(static=True)
     # Empty tables have no entries here, because every leaf adds to the cost of each compiled call.
     _numbers: dict[str, Values]
+    _names: ScenarioNames = eqx.field(static=True, default=ScenarioNames())
     # Equinox's own makes each method a pytree, which costs more than a small network's whole solve.
     __getattribute__ = object.__getattribute__
 
@@ -63,12 +65,16 @@ class Network(eqx.Module):
         `islands`, `pipe_law`, `fuel_node`, `setpoint_node` and a law's name as `compressibility` are the same
         in all scenarios. `gas={node: gas}` sets the gas that enters at nodes.
         """
-        return Network(*changes.apply(self._topology, self._numbers, new)) if new else self
+        if not new:
+            return self
+        topology, numbers = changes.apply(self._topology, self._numbers, new)
+        labels = self._names.of_changes(new, self._numbers)
+        return Network(topology, numbers, self._names.after(self._numbers, numbers, labels))
 
     @in_float64
     def add(self, **rows: Any) -> "Network":
         """A copy with further rows, as for `from_tables`: `net.add(nodes=[...], pipes=[...])`."""
-        return Network(*adding.add(self._topology, self._numbers, rows))
+        return self._edited(*adding.add(self._topology, self._numbers, rows))
 
     @in_float64
     def remove(self, **ids: Any) -> "Network":
@@ -76,7 +82,15 @@ class Network(eqx.Module):
 
         A node takes its arcs along, and a station its machines and its part in any decision.
         """
-        return Network(*removing.remove(self._topology, self._numbers, ids))
+        return self._edited(*removing.remove(self._topology, self._numbers, ids))
+
+    def _edited(self, topology: Topology, numbers: dict[str, Values]) -> "Network":
+        """Another network with the same scenarios."""
+        return Network(topology, numbers, self._names.after(self._numbers, numbers, self._scenario_names))
+
+    @property
+    def _scenario_names(self) -> Labels | None:
+        return self._names.of(self._numbers)
 
     @property
     def name(self) -> str:
@@ -162,6 +176,7 @@ class Network(eqx.Module):
         return _unpickled, (
             self._topology,
             {name: np.asarray(array) for name, array in self._numbers.items()},
+            self._scenario_names,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -182,14 +197,15 @@ class Network(eqx.Module):
         return f"Network({self.name!r}, {', '.join(counts)})"
 
 
-def _unpickled(topology: Topology, numbers: dict[str, Any]) -> Network:
+def _unpickled(topology: Topology, numbers: dict[str, Any], labels: Labels | None = None) -> Network:
     """Attributes that are newer than the pickle get their defaults."""
     newer = {
         attribute.name: defaults(attribute, topology)
         for attribute in ATTRIBUTES
         if attribute.name not in numbers and topology.ids.get(attribute.table, True)
     }
-    return Network(topology, to_device(numbers | newer))
+    numbers = to_device(numbers | newer)
+    return Network(topology, numbers, ScenarioNames().after({}, numbers, labels))
 
 
 def with_caveats(net: Network, texts: Iterable[str]) -> Network:

@@ -103,7 +103,7 @@ def with_setpoints(net: Network, solution: Solution, held: Setpoints) -> Network
     fresh = {name: xp.where(is_solved, fresh[name], numbers[name]) for name in fresh if name in numbers}
     if max(topology.setpoint_node, default=-1) >= 0:
         topology = replace(topology, setpoint_node=(-1,) * len(topology.setpoint_node))
-    return Network(topology, {**net._numbers, **(fresh if is_traced(fresh) else to_device(fresh))})
+    return net._edited(topology, {**net._numbers, **(fresh if is_traced(fresh) else to_device(fresh))})
 
 
 def _implied_limits(net: Network, numbers: Any, fresh: dict[str, Any]) -> dict[str, Values]:

@@ -21,8 +21,8 @@ from gasjax._model.mixing import Gases, gases_in
 from gasjax._model.outputs import MIXTURE_SOURCES
 from gasjax._model.question import Question
 from gasjax._model.solution import INFEASIBLE, KEPT_IN_OVERLOAD, Solution
-from gasjax._network import labels
 from gasjax._network.changes import batched_names
+from gasjax._network.labels import ScenarioNames
 from gasjax._network.network import Network
 from gasjax._network.values import is_traced, to_device
 from gasjax._physics import pipe_gas
@@ -439,11 +439,12 @@ class ResultArrays:
         rest = jax.tree.map(lambda values: for_user(values)[index], self._per_scenario())
         topology, numbers = self._source._topology, self._source._numbers
         chosen = {name: for_user(numbers[name])[index] for name in batched_names(topology, numbers)}
+        names = ScenarioNames()
         if not is_traced(chosen):
-            chosen, names = to_device(chosen), labels.of_numbers(numbers)
-            if names is not None and np.ndim(names[index]) == 1:
-                labels.attach(chosen.values(), names[index])
-        picked = self._rebuilt(Network(topology, numbers | chosen), *rest)
+            chosen = to_device(chosen)
+            if (labels := self._source._scenario_names) is not None and np.ndim(labels[index]) == 1:
+                names = names.after(numbers, chosen, labels[index])
+        picked = self._rebuilt(Network(topology, numbers | chosen, names), *rest)
         if self._set_aside is not None:
             picked._set_aside = self._set_aside.of_scenarios(index)
         return picked._in_units(self._units)

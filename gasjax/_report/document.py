@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gasjax._network import labels
 from gasjax._report import wording
 from gasjax._report.arrays import ResultArrays
 from gasjax._report.columns import ELEMENT_TABLES, objective_columns, rows_of, totals
@@ -17,7 +16,7 @@ def document(result: ResultArrays) -> dict[str, Any]:
     if result._is_batch:
         scenarios, names = (
             [document(scenario) for scenario in result],
-            labels.of_numbers(result._source._numbers),
+            result._source._scenario_names,
         )
         if names is not None:
             scenarios = [{"scenario": str(name), **one} for name, one in zip(names, scenarios, strict=True)]

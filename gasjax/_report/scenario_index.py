@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gasjax._network import labels
 from gasjax._network.network import Network
 from gasjax._network.values import shown, suggestion
 
@@ -28,7 +27,7 @@ _DAYS = {
 def scenario_index(net: Network, count: int) -> "pd.Index":
     import pandas as pd
 
-    names = labels.of_numbers(net._numbers)
+    names = net._scenario_names
     if names is None or len(names) != count or not count:
         return pd.RangeIndex(count, name="scenario")
     if (dates := _dates(names)) is not None:
@@ -58,7 +57,7 @@ def positions(net: Network, count: int, wanted: Any) -> Any:
     """Where a name, a date, or a list or slice of them stands in a batch. "2031-01" is all of January."""
     import pandas as pd
 
-    names = labels.of_numbers(net._numbers)
+    names = net._scenario_names
     if names is None:
         raise TypeError("these scenarios have no names, so index them by number, slice, mask or list")
     if isinstance(wanted, list):

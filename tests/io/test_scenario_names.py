@@ -76,3 +76,31 @@ def test_names_follow_their_rows_or_are_dropped(tmp_path):
     for mixed in (loads.T, np.roll(loads, 1, 0), np.sort(loads, 0), np.eye(4)[::-1] @ loads):
         assert index_of(4, injection_kg_s=mixed) == [0, 1, 2, 3]
     assert type(loads.sum()) is np.float64 and jax.jit(lambda x: x[1, 2])(loads) == -11
+
+
+def test_names_travel_with_the_network(tmp_path):
+    net = gasjax.load(CORE).replace(**days(tmp_path, "a", "b"))
+    for same in (
+        net.replace(temperature_k=280),
+        net.replace(injection_t_h={"mill": -3}),
+        net.add(nodes=[{"id": "new"}]),
+        net.remove(nodes=["mill"]),
+        jax.tree.map(lambda leaf: leaf, net),
+        pickle.loads(pickle.dumps(net)),
+    ):
+        assert scenario_index(same, 2).tolist() == ["a", "b"]
+    assert scenario_index(net.replace(injection_kg_s=np.array(net.injection_kg_s)), 2).tolist() == [0, 1]
+
+
+def test_a_compiled_function_is_shared_by_tables_but_their_names_are_not(tmp_path):
+    traces = []
+
+    @jax.jit
+    def doubled(net):
+        traces.append(1)
+        return net.replace(injection_kg_s=2 * net.injection_kg_s)
+
+    for names in ("ab", "cd"):
+        net = gasjax.load(CORE).replace(**days(tmp_path, *names))
+        assert scenario_index(doubled(net), 2).tolist() == [0, 1]
+    assert len(traces) == 1
