@@ -8,9 +8,12 @@ import numpy as np
 from gasjax._api.optimize import fits_one_program, optimize
 from gasjax._errors import notify
 from gasjax._flow.outage import simulate_outage
+from gasjax._flow.search import may_search, search_failures
+from gasjax._flow.sharing import may_split, split_within_limits
 from gasjax._launch.batch import in_size_class, run_batch
 from gasjax._launch.padding import padding_of
 from gasjax._launch.violations import first_violations
+from gasjax._model.check import Violation
 from gasjax._model.solution import INFEASIBLE, Cause, Solution
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
@@ -19,7 +22,7 @@ from gasjax._physics.station import BYPASS, CLOSED
 from gasjax._physics.types import HostIndex, HostMask
 from gasjax._report.measures import AS_TYPED, Measures
 from gasjax._report.overloads import hidden
-from gasjax._report.results import Plan
+from gasjax._report.results import Plan, State
 from gasjax._report.status import CAUSE_TEXT
 from gasjax._report.text import counted
 from gasjax._report.wording import worded_limit
@@ -49,20 +52,57 @@ def simulated(net: Network, cases: Cases) -> Solved:
     solution, breaches, lowest = run_batch(
         simulate_outage, net, edge, cases.keeps_bypass, cost=_COST, one_routine=True
     )
+    solution, changed = _searched_and_split(net, cases, solution)
     solution = hidden(solution)
     warn_outside_model(net, solution)
     remarks, measures = [""] * len(edge), Measures(net, AS_TYPED)
-    are_ours, others = measures.are_ours, (breaches.count - 1).tolist()
-    for case, first in first_violations(topology, breaches).items():
-        remarks[case] = str(first if are_ours else worded_limit(measures, first))
-        remarks[case] += f", and {counted(others[case], 'more limit')} broken" if others[case] else ""
+    are_ours = measures.are_ours
+    firsts = first_violations(topology, breaches)
+    counts = breaches.count.tolist()
+    for case, broken in changed.items():
+        counts[case] = len(broken)
+        if broken:
+            firsts[case] = broken[0]
+    for case, first in firsts.items():
+        if counts[case]:
+            remarks[case] = str(first if are_ours else worded_limit(measures, first))
+        if counts[case] > 1:
+            remarks[case] += f", and {counted(counts[case] - 1, 'more limit')} broken"
     for case in np.flatnonzero(solution.cause).tolist():
-        remarks[case] = CAUSE_TEXT[cause := Cause(solution.cause[case])]
+        remarks[case] = CAUSE_TEXT[cause := Cause(int(solution.cause[case]))]
         if cause == Cause.NEGATIVE_PRESSURE:
             remarks[case] += f" at {topology.label('nodes', lowest[case])}"
         elif cause == Cause.OPEN_PRESSURE:
             remarks[case] += _OPEN_HINT
     return Solved(solution, remarks)
+
+
+def _searched_and_split(
+    net: Network, cases: Cases, solution: Solution
+) -> tuple[Solution, dict[int, list[Violation]]]:
+    """What `simulate` does on the host, and the limits that are broken in each case that it changes."""
+    searches = solution.cause.any() and may_search(net)
+    if not searches and not may_split(net._topology):
+        return solution, {}
+    has_failed = solution.cause != Cause.NONE
+    flows = np.hstack([solution.arc_flow_kg_s, solution.link_flow_kg_s])
+    if searches:
+        solution = search_failures(_outages(net, cases), solution)
+    solution = split_within_limits(net, solution)
+    is_changed = has_failed | (flows != np.hstack([solution.arc_flow_kg_s, solution.link_flow_kg_s])).any(
+        axis=1
+    )
+    rows = np.flatnonzero(is_changed & (solution.cause == Cause.NONE))
+    if not len(rows):
+        return solution, {}
+    states = State(_outages(net, cases.at(rows)), jax.tree.map(lambda values: values[rows], solution))
+    broken = [[limit for limit in own if limit.limit != "injection_kg_s"] for own in states._broken]
+    return solution, dict(zip(rows.tolist(), broken, strict=True))
+
+
+def _outages(net: Network, cases: Cases) -> Network:
+    """A scenario for each case."""
+    return net.replace(islands="drop", **_as_changes(net, cases))
 
 
 def optimized(net: Network, cases: Cases, options: dict[str, Any]) -> Solved:

@@ -6,11 +6,14 @@ from typing import Any
 from gasjax._api.simulate_batch import simulate_batch
 from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._flow.known import solve_one
+from gasjax._flow.proof import with_proved_status
+from gasjax._flow.search import search_failures
+from gasjax._flow.sharing import split_within_limits
 from gasjax._flow.simulate import simulate_one
 from gasjax._launch.call import call, screen
 from gasjax._launch.padding import padding_of
 from gasjax._model.outputs import checked, select, with_mixture_kept
-from gasjax._model.solution import BAD_INPUT, Cause
+from gasjax._model.solution import BAD_INPUT, NOT_SOLVED, Cause
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
@@ -46,14 +49,17 @@ def simulate(
     if screened.left and batched_names(net._topology, net._numbers):
         return simulate_batch(net, names, usual)
     if screened.left or is_transforming():
-        return State(net, select(call(simulate_one, net, one_routine=True), names))
+        return State(net, select(with_proved_status(net, call(simulate_one, net, one_routine=True)), names))
 
     found = solve_one(screened.inputs, padding)
-    solution, faults = found.solution, []
+    solution = split_within_limits(net, search_failures(net, found.solution))
+    faults = []
     cause = Cause(int(solution.cause))
     if cause or found.defaults or found.is_layered:
         end = padding.unpacked(found.details)
         faults = messages.explain(net, cause, end) if cause else []
+        if cause == Cause.NEGATIVE_PRESSURE and solution.status == NOT_SOLVED:
+            faults = [f"{fault}. {messages.NOT_RULED_OUT}" for fault in faults]
         for notice in messages.notices(net, end.controls):
             notify(notice)
         if not cause and end.is_layered is not None and end.is_layered.any():

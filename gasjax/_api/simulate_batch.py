@@ -13,6 +13,9 @@ from gasjax._flow.known import history_of, solve_in_batch, solve_one
 from gasjax._flow.loop_flows import COVERS, LoopMaps, Loops, loop_maps, loops_of, solve_loads
 from gasjax._flow.passes import passes_for
 from gasjax._flow.positions import Leeway, leeway_of
+from gasjax._flow.proof import with_proved_status
+from gasjax._flow.search import scenarios_of, search_failures
+from gasjax._flow.sharing import split_within_limits, with_split_kept
 from gasjax._flow.simulate import simulate_one
 from gasjax._launch.batch import each_scenario, is_quicker_in_turns, padding_for, run_batch
 from gasjax._launch.call import Names, call, call_padded, inputs_of, screen
@@ -36,8 +39,10 @@ _LOADS = "injection_kg_s"
 def simulate_batch(net: Network, outputs: Names | None, usual: Network) -> State:
     """`usual` is the network before its numbers were varied. Its solution is the start of every scenario."""
     if is_transforming():
-        return State(net, select(run_batch(simulate_one, net, one_routine=True), outputs))
-    solution, defaults = _solve_all(net, outputs, usual)
+        solution = with_proved_status(net, run_batch(simulate_one, net, one_routine=True))
+        return State(net, select(solution, outputs))
+    solution, defaults = _solve_all(net, with_split_kept(net, outputs), usual)
+    solution = select(split_within_limits(net, search_failures(net, solution)), outputs)
     say_defaults(net, np.asarray(defaults))
     states = State(net, solution)._owning_its_arrays()
     warn_outside_model(net, states._solution, gases_in=gases_of)
@@ -95,7 +100,7 @@ def _by_elimination(
     found = solve(net)
     if len(left := np.flatnonzero(found[0].cause == Cause.MUST_SWITCH)):
         history.needs_switching = True
-        _mend(found, left, solve(_scenarios(net, left)))
+        _mend(found, left, solve(scenarios_of(net, left)))
     return found
 
 
@@ -117,12 +122,6 @@ def _usual_flow(net: Network, usual: Network | None, padding: Padding) -> HostVa
     if solution.cause == Cause.NONE and load > 0:
         share[: topology.arcs.size] = solution.arc_flow_kg_s / load
     return share
-
-
-def _scenarios(net: Network, index: Any) -> Network:
-    batched = batched_names(net._topology, net._numbers)
-    own = {name: np.asarray(net._numbers[name])[index] for name in batched}
-    return Network(net._topology, net._numbers | own)
 
 
 def _mend(found: Any, left: HostIndex, mended: Any) -> None:
@@ -151,7 +150,7 @@ def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[So
         _solve_block, net, common=common, options=options, padding=padding, cost=0.25, style="chunk"
     )
     if len(left := np.flatnonzero(found[0].status != CONVERGED)):
-        _mend(found, left, _by_elimination(_scenarios(net, left), padding_of(topology), outputs, None))
+        _mend(found, left, _by_elimination(scenarios_of(net, left), padding_of(topology), outputs, None))
     return found
 
 
@@ -182,7 +181,7 @@ def say_defaults(net: Network, defaults: np.ndarray) -> None:
         return
     # The first scenario also speaks of loops without resistance, which have no bit.
     for index in sorted({0, *(int(np.argmax(defaults & 2**bit)) for bit in range(8) if defaults.any())}):
-        scenario = _scenarios(net, index)
+        scenario = scenarios_of(net, index)
         for notice in messages.notices(scenario, call(controls_of, scenario, one_routine=True)):
             said.setdefault(notice[:16], notice)
     for notice in said.values():

@@ -23,6 +23,9 @@ _SLACK = 1.5
 _RATIO_SLACK = 1e-6
 # Stands for the infinite potential of a zone that holds no pressure and has gas to spare, or lacks some.
 _UNBOUNDED = 1e30
+# In a trial, in place of a position: the link finds its own, or does so without passing gas backward.
+FREE = -1
+FORWARD_ONLY = 0
 
 
 class Position(IntEnum):
@@ -41,6 +44,7 @@ class Leeway(NamedTuple):
     may_open: Mask
     may_bypass: Mask
     may_shut: Mask
+    may_relieve: Mask  # a station that tries to shut if the pressure runs out while it is in bypass
     opens_to_bypass: Mask  # otherwise it is wide open while active, with its losses
     may_lose_supply: Mask  # a station that stops when nothing feeds it, because islands are dropped
     is_idle: Mask  # a station at a ratio of 1, whose bypass has the same equation and so needs no new round
@@ -96,12 +100,14 @@ def leeway_of(data: Data, controls: Controls) -> Leeway:
     is_idle = has_setpoint & is_station & bypasses & is_lossless & ~other_way
     is_idle &= data["links.setpoint_ratio"] == 1
     has_setpoint &= ~is_idle
+    may_shut = has_setpoint & links.allowed[:, CLOSED]
     return Leeway(
         is_station=is_station,
         may_turn=works & is_station & other_way,
         may_open=has_setpoint & jnp.where(is_station, station_idles, valve_opens),
         may_bypass=has_setpoint & is_station & bypasses,
-        may_shut=has_setpoint & links.allowed[:, CLOSED],
+        may_shut=may_shut,
+        may_relieve=may_shut & (control == Control.RATIO),
         opens_to_bypass=bypasses & (is_station | is_lossless),
         may_lose_supply=is_station & (control == Control.DISCHARGE) & (data["network.drops_islands"] != 0),
         is_idle=is_idle,
@@ -207,6 +213,7 @@ def next_positions(control: Codes, leeway: Leeway, position: Codes, signs: Signs
         (leeway.may_open & jnp.where(is_station, signs.falls, signs.rises | holds_ratio), Position.OPEN),
         (leeway.may_turn & holds_pressure(control) & is_pushed_back, Position.TURNED),
         (stops, Position.SHUT),
+        (leeway.may_bypass & holds_pressure(control) & is_pushed_back, Position.BYPASSED),
     )
     from_open = first(
         (yields, for_backflow), (jnp.where(is_station, signs.wants_more, signs.wants_less), Position.AS_SET)
@@ -217,7 +224,8 @@ def next_positions(control: Codes, leeway: Leeway, position: Codes, signs: Signs
         (reopens, Position.AS_SET),
         (leeway.may_bypass & is_pushed_back, Position.BYPASSED),
     )
-    returns = signs.forward | is_useless(control, position, signs)
+    has_no_backflow = jnp.where(position == Position.BYPASSED, ~signs.backward, signs.forward)
+    returns = has_no_backflow | is_useless(control, position, signs)
     return first(
         (position == Position.AS_SET, from_set),
         (position == Position.OPEN, from_open),
@@ -230,3 +238,25 @@ def is_useless(control: Codes, position: Codes, signs: Signs) -> Mask:
     """Whether turning or bypassing a station has failed for good, whatever the other links do next."""
     cannot_hold = (position == Position.TURNED) & holds_pressure(control) & (signs.rises | signs.floats)
     return signs.is_in_conflict | cannot_hold
+
+
+def trial_positions(control: Codes, leeway: Leeway, position: Codes, signs: Signs, trial: Codes) -> Codes:
+    """`next_positions`, where `trial` gives each link FREE, FORWARD_ONLY or a position to stay in."""
+    is_free = trial == FREE
+    leeway = leeway._replace(may_turn=leeway.may_turn & is_free, may_bypass=leeway.may_bypass & is_free)
+    # The search is not run for setpoints that are at fault, so any conflict is one that a link can end.
+    signs = signs._replace(is_in_conflict=jnp.zeros_like(is_free))
+    return jnp.where(trial > FORWARD_ONLY, trial, next_positions(control, leeway, position, signs))
+
+
+def suits(control: Codes, leeway: Leeway, position: Codes, signs: Signs) -> Mask:
+    """Whether each link may be in its position, and has no reason to leave it."""
+    is_allowed = position == Position.AS_SET
+    for own, allowed in (
+        (Position.TURNED, leeway.may_turn & signs.backward),
+        (Position.OPEN, leeway.may_open),
+        (Position.BYPASSED, leeway.may_bypass),
+        (Position.SHUT, leeway.may_shut),
+    ):
+        is_allowed |= (position == own) & allowed
+    return is_allowed & (next_positions(control, leeway, position, signs) == position)

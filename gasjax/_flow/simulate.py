@@ -45,6 +45,7 @@ class Attempt(NamedTuple):
     control: ByLink  # with the state of each fixed-loss resistor
     flow: ByEdge
     potential: ByNode
+    has_given_up: Mask  # no positions were found that suit all links
     # These are None without an outer iteration.
     is_layered: ByArc  # it slopes, and either of two gases would flow the other way
     misses_remote: ByLink
@@ -58,8 +59,9 @@ def attempt(data: Data, may_switch: bool = True) -> tuple[Solution, Attempt]:
     solution, last, settled = _solve(data, may_switch)
     end, controls = last.details
     remarks = (None, None) if settled is None else remarks_on(data, settled)
+    has_shut = end.position == Position.SHUT
     return solution, Attempt(
-        controls, end.position == Position.SHUT, end.control, end.flow, end.potential, *remarks
+        controls, has_shut, end.control, end.flow, end.potential, end.has_given_up, *remarks
     )
 
 
@@ -74,7 +76,8 @@ def _solve(data: Data, may_switch: bool = True) -> tuple[Solution, Round, Settle
     cause = jnp.where(
         (cause == Cause.NONE) & ~equations_hold(data, solution, is_live), Cause.NO_CONVERGENCE, cause
     )
-    status = jnp.where(cause == Cause.NEGATIVE_PRESSURE, INFEASIBLE, NOT_SOLVED)
+    is_shown = (cause == Cause.NEGATIVE_PRESSURE) & ~last.details[0].has_given_up
+    status = jnp.where(is_shown, INFEASIBLE, NOT_SOLVED)
     status = jnp.where(cause == Cause.NONE, CONVERGED, status)
     return blanked(solution._replace(status=status.astype(int), cause=cause.astype(int))), last, settled
 

@@ -24,6 +24,8 @@ from gasjax._flow.positions import (
     leeway_of,
     next_positions,
     signs_of,
+    suits,
+    trial_positions,
 )
 from gasjax._linalg.lanes import take
 from gasjax._linalg.laplacian import Graph
@@ -52,6 +54,7 @@ class Switched(NamedTuple):
     flow: ByEdge
     potential: ByNode
     cause: Codes
+    has_given_up: Mask  # no positions were found that suit all links
 
     @property
     def is_pinned(self) -> Mask:
@@ -94,11 +97,12 @@ def find_positions(
         known = jnp.where(may_mend & has_begun, Cause.NONE, cause)
         end = find_state(graph, moved, control, known, warm)
         found = found._replace(control=end.control, flow=end.flow, potential=end.potential, cause=end.cause)
-        position, left = jax.lax.cond(
+        moved_on, left = jax.lax.cond(
             in_any_scenario(jnp.any(leeway.may_move)),
-            partial(_move, graph, controls, equations, now._replace(found=found), leeway, known),
-            lambda: (found.position, now.leeway),
+            partial(_move, data, controls, equations, now._replace(found=found), leeway, known),
+            lambda: (found, now.leeway),
         )
+        position = moved_on.position
         is_found_open = (end.cause == Cause.OPEN_PRESSURE) & jnp.any(leeway.may_move) & ~has_begun
         goes_on = in_any_scenario(jnp.any(position != found.position) | is_found_open)
         is_cut_off, zone = jax.lax.cond(
@@ -106,7 +110,7 @@ def find_positions(
             lambda: _floating(data, controls, equations, in_position(controls, leeway, position)),
             lambda: (found.is_cut_off, found.zone),
         )
-        found = found._replace(position=position, is_cut_off=is_cut_off, zone=zone)
+        found = moved_on._replace(is_cut_off=is_cut_off, zone=zone)
         return _Round(found, left, now.count + 1, goes_on)
 
     start = _as_set(graph, controls)
@@ -148,6 +152,7 @@ def _as_set(graph: Graph, controls: Controls) -> Switched:
         flow=jnp.zeros(len(graph.tail)),
         potential=jnp.zeros(nodes),
         cause=jnp.zeros((), dtype=int),
+        has_given_up=jnp.array(False),
     )
 
 
@@ -160,8 +165,9 @@ def _with_idle_stations(controls: Controls, leeway: Leeway, found: Switched) -> 
 
 
 def _move(
-    graph: Graph, controls: Controls, equations: Equations, now: _Round, given: Leeway, cause: Codes
-) -> tuple[Codes, Leeway]:
+    data: Data, controls: Controls, equations: Equations, now: _Round, given: Leeway, cause: Codes
+) -> tuple[Switched, Leeway]:
+    graph = data.structure.graph
     found, leeway, count = now.found, now.leeway, len(controls.arc_in_service)
     position, floats = found.position, found.zone != ANCHORED
 
@@ -181,20 +187,34 @@ def _move(
     signs = signs_of(
         equations, controls.control, leeway, position, found.flow[count:], (tail, head), is_stalled
     )
-    wanted = next_positions(controls.control, leeway, position, signs)
+    if data.trial is None:
+        wanted = next_positions(controls.control, leeway, position, signs)
+        # The gas that runs back through a bypass may be what empties the network.
+        has_run_out = jnp.all(wanted == position) & jnp.any(found.potential <= 0)
+        relieves = has_run_out & leeway.may_relieve & (position == Position.BYPASSED)
+        wanted = jnp.where(relieves, Position.SHUT, wanted)
+    else:
+        wanted = trial_positions(controls.control, leeway, position, signs, data.trial)
+        relieves = jnp.zeros_like(leeway.may_relieve)
+        is_refuted = ~jnp.all(suits(controls.control, given, position, signs)) | jnp.any(floats)
+        found = found._replace(
+            cause=jnp.where(is_refuted & (found.cause == Cause.NONE), Cause.CONTRADICTION, found.cause)
+        )
     moves, is_careful = (wanted != position) & (cause == Cause.NONE), now.count >= _JOINT_ROUNDS
     link = jnp.arange(len(position))
     moves &= ~is_careful | (link == jnp.min(jnp.where(moves, link, len(link))))
 
-    has_failed = moves & (is_careful | is_useless(controls.control, position, signs))
+    has_failed = moves & ~relieves & (is_careful | is_useless(controls.control, position, signs))
     leeway = leeway._replace(
         may_turn=leeway.may_turn & ~(has_failed & (position == Position.TURNED)),
         may_bypass=leeway.may_bypass & ~(has_failed & (position == Position.BYPASSED)),
+        may_relieve=leeway.may_relieve & ~(moves & relieves),
     )
     # If no positions suit all links, they go back to their setpoints, and the violations tell what is wrong.
     is_spent = now.count >= _JOINT_ROUNDS + _ROUNDS_PER_LINK * jnp.sum(given.may_move)
     gives_up = is_spent & jnp.any(moves)
-    return jnp.where(gives_up, Position.AS_SET, jnp.where(moves, wanted, position)), leeway
+    position = jnp.where(gives_up, Position.AS_SET, jnp.where(moves, wanted, position))
+    return found._replace(position=position, has_given_up=gives_up), leeway
 
 
 def _floating(data: Data, controls: Controls, equations: Equations, taken: Controls) -> tuple[Mask, Codes]:

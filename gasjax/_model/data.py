@@ -91,6 +91,8 @@ class Data:
     drawn: Values | None = None  # by node: the fuel that leaves there, in kg/s
     usual_flow: Values | None = None  # by arc, as a share of the load: where Newton's method starts
     passes: Passes = field(default=Passes(), metadata={"static": True})
+    # By link, only in the search for a state: what `positions.trial_positions` lets it do.
+    trial: Codes | None = None
 
     def __getitem__(self, column: str) -> Values:
         return self.numbers[column]

@@ -23,6 +23,7 @@ from gasjax._physics.types import HostIndex, HostMask
 
 _SHOWN = 3
 _REMEMBERED = 64
+NOT_RULED_OUT = "A state with the stations and control valves in other positions is not ruled out"
 
 
 def explain(net: Network, cause: Cause, attempt: Attempt) -> list[str]:

@@ -42,7 +42,7 @@ class SetAside(NamedTuple):
 
     def put_back(self, solution: Solution) -> Solution:
         is_aside = self.row >= 0
-        fields = {}
+        fields: dict[str, Any] = {}
         for name, rows in self.fields.items():
             fields[name] = np.array(getattr(solution, name))
             fields[name][is_aside] = rows[self.row[is_aside]]

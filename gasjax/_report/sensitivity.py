@@ -19,7 +19,7 @@ from gasjax._optimize.model import Proposal
 from gasjax._optimize.model.host import arcs_in_model
 from gasjax._optimize.model.market import SECONDS_PER_HOUR
 from gasjax._optimize.model.variables import sparsity_of
-from gasjax._physics.types import HostValues
+from gasjax._physics.types import HostIndex, HostValues
 from gasjax._programs import members_in_float64
 from gasjax._report import derivative_units, display, text
 from gasjax._report.columns import has_prices
@@ -101,7 +101,12 @@ def sensitivities(result: Result) -> Sensitivities:
     if not isinstance(result, Result):
         raise InputError(f"sensitivities takes a result of simulate or optimize, not {type(result).__name__}")
     result._require_solved("sensitivities")
-    return Sensitivities(result, _of_plan(result) if isinstance(result, Plan) else _of_state(result._source))
+    return Sensitivities(
+        result,
+        _of_plan(result)
+        if isinstance(result, Plan)
+        else _of_state(result._source, np.asarray(result._solution.link_mode)),
+    )
 
 
 def _frame(ids: Any, columns: dict[str, Any]) -> "DataFrame":
@@ -241,7 +246,7 @@ def _slopes(net: Network, directions: list[tuple[str, int]]) -> HostValues:
     return np.concatenate(found)[: len(pairs)]
 
 
-def _of_state(net: Network) -> "dict[str, DataFrame]":
+def _of_state(net: Network, link_mode: HostIndex) -> "dict[str, DataFrame]":
     nodes = net.node_ids
     if len(nodes) > _MOST_NODES:
         raise InputError(
@@ -252,7 +257,13 @@ def _of_state(net: Network) -> "dict[str, DataFrame]":
         for item in _HELD
         for row in np.flatnonzero(~np.isnan(np.asarray(getattr(net, item.name)))).tolist()
     }
-    slopes = _slopes(net, [*(("injection_kg_s", node) for node in range(len(nodes))), *held.values()])
+    directions = [*(("injection_kg_s", node) for node in range(len(nodes))), *held.values()]
+    slopes = _slopes(net, directions)
+    if np.isnan(slopes).all():
+        # Only the search on the host found this state, so the stations are set as it left them.
+        slopes = _slopes(
+            net.replace(station_mode=link_mode[net._topology.links.span["stations"]]), directions
+        )
     by_injection = _frame(nodes, dict(zip(nodes, slopes, strict=False))).rename_axis(
         columns="bar_per_kg_s at"
     )
