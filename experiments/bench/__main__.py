@@ -22,6 +22,10 @@ ROWS: dict[str, tuple[Any, ...]] = {
     "edit-simulate": ("edits", "simulate"),
     "batch-40": ("simulation", "batch", 40, 200_000, 10_000),
     "batch-135": ("simulation", "batch", 135, 20_000, 1500),
+    "sweep-40": ("earlier", "sweep", 40, 2, 4, 3),
+    "sweep-135": ("earlier", "sweep", 135, 1.5, 2, 2),
+    "transforms": ("earlier", "transforms"),
+    "large-networks": ("earlier", "large"),
     "single-40": ("simulation", "single", 40, 100),
     "single-4197": ("simulation", "single", 4197, 60),
     "outages": ("outages", "simulate"),
@@ -57,8 +61,11 @@ def main() -> int:
     parser.add_argument("--print-only", action="store_true", help="leave the page as it is")
     parser.add_argument("--cpu-time", action="store_true", help="print processor times, for a busy machine")
     parser.add_argument("--timeout", type=float, default=240, help="seconds for one row, default 240")
+    parser.add_argument("--against", metavar="COMMIT", help="for the rows that time an earlier commit too")
     parser.add_argument("--child", help=SUPPRESS)
     args = parser.parse_args()
+    if args.against:
+        os.environ["GASJAX_BENCH_AGAINST"] = args.against
     if args.child:
         return _run_here(args.child)
     if unknown := set(args.rows) - set(ROWS):

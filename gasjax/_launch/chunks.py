@@ -17,6 +17,7 @@ from gasjax._launch.job import Job, Shared, Varying, scenario_count
 from gasjax._network.room import require_room
 from gasjax._programs import on_cpu, stored_jit
 from gasjax._programs.hazards import without_nan_checks
+from gasjax._programs.target import target_platform, tracing_for
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
 _ALIGNMENT = 64
@@ -160,14 +161,15 @@ def _in_threads(work: Callable[[int], None], items: range, threads: int) -> None
 
     def drain() -> None:
         try:
-            # JAX keeps this setting for each thread, and the caller may have set it for theirs alone.
-            with jax.enable_x64(is_x64), without_nan_checks():
+            # JAX keeps these settings for each thread, and the caller may have set them for theirs alone.
+            with jax.enable_x64(is_x64), tracing_for(platform), without_nan_checks():
                 while not stop.is_set() and (item := next(waiting, None)) is not None:
                     work(item)
         finally:
             stop.set()
 
     is_x64 = jax.config.values["jax_enable_x64"]
+    platform = target_platform()
     helpers = min(threads, len(items)) - 1
     if not helpers:
         return drain()
