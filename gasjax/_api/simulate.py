@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from gasjax._api.simulate_batch import simulate_batch
 from gasjax._errors import InputError, NoSolutionError, notify
 from gasjax._flow.known import solve_one
@@ -64,7 +66,7 @@ def simulate(
             notify(notice)
         if not cause and end.is_layered is not None and end.is_layered.any():
             notify(messages.layered(net._topology, end.is_layered))
-    elif split := messages.open_split(net._topology, found.is_rigid):
+    elif split := messages.open_split(net._topology, np.asarray(found.is_rigid)):
         notify(split)
     warn_outside_model(net, hidden(solution), gases_in=gases_of)
     state = State(net, select(solution, names), "; ".join(faults))

@@ -3,37 +3,32 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from gasjax._errors import notify
-from gasjax._flow.controls import Controls, controls_of, defaults_in, equations_of
-from gasjax._flow.equations import Equations
 from gasjax._flow.known import history_of, solve_in_batch, solve_one
-from gasjax._flow.loop_flows import COVERS, LoopMaps, Loops, loop_maps, loops_of, solve_loads
-from gasjax._flow.passes import passes_for
-from gasjax._flow.positions import Leeway, leeway_of
+from gasjax._flow.loop_batch import LOADS, by_loop_flows
+from gasjax._flow.passes import as_set, passes_for
 from gasjax._flow.proof import with_proved_status
 from gasjax._flow.search import scenarios_of, search_failures
 from gasjax._flow.sharing import split_within_limits, with_split_kept
 from gasjax._flow.simulate import simulate_one
 from gasjax._launch.batch import each_scenario, is_quicker_in_turns, padding_for, run_batch
-from gasjax._launch.call import Names, call, call_padded, inputs_of, screen
-from gasjax._launch.padding import Padding, on_device, padding_of
-from gasjax._model.data import Data, Passes
-from gasjax._model.features import features_of
+from gasjax._launch.call import Names, call, inputs_of
+from gasjax._launch.memory import remembered
+from gasjax._launch.padding import Padding, padding_of
+from gasjax._linalg.sizes import padded
+from gasjax._model.data import Passes
 from gasjax._model.outputs import select
 from gasjax._model.solution import CONVERGED, Cause, Solution
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.validity import warn_outside_model
-from gasjax._physics.types import Codes, HostIndex, HostValues, Mask
+from gasjax._physics.types import Codes, HostIndex, HostValues
 from gasjax._programs import is_transforming
 from gasjax._report import messages
 from gasjax._report.arrays import gases_of
 from gasjax._report.results import State
-
-_LOADS = "injection_kg_s"
 
 
 def simulate_batch(net: Network, outputs: Names | None, usual: Network) -> State:
@@ -50,10 +45,15 @@ def simulate_batch(net: Network, outputs: Names | None, usual: Network) -> State
 
 
 def _solve_all(net: Network, outputs: Names | None, usual: Network) -> tuple[Solution, Codes]:
-    if batched_names(net._topology, net._numbers) != (_LOADS,) and is_quicker_in_turns(net):
+    if batched_names(net._topology, net._numbers) != (LOADS,) and is_quicker_in_turns(net):
         return _in_turns(net, outputs)
     padding = padding_for(net)
-    return _by_loops(net, padding, outputs) or _by_elimination(net, padding, outputs, usual)
+    found = by_loop_flows(net, padding, outputs)
+    if found is None:
+        return _by_elimination(net, padding, outputs, usual)
+    if len(left := np.flatnonzero(found[0].status != CONVERGED)):
+        _mend(found, left, _by_elimination(scenarios_of(net, left), padding_of(net._topology), outputs, None))
+    return found
 
 
 def _in_turns(net: Network, outputs: Names | None) -> tuple[Solution, Codes]:
@@ -77,7 +77,7 @@ def _by_elimination(
     if not padding.is_exact:
         # The networks of a size class share few programs, and only this choice is worth one.
         passes = Passes(defaults=passes.defaults)
-    usual_flow = _usual_flow(net, usual, padding)
+    usual_flow = padded(_usual_flow(net, usual), padding.size.arcs, 0.0)
     history = history_of(net._topology)
 
     def solve(scenarios: Network) -> tuple[Solution, Codes]:
@@ -104,24 +104,28 @@ def _by_elimination(
     return found
 
 
-def _usual_flow(net: Network, usual: Network | None, padding: Padding) -> HostValues:
-    """Each padded arc's share of the load, where the numbers that vary have their usual values.
+def _usual_flow(net: Network, usual: Network | None) -> HostValues:
+    """Each arc's share of the load, where the numbers that vary have their usual values.
 
-    It is zero where that is not known. No scenario of the batch has a part in it.
+    It is zero where that is not known. No scenario has a part in it, so none changes another's digits.
     """
-    share = np.zeros(padding.size.arcs)
     topology = net._topology
-    if usual is None or batched_names(usual._topology, usual._numbers):
-        return share
-    own = {name: usual._numbers[name] for name in batched_names(topology, net._numbers)}
-    single = padding_of(topology)
-    screened = screen(Network(topology, net._numbers | own), single)
-    solution = solve_one(screened.inputs, single).solution
-    is_held = ~np.isnan(np.asarray((net._numbers | own)["setpoint_pressure_bar"]))
-    load = np.abs(solution.injection_kg_s[~is_held]).sum()
-    if solution.cause == Cause.NONE and load > 0:
-        share[: topology.arcs.size] = solution.arc_flow_kg_s / load
-    return share
+    varying = batched_names(topology, net._numbers)
+    own = {} if usual is None else {name: usual._numbers[name] for name in varying}
+    if not own or batched_names(topology, own):
+        return np.zeros(topology.arcs.size)
+
+    def share() -> HostValues:
+        single = Network(topology, net._numbers | own)
+        padding = padding_of(topology)
+        solution = solve_one(inputs_of(single, padding), padding).solution
+        is_held = ~np.isnan(np.asarray(single.setpoint_pressure_bar))
+        load = np.abs(solution.injection_kg_s[~is_held]).sum()
+        if solution.cause != Cause.NONE or load == 0:
+            return np.zeros(topology.arcs.size)
+        return solution.arc_flow_kg_s / load
+
+    return remembered(net, _usual_flow, share, *own.values())
 
 
 def _mend(found: Any, left: HostIndex, mended: Any) -> None:
@@ -131,58 +135,22 @@ def _mend(found: Any, left: HostIndex, mended: Any) -> None:
         whole.flags.writeable = False
 
 
-def _by_loops(net: Network, padding: Padding, outputs: Names | None) -> tuple[Solution, Codes] | None:
-    """None unless the batch suits the quick path."""
-    topology, loads = net._topology, np.asarray(net._numbers[_LOADS])
-    is_suited = padding.is_exact and batched_names(topology, net._numbers) == (_LOADS,)
-    if not (
-        is_suited and not padding.is_unrolled and features_of(net) <= COVERS and (loops := loops_of(topology))
-    ):
-        return None
-    no_loads: Any = np.zeros(loads.shape[1])
-    unloaded = inputs_of(Network(topology, net._numbers | {_LOADS: no_loads}), padding)
-    controls, equations, leeway = call_padded(_setting, (), unloaded, (), True).on_host()
-    if (maps := loop_maps(padding.structure.graph, loops, controls, equations)) is None:
-        return None
-    common = on_device((maps, controls, equations, leeway.is_idle, leeway if leeway.may_move.any() else None))
-    options = {"loops": loops, "outputs": outputs}
-    found = run_batch(
-        _solve_block, net, common=common, options=options, padding=padding, cost=0.25, style="chunk"
-    )
-    if len(left := np.flatnonzero(found[0].status != CONVERGED)):
-        _mend(found, left, _by_elimination(scenarios_of(net, left), padding_of(topology), outputs, None))
-    return found
-
-
-def _solve_block(
-    data: Data,
-    maps: LoopMaps,
-    controls: Controls,
-    equations: Equations,
-    is_idle: Mask,
-    leeway: Leeway | None,
-    loops: Loops,
-    outputs: Names | None,
-) -> tuple[Solution, Codes]:
-    solution = solve_loads(data, loops, maps, controls, equations, is_idle, leeway)
-    defaults = defaults_in(controls, data.structure.is_node)
-    return select(solution, outputs), jnp.broadcast_to(defaults, solution.status.shape)
-
-
-def _setting(data: Data) -> tuple[Controls, Equations, Leeway]:
-    controls = controls_of(data)
-    return controls, equations_of(data, controls), leeway_of(data, controls)
-
-
 def say_defaults(net: Network, defaults: np.ndarray) -> None:
     """The first scenario that needs a kind of default speaks for the others."""
-    said = dict[str, str]()
     if not len(defaults):
         return
+    used = int(np.bitwise_or.reduce(defaults))
     # The first scenario also speaks of loops without resistance, which have no bit.
-    for index in sorted({0, *(int(np.argmax(defaults & 2**bit)) for bit in range(8) if defaults.any())}):
-        scenario = scenarios_of(net, index)
-        for notice in messages.notices(scenario, call(controls_of, scenario, one_routine=True)):
-            said.setdefault(notice[:16], notice)
-    for notice in said.values():
+    speakers = {0, *(int(np.argmax(defaults & 2**bit)) for bit in range(8) if used & 2**bit)}
+
+    def notices() -> list[str]:
+        said: dict[str, str] = {}
+        for index in sorted(speakers):
+            scenario = scenarios_of(net, index)
+            for notice in messages.notices(scenario, call(as_set, scenario, one_routine=True).controls):
+                said.setdefault(notice[:16], notice)
+        return list(said.values())
+
+    is_the_same_for_any_loads = not used and batched_names(net._topology, net._numbers) == (LOADS,)
+    for notice in remembered(net, say_defaults, notices) if is_the_same_for_any_loads else notices():
         notify(notice)

@@ -70,7 +70,7 @@ def _line(node_count: int, args: Namespace) -> Any:
 
 
 def _use_every_program(net: Any) -> None:
-    from gasjax._api.simulate_batch import habit_of
+    from gasjax._flow.known import history_of
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
@@ -79,5 +79,5 @@ def _use_every_program(net: Any) -> None:
         if plan.ok:
             gasjax.simulate(plan.network, throw=False).to_dict()
             gasjax.sensitivities(plan)
-        habit_of(net._topology).switches = True
+        history_of(net._topology).needs_switching = True
         gasjax.simulate(net, throw=False)

@@ -44,7 +44,7 @@ class LinkLaw(NamedTuple):
     """Setpoints that a link does not hold have harmless values."""
 
     gas: Gas
-    is_resistor: ByLink | None  # None where the program can do without
+    is_resistor: Any  # by link; None where the program can do without
     is_reversed: ByLink  # a station with its suction at `to`
     scale_from: ByLink
     scale_to: ByLink

@@ -21,7 +21,6 @@ from gasjax._linalg.forest import spanning_forest
 from gasjax._linalg.lanes import take, total
 from gasjax._linalg.laplacian import Graph
 from gasjax._model.data import Data, node_scale
-from gasjax._model.features import RESTRICTIONS, Feature
 from gasjax._model.solution import CONVERGED, NOT_SOLVED, Solution
 from gasjax._model.stations import configuration_as_set, operate
 from gasjax._model.structure import edge_ends
@@ -31,7 +30,6 @@ from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.station import BYPASS
 from gasjax._physics.types import Codes, HostValues, Mask, Values
 
-COVERS = RESTRICTIONS | {Feature.LINK_DRAG, Feature.MACHINES}
 _MOST_STEPS = 8
 # Pivots are of order 1. A small one belongs to a loop with next to no flow, where rounding would count.
 _LEAST_PIVOT = 1e-4

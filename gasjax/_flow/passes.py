@@ -1,11 +1,14 @@
 """Which optional parts of a simulation a batch can do without, judged from the numbers that do not vary."""
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._flow.controls import controls_of, fixes_every_pressure
+from gasjax._flow.controls import Controls, controls_of, fixes_every_pressure
 from gasjax._flow.positions import leeway_of
 from gasjax._launch.call import call_padded, screen
+from gasjax._launch.memory import remembered
 from gasjax._launch.padding import padding_of
 from gasjax._model.data import OUTAGE_RESISTANCE, Data, Passes
 from gasjax._model.features import Feature, features_of
@@ -26,29 +29,46 @@ _PASSIVE = {
 _RATIOS = {"setpoint_ratio", "control_valve_setpoint_ratio"}
 
 
+class AsSet(NamedTuple):
+    """A network's controls before anything is solved."""
+
+    controls: Controls
+    fixes_every_pressure: Mask
+    may_move: Mask  # some link may leave its setpoint
+
+
+def as_set(data: Data) -> AsSet:
+    controls = controls_of(data)
+    return AsSet(controls, fixes_every_pressure(data), jnp.any(leeway_of(data, controls).may_move))
+
+
 def passes_for(net: Network) -> Passes:
     """Any attribute that varies, and is not known to be harmless, keeps a pass in."""
     features = features_of(net)
     if Feature.UNLISTED in features:
         return Passes()
     passes = Passes(fixed_losses=Feature.FIXED_LOSSES in features)
-    screened = screen(net, padding_of(net._topology))
+    padding = padding_of(net._topology)
+    screened = screen(net, padding)
     varying = set(screened.left) - _PASSIVE
     if "resistance" in varying and _stays_in_service(net._numbers["resistance"]):
         varying.remove("resistance")
     if not varying <= _RATIOS:
         return passes
-    with outside_transforms():
-        is_complete, may_move = call_padded(_as_set, (), screened.inputs, (), True).on_host()
-    return passes._replace(defaults=not is_complete, switching=bool(may_move or varying or not is_complete))
+
+    def judge() -> AsSet:
+        # A number that varies has some earlier value here, which can at worst keep a pass in.
+        with outside_transforms():
+            return padding.unpacked(call_padded(as_set, (), screened.inputs, (), True))
+
+    found = remembered(net, as_set, judge)
+    needs_defaults = not found.fixes_every_pressure
+    return passes._replace(
+        defaults=needs_defaults, switching=bool(found.may_move or varying or needs_defaults)
+    )
 
 
-def _stays_in_service(resistance: np.ndarray) -> bool:
+def _stays_in_service(resistance: Any) -> bool:
     if is_tracer(resistance):
         return False
     return not np.fmax.reduce(np.asarray(resistance), axis=None, initial=0.0) >= OUTAGE_RESISTANCE
-
-
-def _as_set(data: Data) -> tuple[Mask, Mask]:
-    """Whether the setpoints fix every pressure, and whether any link may leave its setpoint."""
-    return fixes_every_pressure(data), jnp.any(leeway_of(data, controls_of(data)).may_move)

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, UInt32
 
 from gasjax._linalg.lanes import lane_count, spread, take
-from gasjax._physics.types import Codes, HostIndex, Mask, Values
+from gasjax._physics.types import Codes, HostIndex, Values
 from gasjax._programs.serial import serial_loop
 
 Table = UInt32[Array, "terms 4"]
@@ -32,9 +32,9 @@ _FEW_PLACES = 256
 class Round(NamedTuple):
     """Terms that read nothing that they write, in a column for each target."""
 
-    targets: Codes
-    sources: Codes  # (sources, terms, targets)
-    is_term: Mask  # (terms, targets): false where a column has ended
+    targets: Any
+    sources: Any  # (sources, terms, targets)
+    is_term: Any  # (terms, targets): false where a column has ended
 
 
 class Terms(NamedTuple):
@@ -69,7 +69,7 @@ def table_of(lists: Sequence[HostTerms], rows: int, is_unrolled: bool) -> tuple[
 
 def _unrolled(terms: HostTerms) -> list[Round]:
     indices = np.array(terms.indices, dtype=np.int32)
-    ends = [] if terms.rounds is None else np.flatnonzero(np.diff(terms.rounds)) + 1
+    ends: Any = [] if terms.rounds is None else np.flatnonzero(np.diff(terms.rounds)) + 1
     return [part for own in np.split(indices, ends, axis=1) for part in _by_target(own)]
 
 

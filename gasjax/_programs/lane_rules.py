@@ -40,6 +40,11 @@ def _over_scenarios(size: int, batched: list[bool], is_needed: jax.Array) -> tup
     return in_any_scenario(jnp.any(is_needed)), False
 
 
+def type_of(variable: Any) -> Any:
+    """The shape and dtype of a traced function's variable."""
+    return variable.aval
+
+
 def bind(step: JaxprEqn, values: Sequence[Any], **changes: Any) -> list[Any]:
     """The step's primitive on these values, with some of its parameters changed."""
     primitive = step.primitive
@@ -59,7 +64,7 @@ def widened(operand: Operand, lanes: int) -> Any:
 
 
 def _elementwise(step: JaxprEqn, operands: Sequence[Operand], lanes: int) -> list[Any]:
-    shape = (*step.outvars[0].aval.shape, lanes)
+    shape = (*type_of(step.outvars[0]).shape, lanes)
     takes_scalars = step.primitive.name != "select_n"
 
     def to_shape(operand: Operand) -> Any:
@@ -133,6 +138,11 @@ def _dynamic_update(step: JaxprEqn, operands: Sequence[Operand], lanes: int) -> 
     return bind(step, [widened(values, lanes), widened(update, lanes), *corner])
 
 
+def _unknown(indices: Any) -> Any:
+    """Given constant indices, XLA would work out an accelerator's many equal lanes while it compiles."""
+    return indices if target_platform() == "cpu" else lax.optimization_barrier(indices)
+
+
 def _gather(step: JaxprEqn, operands: Sequence[Operand], lanes: int) -> list[Any] | None:
     values, indices = operands
     if indices.has_lanes:
@@ -140,8 +150,8 @@ def _gather(step: JaxprEqn, operands: Sequence[Operand], lanes: int) -> list[Any
     numbers = step.params["dimension_numbers"]
     return bind(
         step,
-        [values.value, indices.value],
-        dimension_numbers=numbers._replace(offset_dims=(*numbers.offset_dims, step.outvars[0].aval.ndim)),
+        [values.value, _unknown(indices.value)],
+        dimension_numbers=numbers._replace(offset_dims=(*numbers.offset_dims, type_of(step.outvars[0]).ndim)),
         slice_sizes=(*step.params["slice_sizes"], lanes),
     )
 
@@ -151,8 +161,8 @@ def _scatter(step: JaxprEqn, operands: Sequence[Operand], lanes: int) -> list[An
     if indices.has_lanes:
         return None
     numbers = step.params["dimension_numbers"]
-    window = (*numbers.update_window_dims, step.invars[2].aval.ndim)
-    arrays = [widened(values, lanes), indices.value, widened(updates, lanes)]
+    window = (*numbers.update_window_dims, type_of(step.invars[2]).ndim)
+    arrays = [widened(values, lanes), _unknown(indices.value), widened(updates, lanes)]
     return bind(step, arrays, dimension_numbers=numbers._replace(update_window_dims=window))
 
 
@@ -163,7 +173,7 @@ def _reduce(step: JaxprEqn, operands: Sequence[Operand], lanes: int) -> list[Any
     count = prod(values.shape[axis] for axis in axes)
     if not routine.is_available() or count <= _FEW_ROWS or lanes == 1:
         return bind(step, [values])
-    rows = jnp.moveaxis(values, axes, range(len(axes))).reshape(count, *step.outvars[0].aval.shape, lanes)
+    rows = jnp.moveaxis(values, axes, range(len(axes))).reshape(count, *type_of(step.outvars[0]).shape, lanes)
     combine = _COMBINING[step.primitive.name]
 
     def with_row(row: Any, total: Any) -> Any:

@@ -11,12 +11,14 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn
 
+from gasjax._programs.lane_rules import type_of
+
 
 def is_unordered_sum(step: JaxprEqn) -> bool:
     """Whether the step adds floats to whole slices along one axis, and may name a slice more than once."""
     if step.primitive.name != "scatter-add" or step.params["unique_indices"]:
         return False
-    values, indices, updates = (variable.aval for variable in step.invars)
+    values, indices, updates = (type_of(variable) for variable in step.invars)
     numbers = step.params["dimension_numbers"]
     axes = numbers.scatter_dims_to_operand_dims
     if len(axes) != 1 or numbers.operand_batching_dims or not jnp.issubdtype(values.dtype, jnp.floating):
@@ -26,7 +28,9 @@ def is_unordered_sum(step: JaxprEqn) -> bool:
 
 def ordered_sum_for(step: JaxprEqn) -> ClosedJaxpr:
     """A traced function that stands in for such a step."""
-    shapes = [jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype) for variable in step.invars]
+    shapes = [
+        jax.ShapeDtypeStruct(type_of(variable).shape, type_of(variable).dtype) for variable in step.invars
+    ]
     return jax.make_jaxpr(partial(_scatter_add, step.params["dimension_numbers"]))(*shapes)
 
 

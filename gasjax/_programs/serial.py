@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 
 from gasjax._programs import routine
@@ -42,7 +43,7 @@ def loop_as_routine(start: Any, stop: Any, body: Callable[[Any, Any], Any], valu
 def after_reading(position: Any, *arrays: jax.Array) -> Any:
     """`position`, in a way that no compiler can tell from a function of every array."""
     witness = sum(array.ravel()[0].astype(float) for array in arrays)
-    return position + (0.0 * witness > 1.0).astype(position.dtype)
+    return position + jnp.asarray(0.0 * witness > 1.0, position.dtype)
 
 
 def as_routine(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -18,7 +18,7 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from gasjax._programs.lane_rules import RULES, Operand, bind, in_any_scenario, widened
+from gasjax._programs.lane_rules import RULES, Operand, bind, in_any_scenario, type_of, widened
 from gasjax._programs.ordered_sums import is_unordered_sum, ordered_sum_for
 from gasjax._programs.serial import ROUTINE_NAME, after_reading, as_routine
 from gasjax._programs.target import target_platform
@@ -37,16 +37,16 @@ _CALLED = {
 
 def map_in_lanes(function: Callable[[Any], Any], varying: Any) -> Any:
     """`jax.vmap(function)(varying)`. What the scenarios share is closed over."""
-    leaves, structure = jax.tree.flatten(varying)
-    examples = [jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype) for leaf in leaves]
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(structure.unflatten(examples))
+    leaves = jax.tree.leaves(varying)
+    example = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), varying)
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(example)
     jaxpr, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.jaxpr.outvars), instantiate=True)
     mapper = _Mapper(len(leaves[0]))
     # Without these barriers, XLA would do the first and last passes with the scenarios in front.
     arguments = lax.optimization_barrier([jnp.moveaxis(leaf, 0, -1) for leaf in leaves])
     results = mapper.evaluate(ClosedJaxpr(jaxpr, traced.consts), [Operand(leaf, True) for leaf in arguments])
     arrays = lax.optimization_barrier([widened(result, mapper.lanes) for result in results])
-    return jax.tree.structure(shapes).unflatten([jnp.moveaxis(array, -1, 0) for array in arrays])
+    return jax.tree.unflatten(jax.tree.structure(shapes), [jnp.moveaxis(array, -1, 0) for array in arrays])
 
 
 class _Loop(NamedTuple):
@@ -124,9 +124,9 @@ class _Mapper:
             return self.evaluate(ordered_sum_for(step), operands)
         if not any(_flags(operands)) and not (self._orders_sums and _has_inner_steps(step)):
             return [Operand(value, False) for value in bind(step, [operand.value for operand in operands])]
-        if _is_call_of(step, in_any_scenario.__name__):
+        if _is_call_of(step, in_any_scenario):
             return [Operand(jnp.any(operands[0].value), False)]
-        if _is_call_of(step, after_reading.__name__):
+        if _is_call_of(step, after_reading):
             return [Operand(after_reading(*(operand.value for operand in operands)), False)]
         if _is_call_of(step, ROUTINE_NAME):
             return self._in_own_routine(step, operands)
@@ -170,7 +170,7 @@ class _Mapper:
 
     def _step_flags(self, step: JaxprEqn, given: Flags) -> Flags:
         name = step.primitive.name
-        if _is_call_of(step, in_any_scenario.__name__) or _is_call_of(step, after_reading.__name__):
+        if _is_call_of(step, in_any_scenario) or _is_call_of(step, after_reading):
             return (False,)
         if (function := _called(step)) is not None:
             return self._result_flags(function, given)
@@ -268,7 +268,7 @@ class _Mapper:
         def merged(branch: Callable[[], list[Any]], takes_it: Any, results: list[Any]) -> list[Any]:
             return list(map(partial(jnp.where, takes_it), branch(), results))
 
-        results = [jnp.zeros((*out.aval.shape, self.lanes), out.aval.dtype) for out in step.outvars]
+        results = [jnp.zeros((*kind.shape, self.lanes), kind.dtype) for kind in map(type_of, step.outvars)]
         for number, branch in enumerate(branches):
             takes_it = index.value == number
             results = lax.cond(jnp.any(takes_it), partial(merged, branch, takes_it), list, results)
@@ -289,7 +289,9 @@ def _has_inner_steps(step: JaxprEqn) -> bool:
     return step.primitive.name in (*_CALLED, "custom_linear_solve", "while", "scan", "cond")
 
 
-def _is_call_of(step: JaxprEqn, name: str) -> bool:
+def _is_call_of(step: JaxprEqn, function: Any) -> bool:
+    """`function` is a jitted one of ours, or its name."""
+    name = getattr(function, "__name__", function)
     return step.primitive.name == "jit" and step.params["name"] == name
 
 
