@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 # uv installs no bytecode, so Python has to keep what it compiles, or every start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-all lint notebooks bench
+.PHONY: demo test test-slow test-all test-gpu gpu-model lint notebooks bench
 .NOTPARALLEL:
 .PRECIOUS: $(VENV)/.has-%
 
@@ -23,6 +23,21 @@ test-slow: $(VENV)/.has-test
 # One run keeps every core busy to the end, and compiles what both kinds of test share only once.
 test-all: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile $(TESTS)
+
+# XLA's GPU compiler needs no GPU. It lies apart, since JAX would otherwise look for one at every start.
+WITH_GPU_COMPILER = JAX_PLATFORMS=cpu PYTHONPATH=$(VENV)/gpu-compiler $(BIN)/python
+
+test-gpu: $(VENV)/.has-test $(VENV)/gpu-compiler
+	$(WITH_GPU_COMPILER) -c 'import jax_cuda13_plugin'
+	$(WITH_GPU_COMPILER) -m pytest -q -n auto --maxprocesses 2 tests/batch/test_gpu.py -k a100
+
+gpu-model: $(VENV)/.has-test $(VENV)/gpu-compiler
+	$(WITH_GPU_COMPILER) -m experiments.gpu_model
+
+$(VENV)/gpu-compiler: WHAT = --quiet --target $@ nvidia-cuda-nvcc==13.5.37 \
+	jax-cuda13-plugin==$$($(BIN)/python -c 'from importlib.metadata import version; print(version("jaxlib"))')
+$(VENV)/gpu-compiler: | $(VENV)/.has-test
+	$(BIN)/uv pip install --python $(BIN)/python $(WHAT) || $(BIN)/pip install $(WHAT)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

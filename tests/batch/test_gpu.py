@@ -45,7 +45,6 @@ def test_a_solve_and_its_gradient_keep_to_their_budget_on_an_a100(
         net = net.replace(setpoint_ratio=1.01, station_modes=["active", "bypass", "closed"])
     listing = compile_for_a100(jax.value_and_grad(job(net)), scaled_loads(net, 1024))
     loops = list(listing.waiting_loops())
-    print(len(loops), list(map(listing.kernel_count, loops)), listing.kernel_count())
     assert 1 <= len(loops) <= most_loops
     steps = [body for body in loops if not list(listing.waiting_loops(body))]
     # Only the loop that moves links has another inside it, which is Newton's.
