@@ -24,7 +24,7 @@ _SAME = 1e-10
 
 
 class DefaultNet(str):
-    """The word "net" in the table of an analysis whose user has named no basis. It gives way to a network's.
+    """The word "net" for a value that is net although its user has named no basis. It gives way to one.
 
     The value of a named gas needs no such mark, because its numbers tell which gas it is.
     """

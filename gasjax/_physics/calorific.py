@@ -14,7 +14,7 @@ from gasjax._physics.types import EitherValues, array_module
 # The codes of `calorific_basis`. NaN is net too, where nobody has said which the values are.
 NET = 0
 GROSS = 1
-NET_BY_DEFAULT = 2  # nobody has said so, but the values come from an analysis and are known to be net
+NET_BY_DEFAULT = 2  # nobody has said so, but the values are known to be net, as those of an analysis are
 
 # (kg/kmol, gross MJ/kmol, net MJ/kmol). The gross values are those of ISO 6976:2016 for burning at 15 °C.
 METHANE = (16.0428, 891.51, 802.7)

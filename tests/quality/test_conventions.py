@@ -149,6 +149,11 @@ def test_every_way_to_a_gross_network_gives_the_same(gas, gross, tmp_path):
     assert back.calorific_value_mj_kg == pytest.approx(float(plain.calorific_value_mj_kg), rel=1e-12)
 
 
+def test_the_lower_heating_value_of_pandapipes_is_known_to_be_net():
+    net = gasjax.load(shared("faults", "pandapipes", "hydrogen.json"))
+    assert net.replace(calorific_basis="gross").calorific_value_mj_kg == pytest.approx(141.9, rel=0.005)
+
+
 def test_a_typed_value_is_only_labelled_and_a_stated_basis_holds():
     assert line({"calorific_value_mj_kg": 52}).replace(calorific_basis="gross").calorific_value_mj_kg == 52
     gas = {"composition": "methane", "calorific_basis": "net"}

@@ -10,6 +10,7 @@ import numpy as np
 from gasjax._errors import notify
 from gasjax._io.draft import Draft, Place, Row
 from gasjax._network import units
+from gasjax._network.basis import DefaultNet
 
 # It takes its own variable, and then the other of pressure and temperature, on which few depend.
 Property = Callable[[float, float], float]
@@ -96,4 +97,5 @@ def gas_of(properties: Mapping[str, Property], temperature_k: float, level_bar: 
         "compressibility": at_zero,
         "compressibility_slope_per_bar": (at_level - at_zero) / (level_bar or 1),
         "calorific_value_mj_kg": heat and heat * _MJ_PER_KWH,
+        "calorific_basis": DefaultNet("net") if heat else None,
     }
