@@ -44,6 +44,7 @@ ROWS: dict[str, tuple[Any, ...]] = {
     "memory": ("command", "memory"),
     "start": ("command", "start"),
     "unseen": ("command", "unseen"),
+    "restart": ("derivatives", "restart"),
     "nominations": ("simulation", "nominations"),
     "mesh": ("simulation", "mesh"),
     "device": ("simulation", "device"),

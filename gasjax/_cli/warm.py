@@ -3,12 +3,13 @@
 import time
 import warnings
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from typing import Any
 
 import gasjax
 from gasjax._cli import arguments
 from gasjax._cli.output import SOLVED, note, print_json
-from gasjax._errors import InputError, Notice
+from gasjax._errors import GasjaxError, InputError, Notice
 
 _COMMON_SIZES = (64, 128, 192)
 
@@ -27,12 +28,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help="without INPUT: the class of N nodes and pipes, as often as needed; default 64, 128, 192",
     )
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="only for single runs of simulate and optimize: no derivatives, batches, outages or markets",
+    )
     arguments.add_network_options(parser)
     arguments.add_json(parser)
 
 
 def run(args: Namespace) -> int:
-    from gasjax._cli import inputs
+    from gasjax._cli import inputs, questions
     from gasjax._launch.padding import padding_of
     from gasjax._programs import folder
 
@@ -46,7 +52,12 @@ def run(args: Namespace) -> int:
     sizes = [padding_of(net._topology).size for net in networks]
     for net, size in zip(networks, sizes, strict=True):
         began = time.monotonic()
-        _use_every_program(net)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)
+            for ask in questions.SINGLE_RUNS if args.quick else questions.ALL:
+                # A question that this network does not allow needs no program.
+                with suppress(GasjaxError):
+                    ask(net)
         seconds = time.monotonic() - began
         note(f"gasjax: ready for up to {size.nodes} nodes and {size.links} links, after {seconds:.0f} s")
     if args.json:
@@ -67,17 +78,3 @@ def _line(node_count: int, args: Namespace) -> Any:
     gas = gasjax.gas(compressibility=args.compressibility or 0.88)
     stations = [{"id": "station", "from": 0, "to": 1, "drive_efficiency": 0.35}]
     return gasjax.Network.from_tables(nodes, pipes, stations, gas=gas, friction=args.friction)
-
-
-def _use_every_program(net: Any) -> None:
-    from gasjax._flow.known import history_of
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
-        gasjax.simulate(net, throw=False).to_dict()
-        plan = gasjax.optimize(net, throw=False, time_limit_s=1)
-        if plan.ok:
-            gasjax.simulate(plan.network, throw=False).to_dict()
-            gasjax.sensitivities(plan)
-        history_of(net._topology).needs_switching = True
-        gasjax.simulate(net, throw=False)

@@ -3,7 +3,7 @@
 The arrays are padded and trimmed in NumPy, so the programs are those of the size class, and are stored.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 from math import prod
@@ -13,11 +13,12 @@ import jax
 import numpy as np
 
 from gasjax._launch import ports
-from gasjax._launch.blocks import sizes
+from gasjax._launch.blocks import COST, sizes
 from gasjax._launch.bound import BoundKernel
 from gasjax._launch.call import program
 from gasjax._launch.chunks import Codec, run_chunks
-from gasjax._launch.job import Job, scenario_count
+from gasjax._launch.implicit import ImplicitKernel
+from gasjax._launch.job import Job, Style, scenario_count
 from gasjax._launch.padding import Inputs, columns_of
 from gasjax._launch.ports import ARGUMENT, NUMBER, RESULT, PortedKernel
 from gasjax._network.schema import ATTRIBUTES
@@ -29,9 +30,9 @@ from gasjax._programs.vectorising import map_in_lanes
 
 # Scenarios are given to the program for one, in turn, until they have cost about as much as compiling a
 # program for batches would. This counts them, times their nodes and arcs and a share for the call itself.
-_WORK_IN_TURNS = 2e6
+_WORK_IN_TURNS = 1e7
 _WORK_OF_A_CALL = 400
-_work_done: Counter[Hashable] = Counter()
+_work_done: dict[Hashable, float] = defaultdict(float)
 
 _ALL_NUMBERS = sorted({Port(NUMBER, column) for attribute in ATTRIBUTES for column in columns_of(attribute)})
 
@@ -80,9 +81,17 @@ def _earns_batch_program(bound: BoundKernel, task: Task, count: int) -> bool:
     if count <= 1:
         return False
     size = bound.padding.size
-    key = (bound.kernel, task.modes, size)
-    _work_done[key] += count * (size.nodes + size.arcs + size.links + _WORK_OF_A_CALL)
+    # Such a program serves only the numbers that vary in this task, so other tasks do not help to earn it.
+    arrays = tuple((slot.port, slot.has_axis) for slot in task.operands + task.results)
+    key = (bound.kernel, task.modes, size, arrays)
+    cost = COST if _is_optimisation(bound, task) else 1.0
+    _work_done[key] += count * (cost * (size.nodes + size.arcs + size.links) + _WORK_OF_A_CALL)
     return _work_done[key] > _WORK_IN_TURNS
+
+
+def _is_optimisation(bound: BoundKernel, task: Task) -> bool:
+    """Of the kernels that iterate, only the optimiser has arguments. Its derivatives are linear solves."""
+    return isinstance(bound.kernel, ImplicitKernel) and bool(bound.arguments.num_leaves) and not task.modes
 
 
 def _in_turns(bound: BoundKernel, task: Task, shared: Arrays, varying: Arrays, count: int) -> Arrays:
@@ -175,9 +184,8 @@ class _PortedJob(Job):
 
 
 def _job(bound: BoundKernel, task: Task) -> Job:
-    is_serial = any(axis.block == 1 for axis in task.axes)
-    style: Any = "loop" if is_serial else "vmap"
-    block, chunk = sizes(bound.padding, style, 1.0)
+    style: Style = "loop" if _is_optimisation(bound, task) else "vmap"
+    block, chunk = sizes(bound.padding, style, COST if style == "loop" else 1.0)
     return _PortedJob(
         kernel=bound.kernel,
         options=bound.options,

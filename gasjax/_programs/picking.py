@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from gasjax._physics.types import HostIndex, HostValues
-from gasjax._programs.context import is_tracer
+from gasjax._programs.context import is_tracer, outside_transforms
 
 Shape = tuple[int, ...]
 
@@ -116,7 +116,7 @@ def _split(flat: Any, shapes: Sequence[Shape]) -> list[Any]:
 
 
 def _run(*operands: Any, picks: _Picks) -> list[Any]:
-    with jax.core.eval_context():
+    with outside_transforms():
         return jax.device_put(picks.apply(np, [np.asarray(values) for values in operands]))
 
 

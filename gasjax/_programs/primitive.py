@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching, mlir, partial_eval
 
 from gasjax._programs.context import outside_transforms
 from gasjax._programs.derived import Arrays, Mode, Port
+from gasjax._programs.hazards import without_nan_checks
 from gasjax._programs.target import chosen_platform, tracing_for
 
 # The kind of the ports by which a function hands its solved state to its derivatives, as a constant.
@@ -82,7 +83,8 @@ def apply(task: Task, operands: Sequence[Any]) -> Arrays:
 
 
 def _run(*operands: Any, task: Task) -> list[Any]:
-    with outside_transforms():
+    # A backward pass comes here after the public function, which had turned these checks off, has returned.
+    with outside_transforms(), without_nan_checks():
         if any(isinstance(values, jax.Array) and len(values.devices()) > 1 for values in operands):
             # Only XLA can work on an array where it lies, spread over devices.
             return _run_by_xla(task, *operands)

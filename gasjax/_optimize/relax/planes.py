@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from gasjax._optimize.relax.intervals import LARGEST, Interval, pieces
 from gasjax._optimize.relax.machines import Duty, boxes, ideal_work
@@ -249,6 +248,9 @@ def _towards(centres: HostValues, point: HostValues, has_epigraph: bool = False)
 
     With `has_epigraph`, the hull also holds all that is larger in its first coordinate.
     """
+    # Only machine maps need it, and importing it would slow every start.
+    from scipy.optimize import nnls
+
     size = np.ptp(centres, axis=1) + 1e-4 * np.abs(point) + 1e-6
     offsets = np.vstack([(centres - point[:, None]) / size[:, None], np.ones(centres.shape[1])])
     offsets = np.hstack([offsets, np.eye(len(offsets), int(has_epigraph))])
