@@ -38,6 +38,11 @@ def _batch(net: Network) -> None:
     _ = states.within_limits
 
 
+def _batch_as_planned(net: Network) -> None:
+    """A plan's network has every setpoint, and its batches take a program without the defaults."""
+    _batch(gasjax.optimize(net, effort="local").network)
+
+
 def _outages(net: Network) -> None:
     gasjax.outages(net)
 
@@ -84,6 +89,7 @@ ALL = (
     _plan,
     _slopes,
     _batch,
+    _batch_as_planned,
     _outages,
     _switching,
     _batch,  # From here on the network is known to switch, and its batches take another program.

@@ -4,7 +4,7 @@ The arrays are padded and trimmed in NumPy, so the programs are those of the siz
 """
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -99,12 +99,14 @@ def _in_turns(bound: BoundKernel, task: Task, shared: Arrays, varying: Arrays, c
     wanted = bound.padded_ports(task.results)
     if not task.modes:
         return _solve_each(bound, (), tuple(bound.padded_results), shared, varying, count, wanted)
-    operands = shared | varying
-    if not any(port.kind == ARGUMENT for port in wanted + tuple(port for port in operands if port.orders)):
+    point = _first_scenario(shared, varying)
+    differentiated = [*wanted, *(port for port in point if port.orders)]
+    if (moving := _all_that_may_move(bound, differentiated)) is not None:
         # One program serves whichever numbers vary: it takes them all, and the others stand still.
         results = [port for port, zeros in bound.padded_results.items() if _moves(port, zeros)]
-        inputs, outputs = all_ports(task.modes, _ALL_NUMBERS, results)
-        zeros = {port: _zeros(bound, port) for port in inputs if port not in shared}
+        inputs, outputs = all_ports(task.modes, moving, results)
+        like = point | bound.padded_results
+        zeros = {port: np.zeros_like(like[port._replace(orders=())]) for port in inputs if port not in point}
         found = _solve_each(bound, task.modes, tuple(outputs), zeros | shared, varying, count, wanted)
         # A zero rate times an infinite slope is NaN, where leaving that number out would give a derivative.
         if all(np.isfinite(values).all() for values in found.values()):
@@ -116,10 +118,18 @@ def _moves(port: Port, zeros: np.ndarray) -> bool:
     return port.kind == RESULT and zeros.dtype.kind == "f"
 
 
-def _zeros(bound: BoundKernel, port: Port) -> np.ndarray:
-    """In the padded shape of this port."""
-    own = port._replace(orders=())
-    return np.zeros_like(bound.shared[own] if own in bound.shared else bound.padded_results[own])
+def _all_that_may_move(bound: BoundKernel, differentiated: Iterable[Port]) -> list[Port] | None:
+    """None for a derivative by some of the arguments only, as by what a user's function closes over."""
+    if not any(port.kind == ARGUMENT for port in differentiated):
+        return _ALL_NUMBERS
+    if any(values.dtype.kind == "f" for values in bound.known_arguments.values()):
+        return None
+    return _ALL_NUMBERS + [slot.port for slot in bound.varying_arguments if slot.is_differentiable]
+
+
+def _first_scenario(shared: Arrays, varying: Arrays) -> Arrays:
+    """The operands of one scenario, with zeros for those that vary."""
+    return shared | {port: np.zeros(values.shape[1:], values.dtype) for port, values in varying.items()}
 
 
 def _solve_each(
@@ -132,7 +142,7 @@ def _solve_each(
     wanted: tuple[Port, ...],
 ) -> Arrays:
     """Of the `outputs` that the program has, those that are `wanted`, with a scenario axis."""
-    first = shared | {port: np.zeros(values.shape[1:], values.dtype) for port, values in varying.items()}
+    first = _first_scenario(shared, varying)
     # An argument may be a large table of whole numbers, which is better not copied.
     arguments = {port: values for port, values in first.items() if port.kind == ARGUMENT}
     template = Packed.of({port: values for port, values in first.items() if port.kind != ARGUMENT})
@@ -142,7 +152,7 @@ def _solve_each(
 
     found = {}
     for port in wanted:
-        like = first[port] if port in first and modes else _zeros(bound, port)
+        like = bound.padded_results[port] if port in bound.padded_results else first[port]
         found[port] = np.zeros((count, *like.shape), like.dtype)
     for index in range(count):
         operands = Packed(template.values.copy(), template.form)

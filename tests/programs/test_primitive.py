@@ -13,7 +13,7 @@ from gasjax._launch.batch import run_batch
 from gasjax._launch.call import call
 from gasjax._launch.implicit import ImplicitKernel
 from gasjax._model.solution import ByArc
-from gasjax._programs import target_platform
+from gasjax._programs import around_compiling, target_platform
 from tests.reference.generate import GAS
 
 
@@ -155,3 +155,20 @@ def test_a_law_may_close_over_a_tracer():
         return call(drop, NET.replace(pipe_law=lambda flow, resistance: factor * resistance * flow))
 
     assert jax.jit(jax.value_and_grad(scaled))(2.0) == (6, 3)
+
+
+def weighed(data, roots):
+    return jnp.sum(roots.value * jnp.where(data.structure.is_pipe, data["arcs.resistance"], 0.0))
+
+
+def test_a_kernel_of_a_result_has_one_program_whichever_numbers_vary():
+    def total(name, values):
+        net = NET.replace(**{name: values})
+        return call(weighed, net, call(ROOTS, net))
+
+    resistance, temperature = np.asarray(NET.resistance), float(NET.temperature_k)
+    found = jax.grad(lambda values: total("resistance", values))(resistance)
+    np.testing.assert_allclose(found, 1.5 * np.sqrt(resistance * temperature))
+    with around_compiling(lambda: pytest.fail("a program was compiled")):
+        found = jax.grad(lambda value: total("temperature_k", value))(temperature)
+    assert found == pytest.approx(np.sum(resistance**1.5) / (2 * temperature**0.5))
