@@ -1,17 +1,19 @@
 """How gas is shared round a loop without resistance, where the even share breaks a limit.
 
-Any flow round such a loop leaves every pressure as it is. The solver takes the most even share. Here a linear
-program finds the nearest one that is within the limits, if there is any.
+Any flow round such a loop leaves every pressure as it is. The solver takes the most even share. Here it is
+replaced by the nearest one that is within the limits, if there is any.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy.linalg import null_space
 
 from gasjax._flow.proof import read
-from gasjax._flow.search import scenarios_of, with_rows
-from gasjax._linalg.forest import blocks, spanning_forest
+from gasjax._flow.search import with_rows
+from gasjax._linalg.forest import blocks
+from gasjax._linalg.least_distance import shortest_within
 from gasjax._model.check import TOLERANCE
 from gasjax._model.solution import Cause, Solution
 from gasjax._model.structure import edge_ends
@@ -22,6 +24,7 @@ from gasjax._physics.types import HostIndex, HostMask, HostValues
 
 # A plan meets its limits only to their tolerance, and its replay may need as much.
 _WIDENINGS_KG_S = (0.0, 0.9 * TOLERANCE["kg/s"])
+_MOST_REMEMBERED = 64
 
 
 class _Looped(NamedTuple):
@@ -40,8 +43,8 @@ class _Shares(NamedTuple):
     high: HostValues
     is_free: HostMask  # its equation holds whatever flows
 
-    def of_scenario(self, row: int) -> "_Shares":
-        return _Shares._make(np.broadcast_to(values, self.flow.shape)[row] for values in self)
+    def of_scenarios(self, rows: HostIndex) -> "_Shares":
+        return _Shares._make(np.broadcast_to(values, self.flow.shape)[rows] for values in self)
 
     @property
     def is_broken(self) -> HostMask:
@@ -92,10 +95,8 @@ def split_within_limits(net: Network, solution: Solution) -> Solution:
     if not len(rows):
         return solution
     edges = np.concatenate([group.edges for group in groups])
-    for row in rows.tolist():
-        parts = [shares.of_scenario(row) for shares in by_table]
-        shares = jax.tree.map(lambda *values: np.concatenate(values), *parts)
-        batch = _with_flows(scenarios_of(net, row), batch, row, edges, _nearest(topology, edges, shares))
+    shares = _Shares._make(map(np.hstack, zip(*(own.of_scenarios(rows) for own in by_table), strict=True)))
+    batch = _with_flows(net, batch, rows, edges, _nearest(topology, edges, shares))
     return jax.tree.map(lambda values: values[0, ...], batch) if is_single else batch
 
 
@@ -141,52 +142,81 @@ def _shares(net: Network, batch: Solution, group: _Looped) -> _Shares:
     return _Shares(flow, low, high, may_vary | (mode == BYPASS))
 
 
+@once_per_topology
+def _known_loops(_: Topology) -> dict[bytes, list[tuple[HostIndex, HostValues]]]:
+    return {}
+
+
+def _loops_among(
+    topology: Topology, edges: HostIndex, is_free: HostMask
+) -> list[tuple[HostIndex, HostValues]]:
+    """For each set of loops that share edges: its places in `edges`, and a basis of its circulations."""
+    known = _known_loops(topology)
+    key = is_free.tobytes()
+    if key not in known:
+        if len(known) >= _MOST_REMEMBERED:
+            known.clear()
+        free = np.flatnonzero(is_free)
+        nodes, ends = np.unique([side[edges[free]] for side in edge_ends(topology)], return_inverse=True)
+        tail, head = ends.reshape(2, -1)
+        block = blocks(len(nodes), tail, head)
+        known[key] = []
+        for label in np.unique(block[block >= 0]):
+            own = block == label
+            incidence = np.union1d(tail[own], head[own])[:, None]
+            known[key].append(
+                (free[own], null_space(1.0 * (incidence == tail[own]) - (incidence == head[own])))
+            )
+    return known[key]
+
+
 def _nearest(topology: Topology, edges: HostIndex, shares: _Shares) -> HostValues:
-    """One scenario's flows, changed in each set of loops in which all limits can then be met."""
-    count = topology.count("nodes")
-    tail, head = (ends[edges] for ends in edge_ends(topology))
-    block = np.full(len(edges), -1)
-    block[shares.is_free] = blocks(count, tail[shares.is_free], head[shares.is_free])
+    """The flows, changed in each set of loops in which all limits can then be met."""
     flow = shares.flow.copy()
-    for label in np.unique(block[shares.is_broken & (block >= 0)]):
-        own = block == label
-        cycles = spanning_forest(count, tail[own], head[own]).cycles().toarray().T
-        flow[own] += _least_circulation(cycles, shares.low[own] - flow[own], shares.high[own] - flow[own])
+    is_broken = shares.is_broken
+    waiting = np.arange(len(flow))
+    while len(waiting):
+        is_free = shares.is_free[waiting[0]]
+        is_alike = (shares.is_free[waiting] == is_free).all(axis=1)
+        alike = waiting[is_alike]
+        is_ever_broken = is_broken[alike].any(axis=0)
+        for places, basis in _loops_among(topology, edges, is_free):
+            if is_ever_broken[places].any():
+                own = np.ix_(alike[is_broken[np.ix_(alike, places)].any(axis=1)], places)
+                flow[own] += _least_circulation(
+                    basis, shares.low[own] - flow[own], shares.high[own] - flow[own]
+                )
+        waiting = waiting[~is_alike]
     return flow
 
 
-def _least_circulation(cycles: HostValues, low: HostValues, high: HostValues) -> HostValues:
-    """The change of flow round `cycles` that lies in this range and is least in sum, or else none."""
-    from scipy.optimize import linprog
-
-    edges, loops = cycles.shape
-    # The variables are the loops' flows, then each edge's gain, then each edge's loss.
-    cost = np.concatenate([np.zeros(loops), np.ones(2 * edges)])
-    equations = np.hstack([cycles, -np.eye(edges), np.eye(edges)])
+def _least_circulation(basis: HostValues, low: HostValues, high: HostValues) -> HostValues:
+    """By scenario, the least change of flow round the loops that lies in this range, or else none."""
+    change = np.zeros(low.shape)
+    waiting = np.arange(len(low))
     for widening in _WIDENINGS_KG_S:
-        gain = np.maximum(np.column_stack([low - widening, high + widening]), 0.0)
-        loss = np.maximum(np.column_stack([-high - widening, widening - low]), 0.0)
-        bounds = np.vstack([np.tile([-np.inf, np.inf], (loops, 1)), gain, loss])
-        if (low - widening <= high + widening).all():
-            found = linprog(cost, A_eq=equations, b_eq=np.zeros(edges), bounds=bounds)
-            if found.success:
-                return cycles @ found.x[:loops]
-    return np.zeros(edges)
+        change[waiting], is_found = shortest_within(basis, low[waiting] - widening, high[waiting] + widening)
+        waiting = waiting[~is_found]
+    return change
 
 
-def _with_flows(net: Network, batch: Solution, row: int, edges: HostIndex, new: HostValues) -> Solution:
-    """`net` is the scenario of that row."""
-    flow = np.concatenate([batch.arc_flow_kg_s[row], batch.link_flow_kg_s[row]])
-    before = batch.link_flow_kg_s[row, : net._topology.count("stations")]
-    flow[edges] = new
-    arc_flow, link_flow = np.split(flow, [net._topology.arcs.size])
-    power = batch.station_power_kw[row]
-    gain = power * (link_flow[: len(before)] - before) / np.where(before == 0, 1.0, before)
+def _with_flows(
+    net: Network, batch: Solution, rows: HostIndex, edges: HostIndex, new: HostValues
+) -> Solution:
+    """The batch with new flows in these edges of these scenarios, and the power that goes with them."""
+    flow = np.hstack([batch.arc_flow_kg_s[rows], batch.link_flow_kg_s[rows]])
+    stations = net._topology.count("stations")
+    before = batch.link_flow_kg_s[rows, :stations]
+    flow[:, edges] = new
+    arc_flow, link_flow = np.split(flow, [net._topology.arcs.size], axis=1)
+    power = batch.station_power_kw[rows]
+    gain = power * (link_flow[:, :stations] - before) / np.where(before == 0, 1.0, before)
+    efficiency = np.broadcast_to(read(net, "drive_efficiency"), batch.station_power_kw.shape)[rows]
     fields = {
         "arc_flow_kg_s": arc_flow,
         "link_flow_kg_s": link_flow,
         "station_power_kw": power + gain,
-        "station_fuel_kw": batch.station_fuel_kw[row] + gain / read(net, "drive_efficiency"),
+        "station_fuel_kw": batch.station_fuel_kw[rows] + gain / efficiency,
     }
-    changed = {name: with_rows(getattr(batch, name), row, values) for name, values in fields.items()}
+    changed = {name: with_rows(getattr(batch, name), rows, values) for name, values in fields.items()}
     return batch._replace(**changed)

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, milp, minimize
 
 from gasjax._linalg import kkt, laplacian
 from gasjax._linalg.forest import blocks, components
+from gasjax._linalg.least_distance import shortest_within
 from gasjax._linalg.ordering import plan_elimination
 from gasjax._linalg.sizes import padded, rounded_up
 from gasjax._linalg.terms import table_of
@@ -38,7 +40,6 @@ def both_ways(graph, system, right):
     return [laplacian.solve(graph, system, factors, right, transposed) for transposed in (False, True)]
 
 
-# One lane takes the terms one by one. Sixteen take them in blocks, as a GPU does.
 @pytest.mark.parametrize("lanes", [1, 16])
 @given(seeds, st.integers(2, NODES), st.integers(0, 40))
 def test_a_linear_network_and_its_transpose(lanes, seed, nodes, extra):
@@ -120,3 +121,20 @@ def test_a_size_class_holds_its_network_and_wastes_little(count):
         count <= length <= max(128, (1.25 if count > 2048 else 1.5) * count)
         and rounded_up(length, 64) == length
     )
+
+
+@given(seeds)
+def test_the_shortest_vector_in_each_box_is_that_of_a_general_solver(seed):
+    random = np.random.default_rng(seed)
+    basis = np.linalg.qr(random.normal(size=(6, 3)))[0]
+    low = random.normal(-1, 1, (12, 6))
+    high = low + random.uniform(1, 4, low.shape)
+    low[random.random(low.shape) < 0.2] = -np.inf
+    vectors, is_found = shortest_within(basis, low, high)
+    for vector, found, *box in zip(vectors, is_found, low, high, strict=True):
+        within = LinearConstraint(basis, *box)
+        start = milp(np.zeros(3), constraints=within, bounds=(-np.inf, np.inf))
+        assert found == start.success
+        if found:
+            best = minimize(lambda x: x @ x, start.x, constraints=within, tol=1e-12)
+            np.testing.assert_allclose(vector, basis @ best.x, atol=1e-4)
