@@ -22,7 +22,7 @@ from gasjax._physics.gas import ATMOSPHERE_BAR, PASCAL_PER_BAR, Gas
 from gasjax._physics.pipe import pipe_resistance, reynolds_not_rough
 from gasjax._physics.pipe_gas import cross_section_m2
 from gasjax._physics.types import HostMask, HostValues
-from gasjax._programs import is_tracer
+from gasjax._programs import is_transforming
 
 # The pipe law leaves out acceleration, whose share of the pressure gradient is the Mach number squared.
 _HIGHEST_MACH = 0.3
@@ -61,7 +61,7 @@ def warn_outside_model(
     Failed scenarios, fields that `outputs` left out, and anything traced are passed over. `gases_in` finds
     which gas is where, for a network that has several.
     """
-    if is_tracer(solution.status) or (known := _thresholds(net)) is None:
+    if (is_transforming() and is_traced(solution)) or (known := _thresholds(net)) is None:
         return
     pressure, flow = solution.pressure_bar, solution.arc_flow_kg_s
     texts = list(known.about_gas)

@@ -74,7 +74,7 @@ def test_the_gpus_arithmetic_agrees_with_the_cpus(job):
         value, gradient = jax.jit(jax.value_and_grad(job(net)))(loads)
     usual_value, usual_gradient = jax.value_and_grad(job(net))(loads)
     assert value > 0
-    assert value == pytest.approx(usual_value, rel=1e-9)
+    assert float(value) == pytest.approx(float(usual_value), rel=1e-9)
     np.testing.assert_allclose(gradient, usual_gradient, rtol=1e-6, atol=1e-9)
 
 
