@@ -14,6 +14,7 @@ from gasjax._model.data import OUTAGE_RESISTANCE, Data, Passes
 from gasjax._model.features import Feature, features_of
 from gasjax._network.network import Network
 from gasjax._network.schema import BY_TABLE
+from gasjax._physics.station import ACTIVE
 from gasjax._physics.types import Mask
 from gasjax._programs import is_tracer, outside_transforms
 
@@ -63,6 +64,9 @@ def passes_for(net: Network) -> Passes:
 
     found = remembered(net, as_set, judge)
     needs_defaults = not found.fixes_every_pressure
+    if (np.asarray(net.station_modes) == 2**ACTIVE).all():
+        # Without a bypass or a closed mode, a ratio gives a station no further position.
+        varying.discard("setpoint_ratio")
     return passes._replace(
         defaults=needs_defaults, switching=bool(found.may_move or varying or needs_defaults)
     )

@@ -278,3 +278,17 @@ def test_load_that_a_plan_sheds_is_unserved(load):
     assert table.unserved_kg_s.tolist() == pytest.approx([19, 19, 0], abs=1e-4)
     assert table.within_limits.tolist() == [False, False, True]
     assert table.message.iloc[0] == "19 kg/s of demand is shed at node 'town'"
+
+
+def test_outages_are_optimised_one_at_a_time_where_dispatch_frees_too_many_modes():
+    """With fixed loads each valve must be open. With a free supply at each end, all 8,192 choices count."""
+    well = {"injection_min_kg_s": 0, "injection_max_kg_s": 20, "pressure_max_bar": 50}
+    nodes = [{"id": "0", "injection_kg_s": 10, **well}, *({"id": str(k)} for k in range(1, 14))]
+    nodes[-1] |= {"injection_min_kg_s": 0, "injection_max_kg_s": 1}
+    nodes.append({"id": "town", "injection_kg_s": -10})
+    valves = [{"id": f"v{k}", "from": str(k), "to": str(k + 1)} for k in range(13)]
+    pipes = [{"id": name, "from": "13", "to": "town", "resistance": 1} for name in "ab"]
+    net = gasjax.Network.from_tables(nodes, pipes, valves=valves, gas=GAS)
+    with pytest.warns(gasjax.Notice, match="one at a time"):
+        table = gasjax.outages(net, "optimize", tables="pipes", dispatch=True)
+    assert table.within_limits.all()
