@@ -96,7 +96,7 @@ class _Picks:
         flat = xp.concatenate([values.reshape(*lead, prod(shape)) for values, shape in pairs], axis=-1)
         result = xp.zeros((*lead, _size(self.outputs))) + self.constants
         if xp is np:
-            np.add.at(result, (..., self.targets), flat[..., self.sources])
+            np.add.at(result.T, self.targets, flat.T[self.sources])
         else:
             result = result.at[..., self.targets].add(flat[..., self.sources])
         return _split(result, self.outputs)
@@ -125,7 +125,10 @@ def _result_types(*operands: Any, picks: _Picks) -> list[jax.core.ShapedArray]:
 
 
 def _dense(rates: Sequence[Any]) -> list[Any]:
-    return [np.zeros(rate.aval.shape) if type(rate) is ad.Zero else rate for rate in rates]
+    def is_zero(rate: Any) -> bool:
+        return type(rate) is ad.Zero
+
+    return [np.zeros(rate.aval.shape) if is_zero(rate) else rate for rate in rates]
 
 
 def _jvp(operands: Sequence[Any], tangents: Sequence[Any], *, picks: _Picks) -> tuple[Any, Any]:
