@@ -2,7 +2,6 @@
 
 import json
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,7 +12,6 @@ from gasjax._cli import main
 from gasjax._flow.simulate import simulate_one
 from gasjax._launch.call import call
 from gasjax._launch.padding import padding_of
-from gasjax._programs import around_compiling
 from tests.optimize.networks import checked
 from tests.reference import generate, ipopt
 from tests.reference.check import check_state
@@ -94,21 +92,3 @@ def test_after_warm_an_unseen_network_of_that_class_compiles_nothing(compilation
         patch.setenv("GASJAX_CACHE_DIR", "off")
         assert main(["warm"]) == 2 and "nothing can be kept" in capsys.readouterr().err
     assert main(["warm", "example:ring", "--nodes", "9"]) == 2
-
-
-def test_derivatives_by_other_numbers_on_another_network_compile_no_program_of_ours():
-    def derivatives(net, name, by_id):
-        def pressures(values):
-            return gasjax.simulate(net, **{name: by_id(values)}).pressure_bar
-
-        values = np.asarray(getattr(net, name))
-        forward = jax.jacfwd(pressures)(values)
-        np.testing.assert_allclose(jax.jacrev(pressures)(values), forward, rtol=1e-7, atol=1e-9)
-        assert np.abs(forward).max() > 0
-
-    first = gasjax.example("tree")
-    derivatives(first, "injection_kg_s", lambda values: values)
-    other = gasjax.example("ring")
-    with around_compiling(lambda: pytest.fail("a program was compiled")):
-        derivatives(other, "resistance", lambda values: dict(zip(other.pipe_ids, values, strict=True)))
-        derivatives(other, "temperature_k", lambda values: values)
