@@ -10,6 +10,7 @@ import pytest
 from gasjax._linalg import kkt
 from gasjax._optimize.local.derivative import solve_kkt
 from gasjax._optimize.local.interior_point import Settings, minimize
+from gasjax._programs.target import tracing_for
 
 GROUP = kkt.HostGroup(np.arange(4)[:, None], np.full((1, 1), -1), np.zeros((1, 4), dtype=bool), 1)
 PATTERN = kkt.plan_pattern([GROUP], np.ones(4, dtype=bool), 1, is_exact=True)
@@ -71,3 +72,29 @@ def test_a_problem_without_a_solution_ends_where_it_is_broken_least():
 def test_a_cutoff_below_the_optimum_ends_it_early():
     whole, cut = (run(True, [1, 5, 5, 1], PROBLEM_71, cutoff=cutoff)[0] for cutoff in (18, 5))
     assert whole.stationary and not cut.stationary and cut.steps < whole.steps
+
+
+def dense_71(start, predicts):
+    def whole(x):
+        a, b, c, d = x
+        rows = jnp.stack([a, b, c, d, a * b * c * d, jnp.sum(x**2), a + b + 2 * c, 0 * a])
+        return a * d * (a + b + c) + c, rows
+
+    program = kkt.Program(PATTERN, (), whole)
+    return minimize(program, start, PROBLEM_71, jnp.full(PROBLEM_71.shape, 1e4), Settings(), predicts)
+
+
+def test_an_accelerator_takes_the_same_steps_in_one_loop_without_a_branch():
+    starts = np.array([[1, 5, 5, 1], [2, 4, 4, 2], [0, 9, 6, 0.5], [1, 1, 1, 1]] * 2)
+    predicts = np.arange(len(starts)) >= 4
+    on_cpu = jax.jit(jax.vmap(dense_71))(starts, predicts)
+    with tracing_for("gpu"):
+        text = str(jax.make_jaxpr(dense_71)(starts[0], predicts[0]))
+        on_gpu = jax.jit(jax.vmap(dense_71))(starts, predicts)
+    assert text.count(" while[") == 1
+    assert " cond[" not in text
+    assert on_cpu.stationary.all()
+    np.testing.assert_array_equal(on_gpu.steps, on_cpu.steps)
+    np.testing.assert_allclose(on_gpu.x, on_cpu.x, atol=1e-9)
+    np.testing.assert_allclose(on_cpu.x[4:6], [OPTIMUM_71] * 2, atol=1e-7)
+    assert on_cpu.steps[4] < on_cpu.steps[0]

@@ -15,7 +15,7 @@ from gasjax._optimize.model.nlp import Penalties, bounds_of, program_of
 from gasjax._optimize.model.objective import base_cost, objective_at, objective_scale
 from gasjax._optimize.model.problem import Choice, Problem, full_state, injections, machine_settings
 from gasjax._physics.station import CLOSED
-from gasjax._physics.types import Scalar, Values
+from gasjax._physics.types import Mask, Scalar, Values
 from gasjax._reduction.base_flows import BaseState
 
 # Of the scaled rows, summed. It covers a user's constraints, which the unreduced check does not know.
@@ -66,6 +66,17 @@ def solution_at(problem: Problem, choice: Choice, x: Values) -> Solution:
     return Solution(*known, *operation, jnp.array(LOCALLY_OPTIMAL), jnp.array(int(Cause.NONE)))
 
 
+def _is_nearly_linear(problem: Problem, penalties: Penalties) -> Mask | None:
+    """Whether the objective is mostly the worth of free injections. None where it never is.
+
+    Fuel alone has many basins, and the long steps that suit a linear objective would jump between them.
+    """
+    data = problem.data
+    if not data.laws.has_market or data.laws.mixes_gases or problem.laws:
+        return None
+    return (data["network.minimises_fuel"] == 0) & (penalties.objective > 0)
+
+
 def solve_locally(problem: Problem, job: Job) -> Attempt:
     data, (choice, start) = problem.data, starting_point(problem, job.choice, job.guess)
     settings = job.settings._replace(
@@ -76,7 +87,8 @@ def solve_locally(problem: Problem, job: Job) -> Attempt:
         penalties = penalties._replace(law=_FIRMER_FOR_MIXING * penalties.law)
         settings = settings._replace(most_steps=_LONGER_FOR_MIXING * settings.most_steps)
     program = program_of(problem, choice, penalties.objective)
-    result = minimize(program, start, *bounds_of(problem, choice, penalties, start), settings)
+    bounds = bounds_of(problem, choice, penalties, start)
+    result = minimize(program, start, *bounds, settings, _is_nearly_linear(problem, penalties))
     solution = solution_at(problem, choice, result.x)
 
     data = in_state(data, solution)
