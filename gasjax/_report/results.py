@@ -15,6 +15,7 @@ from gasjax._network.network import Network
 from gasjax._network.topology import PICKLED_QUESTION
 from gasjax._network.values import is_traced
 from gasjax._optimize.diagnosis import Inquiry
+from gasjax._optimize.local.degeneracy import is_degenerate
 from gasjax._optimize.model.market import SECONDS_PER_HOUR
 from gasjax._optimize.setpoints import setpoints_of, with_setpoints
 from gasjax._report import display, frames, shares, wording
@@ -195,6 +196,19 @@ class Plan(Result):
         net, fuel = self._source, self._array("station_fuel_kw", "cost_per_h")
         of_gas = (for_user(net.price_per_kg) * self._array("injection_kg_s", "cost_per_h")).sum(axis=-1)
         return (SECONDS_PER_HOUR * of_gas + (for_user(net.fuel_price_per_kwh) * fuel).sum(axis=-1))[()]
+
+    @property
+    def is_degenerate(self) -> Any:
+        """Whether the optimum is not unique, or a limit only just binds; for a batch, an array.
+
+        The derivatives of its state are then one of several. It is false where there is no plan.
+        """
+        if not self._is_whole:
+            raise InputError("is_degenerate needs the whole result: solve again without `outputs`")
+        if self._options is None:
+            raise InputError("is_degenerate needs a plan whose own functions hold no traced values")
+        found = for_user(is_degenerate(self._source, self._question, self._options.laws, self._solution))
+        return bool(found) if isinstance(found, np.ndarray) and found.ndim == 0 else found
 
     @property
     def _diagnosis(self) -> Any:  # type: ignore[override]

@@ -1,5 +1,6 @@
 """Derivatives of an optimum, by implicit differentiation of its KKT conditions with the modes held."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -72,24 +73,42 @@ def _optimum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
 _optimum.defjvp(_optimum_jvp, symbolic_zeros=True)
 
 
-def solve_kkt(kkt: Kkt, binding: Mask, right: Values) -> Values:
-    """[H Jᵀ; J 0]·(dx, dy) = right, for the binding rows. It is differentiable to any order."""
+class ProximalKkt:
+    """[H Jᵀ; J 0] for the binding rows, factorised with proximal terms. It carries no derivative."""
 
-    def apply(kkt: Kkt, unknowns: Values) -> Values:
-        dx, dy = jnp.split(unknowns, [len(right) - len(binding)])
-        return jnp.concatenate(
-            [kkt.hessian_times(dx) + kkt.transposed_times(binding * dy), binding * kkt.times(dx)]
-        )
+    def __init__(self, kkt: Kkt, binding: Mask, proximity: float = _PRIMAL_PROXIMITY) -> None:
+        self._kkt = jax.lax.stop_gradient(kkt)
+        self._binding = binding
+        self._proximity = proximity
+        self._weight = binding / _DUAL_PROXIMITY
+        self._factors, _ = self._kkt.factorise(self._kkt.condensed(self._weight), proximity)
 
-    fixed, weight = jax.lax.stop_gradient(kkt), binding / _DUAL_PROXIMITY
-    factors, _ = fixed.factorise(fixed.condensed(weight), _PRIMAL_PROXIMITY)
+    def solve(self, right: Values) -> Values:
+        """The variables, then the multipliers."""
+        kkt = self._kkt
 
-    def solve(_: Any, right: Values) -> Values:
         def refine(_: int, unknowns: Values) -> Values:
-            of_gradient, of_rows = jnp.split(right - apply(fixed, unknowns), [len(right) - len(binding)])
-            dx = fixed.solve(factors, of_gradient + fixed.transposed_times(weight * of_rows))
-            return unknowns + jnp.concatenate([dx, weight * (fixed.times(dx) - of_rows)])
+            residual = right - _kkt_times(kkt, self._binding, unknowns)
+            of_gradient, of_rows = jnp.split(residual, [len(right) - len(self._binding)])
+            dx = kkt.solve(self._factors, of_gradient + kkt.transposed_times(self._weight * of_rows))
+            return unknowns + jnp.concatenate([dx, self._weight * (kkt.times(dx) - of_rows)])
 
         return jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.zeros_like(right))
 
-    return jax.lax.custom_linear_solve(lambda unknowns: apply(kkt, unknowns), right, solve, symmetric=True)
+    def shrunk(self, vector: Values) -> Values:
+        """Its part along a direction of curvature λ is scaled by proximity / (proximity + λ)."""
+        return self._proximity * self._kkt.solve(self._factors, vector)
+
+
+def _kkt_times(kkt: Kkt, binding: Mask, unknowns: Values) -> Values:
+    dx, dy = jnp.split(unknowns, [len(unknowns) - len(binding)])
+    of_gradient = kkt.hessian_times(dx) + kkt.transposed_times(binding * dy)
+    return jnp.concatenate([of_gradient, binding * kkt.times(dx)])
+
+
+def solve_kkt(kkt: Kkt, binding: Mask, right: Values) -> Values:
+    """[H Jᵀ; J 0]·(dx, dy) = right, for the binding rows. It is differentiable to any order."""
+    system = ProximalKkt(kkt, binding)
+    return jax.lax.custom_linear_solve(
+        partial(_kkt_times, kkt, binding), right, lambda _, right: system.solve(right), symmetric=True
+    )

@@ -11,8 +11,8 @@ from gasjax._linalg.laplacian import PINNED, Linear, solve_once
 from gasjax._model.data import arcs_in_service
 from gasjax._model.limits import link_ranges
 from gasjax._model.regions import max_in
-from gasjax._model.solution import ByArc, ByLink, ByNode
-from gasjax._model.stations import configuration_as_set
+from gasjax._model.solution import ByArc, ByLink, ByNode, Solution
+from gasjax._model.stations import configuration_as_set, design_volume_flow
 from gasjax._network.topology import Topology
 from gasjax._optimize.model.elements import MappedStations
 from gasjax._optimize.model.problem import Choice, Problem, full_state, injections, supply_weights
@@ -28,6 +28,7 @@ AS_SET = -1
 # The first barrier from a point that is already good. A larger one would draw it out of its basin.
 WARM_BARRIER = 1e-3
 _USUAL_HEIGHT = 0.7
+_LEAST_WEIGHT = 1e-12
 
 
 class Guess(NamedTuple):
@@ -65,6 +66,29 @@ def guess_at(problem: Problem, x: Values) -> Guess:
     return Guess(link_flow, arc_flow, pressure_bar, injections(problem, x), 0 * link_flow, height)
 
 
+def variables_of(problem: Problem, solution: Solution) -> Values:
+    """The inverse of `solution_at`."""
+    sparsity = problem.sparsity
+    scales = problem.scales
+    potentials = problem.node_scale * potential(problem.gas, given_or(solution.pressure_bar, scales.pressure))
+    variables = problem.split(_supply_variables(problem, solution.injection_kg_s))._replace(
+        potential=take(potentials, sparsity.representative) / scales.pressure**2,
+        arc_flow=take(solution.arc_flow_kg_s - problem.base_arc_flow, sparsity.kept_arcs) / scales.flow,
+        link_flow=(solution.link_flow_kg_s - problem.base_link_flow) / scales.flow,
+    )
+    if (machines := problem.machines) is not None:
+        shape = machines.is_piston.shape
+        flow = solution.machine_flow_kg_s.reshape(shape)
+        ratio = solution.machine_ratio.reshape(shape)
+        # Weights count only relative to one another, so each machine's own duty will do.
+        variables = variables._replace(
+            speed=solution.machine_speed_rpm.reshape(shape) / machines.speed_max_rpm,
+            log_flow_weight=jnp.log(jnp.maximum(flow, _LEAST_WEIGHT) / design_volume_flow(machines)),
+            log_ratio_weight=jnp.log(jnp.log(jnp.maximum(ratio, 1 + _LEAST_WEIGHT))),
+        )
+    return jnp.where(sparsity.pattern.is_free, joined(variables), 0.0)
+
+
 def choice_as_set(links: int, stations: int) -> Choice:
     ends: Any = np.full(links, -np.inf), np.full(links, np.inf)
     return Choice(np.full(links, AS_SET), np.full(stations, AS_SET), *ends)  # type: ignore[arg-type]
@@ -84,7 +108,7 @@ def starting_point(problem: Problem, choice: Choice, guess: Guess) -> tuple[Choi
     arcs = len(problem.base_arc_flow)
     # A linear law with these slopes shares a flow among parallel pipes as the quadratic one does.
     slope = jnp.sqrt(problem.arc_law.drop(jnp.full(arcs, scales.flow)) / scales.pressure**2) + 1e-6
-    supplied = _guessed_supplies(problem, guess)
+    supplied = _supply_variables(problem, guess.injection)
     change = _change_of_flow(
         problem, choice, guess, slope, injections(problem, supplied) - problem.data["nodes.injection_kg_s"]
     )
@@ -105,13 +129,13 @@ def starting_point(problem: Problem, choice: Choice, guess: Guess) -> tuple[Choi
     return choice, jnp.where(sparsity.pattern.is_free, joined(variables), 0.0)
 
 
-def _guessed_supplies(problem: Problem, guess: Guess) -> Values:
+def _supply_variables(problem: Problem, injection: Values) -> Values:
     """The variables with only those of the injections set. Followers' weights add up to one."""
     pattern, supplies = problem.sparsity.pattern, problem.sparsity.supplies
     x = jnp.zeros(len(pattern.is_free))
     if supplies is None or (market := problem.served.market) is None:
         return x
-    change = take(given_or(guess.injection, market.injection) - market.injection, supplies.node)
+    change = take(given_or(injection, market.injection) - market.injection, supplies.node)
     can_move = jnp.where(
         supplies.is_chosen, take(market.lower < market.upper, supplies.node), supply_weights(problem) > 0
     )
