@@ -11,7 +11,7 @@ from gasjax._launch.padding import prepared
 from gasjax._linalg.forest import components
 from gasjax._model.question import Question
 from gasjax._network.arrays import loads_kg_s
-from gasjax._network.balance import ROUNDING_SHARE
+from gasjax._network.balance import is_rounding
 from gasjax._network.changes import batched_names
 from gasjax._network.network import Network
 from gasjax._network.schema import ARC_TABLES, BY_TABLE, singular
@@ -164,7 +164,9 @@ class _Nodes:
                 is_open = (is_held & self.is_unbounded[:, within]).sum(axis=1) > 1
             if self.load is not None:
                 load = self.load[:, within]
-                is_open = is_open | (abs(load.sum(axis=1)) > ROUNDING_SHARE * load.clip(0).sum(axis=1) + 1e-9)
+                surplus = load.sum(axis=1)
+                is_unbalanced = ~is_rounding(surplus, load.clip(0).sum(axis=1)) & ~np.isnan(surplus)
+                is_open = is_open | is_unbalanced
             is_open = bool((is_open & (is_held.sum(axis=1) > 1)).any())
             is_unknown = self.load is None or not self.range_is_known or _energy_exits(self.net)
             if is_open or may_split or is_unknown:

@@ -12,7 +12,7 @@ from gasjax._model.regions import cut_off_notice
 from gasjax._model.solution import Cause, Solution
 from gasjax._model.structure import edge_ends
 from gasjax._network.arrays import loads_kg_s
-from gasjax._network.balance import ROUNDING_SHARE
+from gasjax._network.balance import ROUNDING_SHARE, is_rounding
 from gasjax._network.network import Network
 from gasjax._network.schema import MODE_CODES
 from gasjax._network.values import shown, suggestion
@@ -151,11 +151,11 @@ def imbalance_problems(net: Network, question: Question, planned: Solution) -> l
         where = f" in the {what} with the nodes {loaded}" if part.max() else ""
         if not len(nodes):
             continue
-        if abs(supply - demand) > ROUNDING_SHARE * supply and is_held[nodes].sum() == 1:
+        if not is_rounding(supply - demand, supply) and is_held[nodes].sum() == 1:
             (slack,) = nodes[is_held[nodes]]
             verb = "supplies the" if demand > supply else "takes up the spare"
             notify(f"node {ids[slack]!r} holds a pressure, so it {verb} {abs(demand - supply):g} kg/s")
-        elif planned.cause != Cause.IMBALANCE or abs(supply - demand) <= ROUNDING_SHARE * supply:
+        elif planned.cause != Cause.IMBALANCE or is_rounding(supply - demand, supply):
             notify(
                 f"supply and demand differ by {supply - demand:.3g} kg/s{where}; "
                 "that is spread over the entries"

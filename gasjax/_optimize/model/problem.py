@@ -27,11 +27,12 @@ from gasjax._model.stations import design_volume_flow
 from gasjax._optimize.model.custom import CustomLaws
 from gasjax._optimize.model.market import Market, costs_of, loads_that_trade, market_of, supplies_itself
 from gasjax._optimize.model.variables import Sparsity, Variables
-from gasjax._physics.gas import Gas, potential, pressure
+from gasjax._physics.gas import Gas, pressure
 from gasjax._physics.machine import Machine
 from gasjax._physics.pipe import ArcLaw
 from gasjax._physics.types import Codes, Mask, Scalar, Values
 from gasjax._reduction.base_flows import BaseState, passive_state
+from gasjax._reduction.offsets import potential_range, reference_interval
 
 # An upper limit above this says nothing about the pressures at which a network runs.
 _HIGHEST_TYPICAL_BAR = 400.0
@@ -161,19 +162,12 @@ def problem_of(data: Data, sparsity: Sparsity, laws: CustomLaws, base: BaseState
     base = passive_state(data, joins, is_root, injection, scales.pressure**2, base)
     offset = base.potential - take(base.potential, take(sparsity.representative, sparsity.supernode))
 
-    is_limit = jnp.isfinite(limits) & is_live
-    ends = scale * potential(gas, jnp.where(is_limit, limits, 0.0)) - offset
-    tightest = partial(
-        jax.ops.segment_max, segment_ids=sparsity.supernode, num_segments=len(sparsity.representative)
-    )
-    interval = Range(
-        tightest(jnp.where(is_limit[0], ends[0], -jnp.inf)),
-        -tightest(jnp.where(is_limit[1], -ends[1], -jnp.inf)),
-    )
+    supernodes = len(sparsity.representative)
+    of_live = Range._make(jnp.where(is_live, limit, jnp.inf) for limit in potential_range(data))
+    interval = reference_interval(of_live, offset, sparsity.supernode, supernodes)
     # A traced outage may have cut a supernode in two, and then one potential cannot describe it.
-    is_cut = is_live & (
-        served.part != take(tightest(jnp.where(is_live, served.part, -1)), sparsity.supernode)
-    )
+    last_part = jax.ops.segment_max(jnp.where(is_live, served.part, -1), sparsity.supernode, supernodes)
+    is_cut = is_live & (served.part != take(last_part, sparsity.supernode))
     base = base._replace(cause=jnp.where(jnp.any(is_cut), Cause.NO_CONVERGENCE, base.cause))
     machines = None if data.structure.staging is None else machines_of(data)
     return Problem(
