@@ -11,12 +11,15 @@ import jax.numpy as jnp
 from gasjax._flow.equations import Control, Equations, signed_pressure
 from gasjax._linalg.lanes import take, total
 from gasjax._linalg.laplacian import Graph, Pair
+from gasjax._model.check import TOLERANCE
 from gasjax._physics.types import Codes, Mask, Values
 
 # A smaller share of the load has no direction.
 _TRICKLE = 1e-10
 # The flow that the rounding of a step drives through a link, relative to what the step drives through a pipe.
 _NOISE = 1e-7
+# A plan may leave an idle resistor at its full loss, to its own tolerance. In bar.
+_STICKING = TOLERANCE["bar"] / 4
 
 
 class Stop(NamedTuple):
@@ -45,6 +48,12 @@ def next_controls(graph: Graph, equations: Equations, control: Codes, state: Pai
         for ends, scale in ((graph.tail, law.scale_from), (graph.head, law.scale_to))
     )
     starts = law.is_resistor & (control == Control.EQUAL) & (jnp.abs(flow) > _TRICKLE * equations.scales.load)
-    gives = (control == Control.STUCK) & (jnp.abs(upstream - downstream) > law.fixed_loss_bar + 1e-9)
+    gives = (control == Control.STUCK) & (jnp.abs(upstream - downstream) > law.fixed_loss_bar + _STICKING)
     sense = jnp.where(jnp.where(starts, flow, upstream - downstream) > 0, Control.FORWARD, Control.BACKWARD)
-    return jnp.where(starts | (gives & is_settled), sense, control)
+    moved = jnp.where(starts | (gives & is_settled), sense, control)
+    # A first flow that no pipe could carry is driven by pressures that are held, and which may differ by no
+    # more than the loss. One such resistor sticks, and the others wait for the flows that follow.
+    is_driven = starts & (jnp.abs(flow) > 2 * equations.scales.capacity)
+    link = jnp.arange(len(control))[:, None]
+    first = jnp.min(jnp.where(is_driven, link, len(control)), axis=0)
+    return jnp.where(link == first, Control.STUCK, jnp.where(first < len(control), control, moved))

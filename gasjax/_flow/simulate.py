@@ -105,11 +105,19 @@ def _round(data: Data, last: Round | None, may_switch: bool = True) -> Round:
     solution, forced = _assemble(data, controls, equations, end.control, (end.flow, end.potential))
 
     found = jnp.where(jnp.any(end.potential <= 0), Cause.NEGATIVE_PRESSURE, Cause.NONE)
+    found = jnp.where(_runs_away(equations, end.flow), Cause.CONTRADICTION, found)
     misfit = jnp.where(jnp.any(end.is_cut_off), Cause.IMBALANCE, Cause.CONTRADICTION)
     found = jnp.where(jnp.any(jnp.abs(forced) > 1e-8 * equations.scales.load), misfit, found)
     cause = jnp.where(may_balance, cause, jnp.where(end.cause == Cause.NONE, found, end.cause))
     solution = solution._replace(cause=cause.astype(int))
     return Round(solution, end.potential, equations.scales.load, end.cause != Cause.NONE, (end, controls))
+
+
+def _runs_away(equations: Equations, flow: Values) -> Mask:
+    """Whether some flow dwarfs all that loads and pipes account for. Only rounding has then set its size."""
+    resists = equations.scales.linear_slope != 0
+    in_pipes = jnp.sum(jnp.where(resists, jnp.abs(flow[: len(resists)]), 0.0))
+    return jnp.any(jnp.abs(flow) > 1e3 * (equations.scales.load + in_pipes))
 
 
 def _without_noise(equations: Equations, flow: Values) -> Values:

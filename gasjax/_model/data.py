@@ -219,12 +219,15 @@ def links_of(data: Data) -> Links:
         resistance = drag_resistance(gas, data[f"links.{side}_drag_factor"], diameter)
         return resistance if data.mixed is None else resistance * data.mixed.link_expansion
 
-    bits = jnp.where(is_resistor, 2**ACTIVE + 2**CLOSED + 2**REVERSE, data["links.modes"].astype(int))
+    flow_min = data["links.flow_min_kg_s"]
+    flow_max = data["links.flow_max_kg_s"]
+    # Nobody shuts a resistor: it passes nothing only if its range of flow allows that.
+    of_resistor = 2**ACTIVE + 2**REVERSE + jnp.where((flow_min <= 0) & (flow_max >= 0), 2**CLOSED, 0)
+    bits = jnp.where(is_resistor, of_resistor, data["links.modes"].astype(int))
     allowed = (jnp.where(in_service, bits, 2**CLOSED)[:, None] >> np.arange(MODE_COUNT)) & 1 == 1
     first_allowed = jnp.full(len(bits), REVERSE)
     for mode in (CLOSED, BYPASS, ACTIVE):
         first_allowed = jnp.where(allowed[:, mode], mode, first_allowed)
-    flow_min, flow_max = data["links.flow_min_kg_s"], data["links.flow_max_kg_s"]
     loss = given_or(data["links.pressure_loss_bar"], 0.0)
     inlet_loss, outlet_loss = data["links.inlet_loss_bar"], data["links.outlet_loss_bar"]
     # Files give the inlet and outlet limits outside the fixed losses, as GasLib does.

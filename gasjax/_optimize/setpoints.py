@@ -10,7 +10,7 @@ import numpy as np
 from gasjax._model.check import TOLERANCE
 from gasjax._model.data import Data, arcs_in_service, node_mixture
 from gasjax._model.mixing import in_state
-from gasjax._model.regions import first_best_in, regions
+from gasjax._model.regions import first_best_in, regions, sum_in
 from gasjax._model.solution import INFEASIBLE, ByLink, ByNode, Solution
 from gasjax._model.stations import is_working, link_pressures
 from gasjax._network.network import Network
@@ -39,11 +39,25 @@ def setpoints_of(data: Data, solution: Solution) -> Setpoints:
     holds = first_best_in(component, jax.lax.stop_gradient(solution.injection_kg_s))
     own = nominal_heat(data["nodes.gas_calorific_value_mj_kg"], data["gas.calorific_value_mj_kg"])
     return Setpoints(
-        jnp.where(holds, solution.pressure_bar, jnp.nan),
+        jnp.where(holds, solution.pressure_bar + _easing(data, solution, component), jnp.nan),
         jnp.where(is_working(mode) & joins, discharge / jnp.where(suction > 0, suction, 1.0), jnp.nan),
         jnp.where(is_working(mode) & ~joins, flow, jnp.nan),
         jnp.where(solution.injection_kg_s > 0, own, node_mixture(data).calorific_value_mj_kg),
     )
+
+
+def _easing(data: Data, solution: Solution, component: Codes) -> Values:
+    """By node, in bar: a shift of its component that keeps idle resistors just short of their full loss.
+
+    At the full loss, the least rounding would drive gas through them.
+    """
+    tail, head = data.structure.link_ends
+    drop = solution.pressure_bar[tail] - solution.pressure_bar[head]
+    is_idle = data.structure.is_resistor & (jnp.abs(solution.link_flow_kg_s) < TOLERANCE["kg/s"])
+    is_strained = is_idle & (jnp.abs(drop) > data["links.pressure_loss_bar"] - TOLERANCE["bar"])
+    sense = jnp.where(is_strained & (data["links.in_service"] != 0), jnp.sign(drop), 0.0)
+    pull = jnp.zeros(len(component)).at[head].add(sense).at[tail].add(-sense)
+    return TOLERANCE["bar"] / 10 * jnp.sign(sum_in(component, pull))
 
 
 def _spanning_links(data: Data, mode: Codes, flow: Values) -> tuple[Mask, Codes]:
