@@ -35,7 +35,7 @@ class _MovedModules:
 
     def exec_module(self, module: ModuleType) -> None:
         if module.__name__ in _GONE:
-            classes = dict.fromkeys(("Attempt", "Choice", "Ending"), _Discarded)
+            classes: dict[str, type] = dict.fromkeys(("Attempt", "Choice", "Ending"), _Discarded)
         else:
             members = vars(import_module(_MOVED[module.__name__]))
             classes = {name: member for name, member in members.items() if isinstance(member, type)}

@@ -25,6 +25,8 @@ _DUAL_TOLERANCE = 1e-7
 # Where many points are optimal, rounding would drive the last steps on among them, and off the curved rows.
 _CLOSING_DAMPING = 1e-3
 _MOST_PREDICTED_STEPS = 25
+# Of the scaled rows, summed. It covers a user's constraints, which the unreduced check does not know.
+MOST_VIOLATION = 1e-7
 _FILTER_LENGTH = 6
 _MOST_HALVINGS = 6
 # A step shorter than this leads to a restart, but only so many steps after the start or the last restart.
@@ -84,6 +86,7 @@ class _State(NamedTuple):
     halvings: Codes
     restart_wait: Codes
     steps: Codes
+    abandoned_steps: Codes  # predicted ones that led nowhere; they do not count toward the limit
 
 
 def minimize(
@@ -104,15 +107,23 @@ def minimize(
     sides = Sides(used, equal, jnp.where(used, bound, 0.0), penalty)
     first = _initial_state(sides, start, sides.excess(program.values(start)[1]), settings)
 
+    def begun_again(state: _State) -> _State:
+        return first._replace(steps=state.steps, abandoned_steps=state.steps)
+
+    def goes_on(state: _State) -> Mask:
+        # Only plain steps may conclude that some row stays broken.
+        is_doubtful = state.predicts & (state.residuals.violation > MOST_VIOLATION)
+        return (~state.done | is_doubtful) & (state.steps - state.abandoned_steps < settings.most_steps)
+
     def one_pass(state: _State) -> _State:
         if predicts is not None:
             is_stuck = (state.halvings > 0) | _is_jammed(state) | (state.steps >= _MOST_PREDICTED_STEPS)
-            state = _if(state.predicts & is_stuck, lambda state: first._replace(steps=state.steps), state)
+            state = _if(state.predicts & (is_stuck | state.done), begun_again, state)
         state = _if(_is_jammed(state), partial(_restarted, sides), state)
         return _iterate(program, sides, settings, start, state, may_predict=predicts is not None)
 
     last = jax.lax.while_loop(
-        lambda state: ~state.done & (state.steps < settings.most_steps),
+        goes_on,
         one_pass,
         first if predicts is None else first._replace(predicts=predicts),
     )
@@ -145,6 +156,7 @@ def _initial_state(sides: Sides, x: Values, excess: Values, settings: Settings) 
         halvings=zero,
         restart_wait=zero + _STEPS_BEFORE_RESTART,
         steps=zero,
+        abandoned_steps=zero,
     )
 
 

@@ -8,7 +8,7 @@ from gasjax._model.check import equations_hold, has_valid_numbers, limits_hold
 from gasjax._model.mixing import in_state
 from gasjax._model.solution import LOCALLY_OPTIMAL, NOT_SOLVED, Cause, Solution
 from gasjax._model.stations import is_working, link_pressures, operate
-from gasjax._optimize.local.interior_point import Result, Settings, minimize
+from gasjax._optimize.local.interior_point import MOST_VIOLATION, Result, Settings, minimize
 from gasjax._optimize.local.starts import Guess, starting_point
 from gasjax._optimize.model.blending import with_gases
 from gasjax._optimize.model.nlp import Penalties, bounds_of, program_of
@@ -18,8 +18,6 @@ from gasjax._physics.station import CLOSED
 from gasjax._physics.types import Mask, Scalar, Values
 from gasjax._reduction.base_flows import BaseState
 
-# Of the scaled rows, summed. It covers a user's constraints, which the unreduced check does not know.
-_MOST_VIOLATION = 1e-7
 # A trickle of hydrogen changes a mixture greatly, so at the usual price it would pay to break its balance.
 _FIRMER_FOR_MIXING = 100
 # The mixture has a kink wherever a flow turns round, and steps that cross one are short.
@@ -92,7 +90,7 @@ def solve_locally(problem: Problem, job: Job) -> Attempt:
     solution = solution_at(problem, choice, result.x)
 
     data = in_state(data, solution)
-    is_within = limits_hold(data, solution) & (result.violation <= _MOST_VIOLATION)
+    is_within = limits_hold(data, solution) & (result.violation <= MOST_VIOLATION)
     is_sound = (
         (problem.base.cause == Cause.NONE)
         & result.stationary

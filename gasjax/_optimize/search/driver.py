@@ -15,7 +15,7 @@ from gasjax._network.network import Network
 from gasjax._network.validation import problems
 from gasjax._optimize.diagnosis import Diagnosis, Inquiry
 from gasjax._optimize.local.explore import ADAM, STARTS
-from gasjax._optimize.local.interior_point import MOST_STEPS_ALONE
+from gasjax._optimize.local.interior_point import MOST_STEPS_ALONE, Settings
 from gasjax._optimize.local.solve import Attempt
 from gasjax._optimize.local.solver import LocalSolver, as_set
 from gasjax._optimize.model import Outcome, Proposal, model_of
@@ -30,6 +30,7 @@ from gasjax._optimize.search.stages import Stages
 # Mode vectors that get further starts, and how many each gets before the costlier search with Adam.
 _LEADERS = 3
 _RESTARTS = 4
+_EARLIER_STEPS = (40, 80)
 
 
 class Verdict(NamedTuple):
@@ -60,6 +61,11 @@ def solve(
     if faults := imbalance_problems(net, question, first.solution):
         return Verdict(_failed(first, NOT_SOLVED, Cause.IMBALANCE), nan, "\n".join(faults), None, 0)
     require_finite(net, question, laws, first)
+    if question.chosen and not first.is_plan and first.result.steps >= Settings().most_steps:
+        # A restart may have drawn a runaway solve back, so its earlier points are looked at too.
+        for steps in _EARLIER_STEPS:
+            (earlier,) = solver.run([solver.job(as_set(net._topology), most_steps=steps)])
+            require_finite(net, question, laws, earlier)
     if request.effort == "local" and axes is None and solver.best is not None:
         # This is the quickest path, so it builds no `Model`.
         if request.progress is not None:
