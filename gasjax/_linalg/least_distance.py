@@ -19,7 +19,7 @@ def shortest_within(basis: HostValues, low: HostValues, high: HostValues) -> tup
     normals = np.vstack([basis, -basis])
     least = np.hstack([low, -high])
     vectors = np.zeros(low.shape)
-    is_found = (least <= 0).all(axis=1)
+    is_found = np.asarray((least <= 0).all(axis=1))
     waiting = np.flatnonzero(~is_found)
     while len(waiting):
         own = least[waiting]
