@@ -107,3 +107,12 @@ def test_a_regular_optimum_moves_smoothly_with_its_limits():
         below = plan.pressure_bar - local(net, pressure_max_bar=limits - change).pressure_bar
         np.testing.assert_allclose(above, below, atol=2e-6)
     assert sum(verdicts) < 5
+
+
+def test_the_variables_of_machines_are_recovered_from_a_plan():
+    net = gasjax.example("regional")
+    plan = gasjax.optimize(net, time_limit_s=600)
+    power = plan.station_power_kw
+    assert plan.machines.shape[0] > 0
+    assert not plan.is_degenerate
+    assert local(plan.network, power_max_kw=np.where(power > 0, power, np.inf)).is_degenerate
