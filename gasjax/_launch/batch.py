@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from gasjax._launch.blocks import Style, sizes
-from gasjax._launch.call import Kernel, Names, call, inputs_of, own_columns, screen
-from gasjax._launch.chunks import Codec, run_chunks
+from gasjax._launch.call import Kernel, Names, call, own_columns, screen
+from gasjax._launch.chunks import Codec, on_device_for, run_chunks
 from gasjax._launch.job import Job, Varying, scenario_count
 from gasjax._launch.padding import Inputs, Padding, padding_of
 from gasjax._launch.processes import run_across_processes, shares_batches
@@ -115,35 +115,32 @@ def run_batch(
     "vmap" solves a block of scenarios in step. "loop" takes one after another, for kernels whose
     iteration counts differ. "chunk" hands the kernel a whole block, along its columns' first axis.
     """
-    topology, numbers, padding = net._topology, net._numbers, padding or padding_of(net._topology)
-    names, inputs, screened = batched_names(topology, numbers), inputs_of(net, padding), screen(net, padding)
-    static, varying = (
-        tuple(sorted((options or {}).items())),
-        ({name: numbers[name] for name in names}, carried),
-    )
-    job = Job(
-        kernel,
-        static,
-        style,
-        one_routine and inputs.fits_one_routine,
-        *sizes(padding, style, cost, scenario_count(varying)),
-    )
+    padding = padding or padding_of(net._topology)
+    names = batched_names(net._topology, net._numbers)
+    static = tuple(sorted((options or {}).items()))
+    varying = {name: net._numbers[name] for name in names}, carried
+    count = scenario_count(varying)
     if is_transforming():
-        axis = Axis(scenario_count(varying), job.block)
+        block, _ = sizes(padding, style, cost, count)
+        axis = Axis(count, block)
         return call_transformed(
             kernel, static, net, padding, common, carried, axis=axis, one_routine=one_routine
         )
 
-    columns, others = screened.host.unpack(), {name: np.asarray(numbers[name]) for name in numbers}
+    screened = screen(net, padding)
+    inputs = replace(screened.inputs, passes=passes)
+    columns = screened.host.unpack()
+    numbers = {name: np.asarray(values) for name, values in net._numbers.items()}
 
     def pad(chunk: Varying) -> Varying:
-        own = own_columns(padding, names, screened.left, columns, others | chunk[0], scenario_count(chunk))
+        own = own_columns(padding, names, screened.left, columns, numbers | chunk[0], scenario_count(chunk))
         return own, padding.padded(chunk[1], 1)
 
-    codec = Codec(pad, partial(padding.trimmed, axis=1))
-    return (run_across_processes if shares_batches() else run_chunks)(
-        job, (replace(inputs, passes=passes), common), varying, codec
-    )
+    run = run_across_processes if shares_batches() else run_chunks
+    with on_device_for(padding):
+        is_routine = one_routine and inputs.fits_one_routine
+        job = Job(kernel, static, style, is_routine, *sizes(padding, style, cost, count))
+        return run(job, (inputs, common), varying, Codec(pad, partial(padding.trimmed, axis=1)))
 
 
 def evaluate(kernel: Kernel, net: Network, solution: Any, one_routine: bool = False) -> Any:

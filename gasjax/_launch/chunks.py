@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,10 +15,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gasjax._launch import call
 from gasjax._launch.job import Job, Shared, Varying, scenario_count
+from gasjax._launch.padding import Padding
 from gasjax._network.room import require_room
 from gasjax._programs import on_cpu, stored_jit
 from gasjax._programs.hazards import without_nan_checks
-from gasjax._programs.target import target_platform, tracing_for
+from gasjax._programs.target import default_device, on_host, target_platform, tracing_for
 
 # XLA uses host memory in place, without a copy, if it is aligned like this.
 _ALIGNMENT = 64
@@ -37,9 +39,14 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def on_device_for(padding: Padding) -> AbstractContextManager[Any]:
+    """A table of terms would keep an accelerator waiting for the host, so its batches run on the CPU."""
+    return nullcontext() if padding.is_unrolled else on_host()
+
+
 def run_chunks(job: Job, shared: Shared, varying: Varying, codec: Codec) -> Any:
     """The results of all scenarios, as NumPy arrays: a whole batch need not fit an accelerator's memory."""
-    devices = tuple(jax.local_devices())
+    devices = tuple(jax.local_devices(backend=default_device().platform))
     program = partial(call.program(_solve_chunk, True) if job.one_routine else _chunk_program, job)
     if len(devices) > 1:
         mesh = Mesh(np.array(devices), (_AXIS,))
@@ -162,13 +169,19 @@ def _in_threads(work: Callable[[int], None], items: range, threads: int) -> None
     def drain() -> None:
         try:
             # JAX keeps these settings for each thread, and the caller may have set them for theirs alone.
-            with jax.enable_x64(is_x64), tracing_for(platform), without_nan_checks():
+            with (
+                jax.enable_x64(is_x64),
+                tracing_for(platform),
+                jax.default_device(device),
+                without_nan_checks(),
+            ):
                 while not stop.is_set() and (item := next(waiting, None)) is not None:
                     work(item)
         finally:
             stop.set()
 
     is_x64 = jax.config.values["jax_enable_x64"]
+    device = jax.config.values["jax_default_device"]
     platform = target_platform()
     helpers = min(threads, len(items)) - 1
     if not helpers:

@@ -16,7 +16,7 @@ from gasjax._launch import ports
 from gasjax._launch.blocks import COST, sizes
 from gasjax._launch.bound import BoundKernel
 from gasjax._launch.call import program
-from gasjax._launch.chunks import Codec, run_chunks
+from gasjax._launch.chunks import Codec, on_device_for, run_chunks
 from gasjax._launch.implicit import ImplicitKernel
 from gasjax._launch.job import Job, Style, scenario_count
 from gasjax._launch.padding import Inputs, columns_of
@@ -56,7 +56,8 @@ def run(bound: BoundKernel, task: Task, operands: Arrays) -> Arrays:
             lambda chunk: pad(chunk, scenario_count(chunk)),  # type: ignore[arg-type, return-value]
             lambda found: bound.trimmed(found, task.results, scenario_count(found)),
         )
-        found = run_chunks(_job(bound, task), (bound.inputs, shared), varying, codec)  # type: ignore[arg-type]
+        with on_device_for(bound.padding):
+            found = run_chunks(_job(bound, task), (bound.inputs, shared), varying, codec)  # type: ignore[arg-type]
     else:
         with on_host():
             padded = _in_turns(bound, task, shared, pad(varying, count), count)

@@ -29,7 +29,7 @@ _MOST_PLACES_PER_TERM = 3
 _FEW_PLACES = 256
 
 
-class Round(NamedTuple):
+class UnrolledRound(NamedTuple):
     """Terms that read nothing that they write, in a column for each target."""
 
     targets: Any
@@ -39,7 +39,7 @@ class Round(NamedTuple):
 
 class Terms(NamedTuple):
     table: Table
-    span: Codes | list[Round]  # the first row and the one after the last, or else the unrolled terms
+    span: Codes | list[UnrolledRound]  # the first row and the one after the last, or else the unrolled terms
 
 
 class HostTerms(NamedTuple):
@@ -67,13 +67,13 @@ def table_of(lists: Sequence[HostTerms], rows: int, is_unrolled: bool) -> tuple[
     return table, spans
 
 
-def _unrolled(terms: HostTerms) -> list[Round]:
+def _unrolled(terms: HostTerms) -> list[UnrolledRound]:
     indices = np.array(terms.indices, dtype=np.int32)
     ends: Any = [] if terms.rounds is None else np.flatnonzero(np.diff(terms.rounds)) + 1
     return [part for own in np.split(indices, ends, axis=1) for part in _by_target(own)]
 
 
-def _by_target(indices: Any) -> list[Round]:
+def _by_target(indices: Any) -> list[UnrolledRound]:
     """One round, split where a few targets have far more terms than the others."""
     indices = indices[:, np.argsort(indices[0], kind="stable")]
     targets, firsts, counts = np.unique(indices[0], return_index=True, return_counts=True)
@@ -87,7 +87,7 @@ def _by_target(indices: Any) -> list[Round]:
         own = np.sort(own)
         depth = np.arange(longest)[:, None]
         terms = firsts[own] + np.minimum(depth, counts[own] - 1)
-        rounds.append(Round(targets[own], indices[1:, terms], depth < counts[own]))
+        rounds.append(UnrolledRound(targets[own], indices[1:, terms], depth < counts[own]))
     return rounds
 
 
@@ -116,7 +116,7 @@ def accumulate(values: Values, terms: Terms, gain: Gain, *, least: bool = False)
     return serial_loop(start, stop, one_term, values)
 
 
-def _after_round(values: Values, own: Round, gain: Gain, least: bool) -> Values:
+def _after_round(values: Values, own: UnrolledRound, gain: Gain, least: bool) -> Values:
     gains = spread(gain(values, lambda array, k: take(array, own.sources[k - 1])), values.shape[-1])
     old = take(values, own.targets)
     if least:
