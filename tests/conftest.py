@@ -6,6 +6,7 @@ import jax
 import jax.monitoring
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib.backend_bases import RendererBase
 
 jax.config.update("jax_enable_x64", True)
 
@@ -24,6 +25,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+_OWN_NEW_GC = RendererBase.new_gc
+
+
+@pytest.fixture(autouse=True)
+def matplotlib_as_it_came():
+    """Importing pandapipes' plotting replaces this method with one that breaks every SVG."""
+    RendererBase.new_gc = _OWN_NEW_GC
 
 
 @pytest.fixture

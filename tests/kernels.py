@@ -1,17 +1,23 @@
 """What the kernels make of a network, without the padding."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax._launch.call import call, inputs_of
+from gasjax._launch.call import call, screen
 from gasjax._launch.padding import padding_of
 from gasjax._model import data
 from gasjax._reduction.base_flows import passive_state
 
 
 def data_of(net):
-    return inputs_of(net, padding_of(net._topology, is_exact=True)).data()
+    """With the numbers that are traced, too."""
+    padding = padding_of(net._topology, is_exact=True)
+    screened = screen(net, padding)
+    traced = {name: net._numbers[name] for name in screened.left}
+    return replace(screened.inputs, own=padding.columns(screened.host.unpack(), traced)).data()
 
 
 def arc_law(net):

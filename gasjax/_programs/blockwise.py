@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from gasjax._programs.target import target_platform
+from gasjax._programs.target import is_partitioned, target_platform
 from gasjax._programs.vectorising import map_in_lanes
 
 
@@ -17,6 +17,9 @@ def map_in_blocks(function: Callable[[Any], Any], varying: Any, count: Any, bloc
         return jax.lax.map(lambda own: function(own[0]), (varying, jnp.zeros(count)))
     if not jax.tree.leaves(varying):
         return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), function(varying))
+    if is_partitioned():
+        # A loop over blocks would take the devices' shares one after another.
+        return map_in_lanes(function, varying)
     if block == 1 and target_platform() == "cpu":
         # Alone, a scenario takes only its own branches, and its loops end when it is done.
         return jax.lax.map(function, varying)

@@ -18,7 +18,7 @@ from jax.interpreters import ad, batching, mlir, partial_eval
 from gasjax._programs.context import outside_transforms
 from gasjax._programs.derived import Arrays, Mode, Port
 from gasjax._programs.hazards import without_nan_checks
-from gasjax._programs.target import chosen_platform, tracing_for
+from gasjax._programs.target import chosen_platform, tracing_for, tracing_partitioned
 
 # The kind of the ports by which a function hands its solved state to its derivatives, as a constant.
 STATE = "state"
@@ -111,7 +111,10 @@ def _lower(context: Any, *operands: Any, task: Task) -> Any:
         needed, _ = partial_eval.dce_jaxpr(traced.jaxpr, [True] * len(task.results), instantiate=True)
         return jax.core.eval_jaxpr(needed, traced.consts, *arrays)
 
-    with tracing_for(task.platform or _platform_of(context.module_context.platforms)):
+    module = context.module_context
+    # Inside `shard_map` the context has no such count, and each device has a whole program.
+    is_divided = getattr(module.axis_context, "num_devices", 1) > 1
+    with tracing_for(task.platform or _platform_of(module.platforms)), tracing_partitioned(is_divided):
         return mlir.lower_fun(pruned, multiple_results=True)(context, *operands)
 
 

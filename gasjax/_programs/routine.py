@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from gasjax._programs.target import target_platform
+from gasjax._programs.target import is_partitioned, target_platform
 
 # Kernels trace otherwise inside a routine, so JAX's caches have to tell the two apart.
 _is_inside: Any = jax.make_user_context(default_value=False)
@@ -34,7 +34,8 @@ def is_available() -> bool:
     # The probe builds on this module.
     from gasjax._programs import probe
 
-    return target_platform() == "cpu" and probe.verdict()
+    # A routine cannot exchange anything with other devices.
+    return target_platform() == "cpu" and not is_partitioned() and probe.verdict()
 
 
 def is_in_one_routine() -> bool:

@@ -9,6 +9,7 @@ import jax
 
 # JAX's caches of traced functions tell the values of such a context apart. Each thread has its own value.
 _platform: Any = jax.make_user_context(default_value=None)
+_is_partitioned: Any = jax.make_user_context(default_value=False)
 _config: Any = jax.config
 _UNCHANGED = nullcontext()
 
@@ -22,6 +23,15 @@ def tracing_for(platform: str) -> AbstractContextManager[None]:
     """A block in which kernels take their branches for `platform`, wherever they then run."""
     # Naming the default platform must not make JAX trace everything again.
     return _platform(None if platform == jax.default_backend() else platform)
+
+
+def is_partitioned() -> bool:
+    """Whether XLA will divide the program now being traced among several devices."""
+    return _is_partitioned.value
+
+
+def tracing_partitioned(is_divided: bool) -> AbstractContextManager[None]:
+    return _is_partitioned(is_divided)
 
 
 def chosen_platform() -> str | None:

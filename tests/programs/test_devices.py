@@ -20,6 +20,15 @@ for function in (gradients, jax.jit(gradients), jax.jit(on_each)):
     found = function(spread)
     np.testing.assert_allclose(found, expected)
     assert len(found.devices()) == 2 and found.addressable_shards[0].data.shape == (2, 4)
+
+import gasjax
+from tests.batch.study import network, town_bar
+
+loads = np.linspace(10, 60, 300)
+spread = jax.device_put(np.outer(loads, [1, 0, -1]), NamedSharding(mesh, split))
+found = jax.jit(jax.vmap(lambda own: gasjax.simulate(network(), injection_kg_s=own).pressure_bar))(spread)
+np.testing.assert_allclose(found[:, 2], town_bar(loads))
+assert found.addressable_shards[0].data.shape == (150, 3)
 """
 
 # The first device stands in for a GPU, and the second for the CPU beside it.
