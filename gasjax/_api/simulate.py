@@ -54,7 +54,8 @@ def simulate(
         return State(net, select(with_proved_status(net, call(simulate_one, net, one_routine=True)), names))
 
     found = solve_one(screened.inputs, padding)
-    solution = split_within_limits(net, search_failures(net, found.solution))
+    solution = search_failures(net, found.solution) if found.solution.cause else found.solution
+    solution = split_within_limits(net, solution)
     faults = []
     cause = Cause(int(solution.cause))
     if cause or found.defaults or found.is_layered:
@@ -68,7 +69,7 @@ def simulate(
             notify(messages.layered(net._topology, end.is_layered))
     elif split := messages.open_split(net._topology, np.asarray(found.is_rigid)):
         notify(split)
-    warn_outside_model(net, hidden(solution), gases_in=gases_of)
+    warn_outside_model(net, hidden(solution) if cause else solution, gases_in=gases_of)
     state = State(net, select(solution, names), "; ".join(faults))
     if throw and cause:
         raise InputError(faults) if cause in BAD_INPUT else NoSolutionError(state.message, state)

@@ -12,15 +12,19 @@ Style = Literal["vmap", "loop", "chunk"]
 # The work of a local solve, relative to a flow solve.
 COST = 30.0
 
-# On a CPU, sizes count nodes and arcs, times scenarios, times the caller's cost. A block's few working arrays
-# should fit a core's own cache. A chunk is long enough to hide the cost of a call from Python.
-_BLOCK_ELEMENTS = 2**14
-_CHUNK_ELEMENTS = 2**17
-_LONGEST_CHUNK_IN_BLOCKS = 16
-# XLA's CPU compiler makes no vector code of a row that is shorter than the first of these.
-_NARROWEST_BLOCK = 64
-_WIDEST_BLOCK = 128
+# On a CPU, work counts nodes and arcs, times the caller's cost. XLA's compiler makes no vector code of a row
+# that is shorter than the narrow block. The wide one is quicker while its arrays stay in a core's own cache.
+_NARROW_BLOCK = 64
+_WIDE_BLOCK = 128
+_MOST_WORK_IN_WIDE_BLOCKS = 512
 _CPU_BLOCK_BYTES = 2**29
+# A chunk is long enough to hide the cost of a call from Python. That of a size class also serves short
+# batches, which have to fill and copy all of it.
+_CHUNK_WORK = 2**17
+_EXACT_CHUNK_WORK = 2**19
+_LONGEST_CHUNK = 512
+_LONGEST_EXACT_CHUNK = 8192
+_LONGEST_SERIAL_CHUNK = 16
 
 # What a flow solve and its gradient keep at once for each node and arc of a scenario, with room to spare.
 _BYTES_PER_ELEMENT = 640
@@ -45,11 +49,15 @@ def sizes(padding: Padding, style: Style, cost: float, count: int | None = None)
         while count is not None and block >= 16 * max(count, 16):
             block //= 16
         return block, block
-    block = min(max(_power_of_two(_BLOCK_ELEMENTS / (cost * elements)), _NARROWEST_BLOCK), _WIDEST_BLOCK)
+    work = cost * elements
+    block = _WIDE_BLOCK if work <= _MOST_WORK_IN_WIDE_BLOCKS else _NARROW_BLOCK
     if style == "loop" or block * scenario_bytes > _CPU_BLOCK_BYTES:
-        block = 1
-    blocks = min(_power_of_two(_CHUNK_ELEMENTS / (cost * elements * block)), _LONGEST_CHUNK_IN_BLOCKS)
-    return block, block * blocks
+        return 1, min(_power_of_two(_CHUNK_WORK / work), _LONGEST_SERIAL_CHUNK)
+    if padding.is_exact:
+        chunk = min(_power_of_two(_EXACT_CHUNK_WORK / work), _LONGEST_EXACT_CHUNK)
+    else:
+        chunk = min(_power_of_two(_CHUNK_WORK / work), _LONGEST_CHUNK)
+    return block, max(chunk, block)
 
 
 def device_bytes() -> int:
