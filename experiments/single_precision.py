@@ -70,7 +70,11 @@ def _row(size: int) -> list[Any]:
     return cells
 
 
-if __name__ == "__main__":
+def main() -> None:
     record.parser(__doc__, keeps=False).parse_args()
     header = ["network", "float64 alone", *(f"after {steps} in float32 (cost)" for steps in _SINGLE_STEPS)]
     record.print_table(header, map(_row, (40, 135, 582)))
+
+
+if __name__ == "__main__":
+    main()
