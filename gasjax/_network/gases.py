@@ -246,4 +246,10 @@ def _require_known(table: Mapping[str, Any]) -> None:
 
 
 def _is_between(value: Any, low: float, high: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) < high
+    if not isinstance(value, Real) or isinstance(value, bool):
+        return False
+    try:
+        return low <= float(value) < high
+    except OverflowError:
+        # A whole number in JSON may be too large for a float.
+        return False

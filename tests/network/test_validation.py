@@ -108,3 +108,11 @@ def test_any_json_value_anywhere_is_refused_cleanly_or_survives_saving(path, jun
         net = gasjax.Network.from_tables(**document)
     if net is not None:
         assert gasjax.Network.from_tables(**json.loads(json.dumps(net.to_tables(), allow_nan=False))) == net
+
+
+@pytest.mark.parametrize(
+    "key", ["molar_mass_kg_kmol", "calorific_value_mj_kg", "hydrogen_mole_fraction", "base_temperature_k"]
+)
+def test_a_gas_number_too_large_for_a_float_is_refused_by_name(key):
+    with pytest.raises(gasjax.InputError, match=f"gas: {key} is 1000"):
+        gasjax.Network.from_tables(**edited("gas", None, **{key: 10**400}))
