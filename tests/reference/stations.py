@@ -4,6 +4,8 @@ from itertools import product
 
 import numpy as np
 
+from tests.reference.newton import solve_quadratic_losses
+
 _SLACK = 1e-6
 
 
@@ -72,14 +74,9 @@ def _solve(document, positions):
         if "setpoint" in node:
             matrix[k] = np.eye(size)[k]
             right[k] = node["setpoint"]["pressure_bar"] ** 2
-    if np.linalg.matrix_rank(matrix - np.diag(resistance)) < size:
+    x = solve_quadratic_losses(matrix, resistance, right, tolerance=1e-9)
+    if x is None:
         return None
-    x = np.linalg.solve(matrix - np.diag(10 * resistance), right)
-    for _ in range(100):
-        residual = matrix @ x - resistance * x * np.abs(x) - right
-        if np.abs(residual).max() < 1e-9:
-            squares = x[: len(nodes)]
-            flows = x[size - len(positions) :]
-            return (dict(zip(index, np.sqrt(squares), strict=True)), flows) if squares.min() > 0 else None
-        x -= np.linalg.solve(matrix - np.diag(2 * resistance * (np.abs(x) + 1e-8)), residual)
-    return None
+    squares = x[: len(nodes)]
+    flows = x[size - len(positions) :]
+    return (dict(zip(index, np.sqrt(squares), strict=True)), flows) if squares.min() > 0 else None

@@ -4,6 +4,8 @@ from itertools import product
 
 import numpy as np
 
+from tests.reference.newton import solve_quadratic_losses
+
 _SLACK = 1e-7
 
 
@@ -47,13 +49,8 @@ def _solve(document, positions):
         if "setpoint" in node:
             matrix[k], right[k] = np.eye(size)[k], node["setpoint"]["pressure_bar"] ** 2
     resistance = np.r_[np.zeros(count), [pipe["resistance"] for pipe in pipes], np.zeros(len(valves))]
-    if np.linalg.matrix_rank(matrix - np.diag(resistance)) < size:
+    x = solve_quadratic_losses(matrix, resistance, right, tolerance=1e-10)
+    if x is None:
         return None
-    x = np.linalg.solve(matrix - np.diag(10 * resistance), right)
-    for _ in range(100):
-        residual = matrix @ x - resistance * x * np.abs(x) - right
-        if np.abs(residual).max() < 1e-10:
-            signed = np.sign(x[:count]) * np.sqrt(np.abs(x[:count]))
-            return dict(zip(index, signed, strict=True)), x[size - len(valves) :]
-        x -= np.linalg.solve(matrix - np.diag(2 * resistance * (np.abs(x) + 1e-8)), residual)
-    return None
+    signed = np.sign(x[:count]) * np.sqrt(np.abs(x[:count]))
+    return dict(zip(index, signed, strict=True)), x[size - len(valves) :]
