@@ -19,9 +19,10 @@ from gasjax._optimize.local.degeneracy import is_degenerate
 from gasjax._optimize.model.market import SECONDS_PER_HOUR
 from gasjax._optimize.setpoints import setpoints_of, with_setpoints
 from gasjax._report import display, frames, shares, wording
-from gasjax._report.arrays import ResultArrays, for_user
+from gasjax._report.arrays import ResultArrays
 from gasjax._report.document import document
 from gasjax._report.measures import Choice, Measures
+from gasjax._report.stored import for_user
 
 if TYPE_CHECKING:
     from pandas import DataFrame
