@@ -62,7 +62,7 @@ def evaluate(
 @partial(jax.jit, static_argnums=0)
 def solve(ported: PortedKernel, inputs: Inputs, operands: Arrays) -> tuple[Any, Any]:
     """The result, and the state or None."""
-    arguments = _arguments(ported, inputs, operands)
+    arguments = arguments_of(ported, inputs, operands)
     if isinstance(ported.kernel, ImplicitKernel):
         return ported.kernel.solve(*arguments, **dict(ported.options))
     return ported.kernel(*arguments, **dict(ported.options)), None
@@ -72,10 +72,11 @@ def solve(ported: PortedKernel, inputs: Inputs, operands: Arrays) -> tuple[Any, 
 def _replay(ported: PortedKernel, inputs: Inputs, operands: Arrays) -> Any:
     assert isinstance(ported.kernel, ImplicitKernel)
     state = _tree(STATE, ported.state, operands)
-    return ported.kernel.replay(state, *_arguments(ported, inputs, operands), **dict(ported.options))
+    return ported.kernel.replay(state, *arguments_of(ported, inputs, operands), **dict(ported.options))
 
 
-def _arguments(ported: PortedKernel, inputs: Inputs, operands: Arrays) -> tuple[Any, ...]:
+def arguments_of(ported: PortedKernel, inputs: Inputs, operands: Arrays) -> tuple[Any, ...]:
+    """What the kernel is called with: the network's data, and then its other arguments."""
     columns = {str(port.key): values for port, values in operands.items() if port.kind == NUMBER}
     return replace(inputs, own=columns).data(), *_tree(ARGUMENT, ported.arguments, operands)
 

@@ -1,6 +1,6 @@
 """A kernel under the caller's `jit`, `vmap` or `grad`: one primitive, and the program that it lowers to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from gasjax._launch.call import Kernel, Options, screen
 from gasjax._launch.digest import digest_of
 from gasjax._launch.implicit import ImplicitKernel
 from gasjax._launch.padding import Padding, padding_of
-from gasjax._launch.ports import ARGUMENT, NUMBER, RESULT
+from gasjax._launch.ports import ARGUMENT, NUMBER, RESULT, PortedKernel
 from gasjax._model.data import Passes
 from gasjax._network.changes import RANK
 from gasjax._network.network import Network
@@ -96,13 +96,9 @@ def _call_closure(bound: BoundKernel, operands: dict[Slot, Any], axis: Axis | No
     named = {slot.port: values for slot, values in operands.items()}
 
     def one_scenario(own: Arrays) -> Any:
-        padded = _padded(bound, named | own)
-        columns = {str(port.key): values for port, values in padded.items() if port.kind == NUMBER}
-        leaves = [padded[Port(ARGUMENT, index)] for index in range(bound.arguments.num_leaves)]
-        data = replace(bound.inputs, own=columns).data()
-        return bound.padding.trimmed(
-            bound.kernel(data, *bound.arguments.unflatten(leaves), **dict(bound.options))
-        )
+        ported = PortedKernel(bound.kernel, bound.options, bound.arguments)
+        arguments = ports.arguments_of(ported, bound.inputs, _padded(bound, named | own))
+        return bound.padding.trimmed(bound.kernel(*arguments, **dict(bound.options)))
 
     if axis is None:
         return jax.jit(one_scenario)({})
