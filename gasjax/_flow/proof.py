@@ -82,7 +82,7 @@ def in_any(mask: Any) -> HostMask:
     return np.asarray(np.atleast_2d(mask).any(axis=0))
 
 
-def _passes(net: Network) -> tuple[HostMask, bool]:
+def _open_edges(net: Network) -> tuple[HostMask, bool]:
     """The edges that may pass gas in some scenario, and whether they do so in all."""
     topology = net._topology
     found = []
@@ -101,7 +101,7 @@ def reach_of(net: Network, may_go_back: HostMask, is_held: Any) -> Reach:
     """`is_held` is known, and marks the nodes that hold a pressure."""
     topology = net._topology
     root = topology.count("nodes")
-    passes, is_steady = _passes(net)
+    passes, is_steady = _open_edges(net)
     # Gas may go round from one held pressure to another, so all are joined to a further node.
     held = np.flatnonzero(in_any(is_held))
     tail, head = edge_ends(topology)

@@ -76,20 +76,6 @@ def _incident(node_count: int, tail: HostIndex, head: HostIndex) -> list[list[tu
     return incident
 
 
-def breadth_first(node_count: int, tail: HostIndex, head: HostIndex) -> list[int]:
-    """All nodes, one connected part after another."""
-    incident, is_seen, order = _incident(node_count, tail, head), [False] * node_count, list[int]()
-    for root in range(node_count):
-        queue, is_seen[root] = [] if is_seen[root] else [root], True
-        for node in queue:
-            for other, _ in incident[node]:
-                if not is_seen[other]:
-                    is_seen[other] = True
-                    queue.append(other)
-        order += queue
-    return order
-
-
 def blocks(node_count: int, tail: HostIndex, head: HostIndex) -> HostIndex:
     """For each edge a number that it shares with those on a common cycle, or -1 if it lies on none.
 

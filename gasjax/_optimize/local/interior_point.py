@@ -14,7 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from gasjax._linalg.kkt import Program
-from gasjax._optimize.local.newton_step import LAST_BARRIER, SIDE, NewtonSystem, Point, Shifts, Sides, Step
+from gasjax._optimize.local.newton_step import (
+    LAST_BARRIER,
+    SIDE,
+    NewtonStep,
+    NewtonSystem,
+    Point,
+    Shifts,
+    Sides,
+)
 from gasjax._physics.types import Codes, Mask, Scalar, Values
 from gasjax._programs.target import target_platform
 
@@ -78,7 +86,7 @@ class _State(NamedTuple):
     point: Point
     excess: Values
     residuals: _Residuals
-    pending: Step
+    pending: NewtonStep
     shifts: Shifts
     filter: Values  # (infeasibility, barrier objective) of the last points
     predicts: Mask  # whether the steps are still Mehrotra's
@@ -148,7 +156,7 @@ def _initial_state(sides: Sides, x: Values, excess: Values, settings: Settings) 
         point=point,
         excess=excess,
         residuals=_Residuals(*[jnp.full((), jnp.inf, dtype=float)] * len(_Residuals._fields)),
-        pending=Step.none(point, barrier),
+        pending=NewtonStep.none(point, barrier),
         shifts=Shifts(jnp.zeros(()), jnp.zeros(())),
         filter=jnp.full((_FILTER_LENGTH, 2), jnp.inf, dtype=float),
         predicts=jnp.array(False),
@@ -181,7 +189,7 @@ def _iterate(
     stays_broken = (old_barrier < settings.give_up_below) & (at_least - objective > _HOPELESS_PENALTY)
     done = is_centred & ((at_least > settings.cutoff) | stays_broken | (old_barrier <= LAST_BARRIER))
 
-    def next_step(unchanged: tuple[Step, Shifts]) -> tuple[Step, Shifts]:
+    def next_step(unchanged: tuple[NewtonStep, Shifts]) -> tuple[NewtonStep, Shifts]:
         lowered = jnp.maximum(jnp.minimum(0.2 * old_barrier, old_barrier**1.5), LAST_BARRIER)
         barrier = jnp.where(is_centred, lowered, old_barrier)
         is_closing = (old_barrier <= LAST_BARRIER) & (now.dual_error <= _DUAL_TOLERANCE)

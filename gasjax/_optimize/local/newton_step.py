@@ -43,13 +43,13 @@ class Sides(NamedTuple):
         return _across_sides(jnp.where(self.used, SIDE * dual, 0.0))
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     change: Point
     lengths: Values  # primal and dual, up to the boundary
     barrier: Scalar  # that it aims at
 
     @classmethod
-    def none(cls, point: Point, barrier: Scalar) -> "Step":
+    def none(cls, point: Point, barrier: Scalar) -> "NewtonStep":
         return cls(jax.tree.map(jnp.zeros_like, point), jnp.zeros(2), barrier)
 
     def taken_from(self, point: Point) -> Point:
@@ -94,18 +94,20 @@ class NewtonSystem:
         matrix = kkt.condensed(_across_sides(self._weight))
         self._factors, self.shifts = _factorised(kkt, matrix, damping, shifts)
 
-    def step(self, gradient: Values, distance: Values, barrier: Scalar) -> Step:
+    def step(self, gradient: Values, distance: Values, barrier: Scalar) -> NewtonStep:
         """Toward the central path at `barrier`, which also weighs the proximal term `distance`."""
         return self._toward(gradient + barrier * distance, barrier, barrier, barrier)
 
-    def corrected_step(self, gradient: Values, distance: Values, barrier: Scalar, predicts: Mask) -> Step:
+    def corrected_step(
+        self, gradient: Values, distance: Values, barrier: Scalar, predicts: Mask
+    ) -> NewtonStep:
         """Mehrotra's step, for `barrier` at most, if it `predicts`. Otherwise it is the plain one.
 
         The predictor aims at a barrier of zero. How far it gets sets the corrector's barrier, and the
         corrector also makes up for the products of changes that the predictor has neglected.
         """
 
-        def next_step(number: jax.Array, predictor: Step) -> Step:
+        def next_step(number: jax.Array, predictor: NewtonStep) -> NewtonStep:
             corrects = predicts & (number == 1)
             aim = jnp.where(predicts, 0.0, barrier)
             aim = jnp.where(corrects, self._barrier_after(predictor, barrier), aim)
@@ -118,9 +120,9 @@ class NewtonSystem:
 
         # A loop compiles the solve once. An accelerator must know its count beforehand.
         first = jnp.where(predicts, 0, 1) if target_platform() == "cpu" else 0
-        return jax.lax.fori_loop(first, 2, next_step, Step.none(self._point, barrier))
+        return jax.lax.fori_loop(first, 2, next_step, NewtonStep.none(self._point, barrier))
 
-    def _barrier_after(self, predictor: Step, at_most: Scalar) -> Scalar:
+    def _barrier_after(self, predictor: NewtonStep, at_most: Scalar) -> Scalar:
         is_limit = self._sides.used & ~self._sides.equal
         count = jnp.maximum(jnp.sum(is_limit), 1)
 
@@ -131,7 +133,7 @@ class NewtonSystem:
         share = jnp.minimum(mean_product(predictor.taken_from(self._point)) / now, 1.0)
         return jnp.clip(now * share**3, LAST_BARRIER, at_most)
 
-    def _toward(self, gradient: Values, of_slack: Values, of_elastic: Values, barrier: Scalar) -> Step:
+    def _toward(self, gradient: Values, of_slack: Values, of_elastic: Values, barrier: Scalar) -> NewtonStep:
         """`of_slack` and `of_elastic` are what each variable times its dual is to become."""
         kkt = self._kkt
         used = self._sides.used
@@ -147,7 +149,7 @@ class NewtonSystem:
         dual_fall = -jnp.min(jnp.minimum(dual * self._per_slack_dual, -dual * self._per_elastic_dual))
         to_boundary = jnp.maximum(0.99, 1 - jnp.maximum(barrier, LAST_BARRIER))
         lengths = to_boundary / jnp.maximum(jnp.stack([primal_fall, dual_fall]), to_boundary)
-        return Step(Point(dx, d_slack, d_elastic, dual, -dual), lengths, barrier)
+        return NewtonStep(Point(dx, d_slack, d_elastic, dual, -dual), lengths, barrier)
 
 
 def _factorised(kkt: Kkt, matrix: Values, damping: Scalar, shifts: Shifts) -> tuple[Values, Shifts]:
